@@ -1,7 +1,7 @@
 # Each target does its own set-up, in .venv. It needs Python 3.11 or later and a C++17 compiler.
 PYTHON ?= python3
 BIN := .venv/bin
-NATIVE := $(wildcard cpp/*.?pp cpp/*/*.?pp)
+NATIVE := $(wildcard cpp/*/*.?pp)
 export OPENBLAS_NUM_THREADS := 1
 export OMP_NUM_THREADS := 1
 export PIP_DISABLE_PIP_VERSION_CHECK := 1
@@ -83,12 +83,12 @@ test-portable:
 	$(PYTHON) tests/portable/check.py
 
 clean:
-	rm -rf .asv .venv build demo dist src/*.egg-info src/balcore/*.so src/balcore/*/*.so
+	rm -rf .asv .venv build demo dist src/*.egg-info src/balcore/*.so src/balcore/selection/sdss/*.so
 
 $(BIN)/python:
 	$(PYTHON) -m venv .venv
 
-.venv/built: pyproject.toml setup.py $(NATIVE) $(wildcard src/balcore/*/*.pyx) | $(BIN)/python
+.venv/built: pyproject.toml setup.py $(NATIVE) $(wildcard src/balcore/selection/sdss/*.pyx) | $(BIN)/python
 	$(BIN)/pip install -q -e .
 	touch $@
 

@@ -37,8 +37,8 @@ kernels.extra_compile_args += FLAGS + EXTRA
 kernels.extra_link_args += EXTRA
 
 colours = Extension(
-    "balcore.selection._colours",
-    ["src/balcore/selection/_colours.pyx"],
+    "balcore.selection.sdss._colours",
+    ["src/balcore/selection/sdss/_colours.pyx"],
     extra_compile_args=["-O3", "-fno-math-errno", *EXTRA],
     extra_link_args=EXTRA,
 )

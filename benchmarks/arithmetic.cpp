@@ -5,7 +5,7 @@
 #include <cstdlib>
 #include <numeric>
 
-#include "basis.hpp"
+#include "nmf/basis.hpp"
 
 using namespace balcore;
 

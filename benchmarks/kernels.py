@@ -2,18 +2,17 @@
 
 from itertools import cycle, islice
 
-import numpy as np
-
 import balcore
 from balcore import _kernels
 from balcore.absorption.definitions import BI, CIV
-from balcore.absorption.scatter import scatter
-from balcore.absorption.significance import assess
-from balcore.absorption.troughs import normalise, scan
-from balcore.continuum.components import load_components
-from balcore.continuum.emission import level_columns
-from balcore.continuum.line_match import match_lines
-from balcore.continuum.reconstruction import flag_narrow_lines, reconstruct
+from balcore.absorption.errors import index_errors
+from balcore.absorption.hidden_markov import bal_probability
+from balcore.absorption.normalisation import normalise
+from balcore.absorption.troughs import scan
+from balcore.continuum.emission import flux_at_1700
+from balcore.continuum.masked_fit import flag_narrow_lines
+from balcore.redshift.line_match import match_lines
+from balcore.run.settings import make_method
 from balcore.simulation.survey import plain_survey
 from balcore.spectra.batch import to_rest_frame
 
@@ -36,10 +35,10 @@ class Kernels:
         _kernels.cap_simd_level(level)
         if _kernels.simd_level() != level:
             raise NotImplementedError(f"this CPU has no {level}")
-        self.spectra, self.components = mock_spectra(256), load_components("default")
+        self.spectra, self.method = mock_spectra(256), make_method(RECIPE)
         self.batch = to_rest_frame(self.spectra, RECIPE.pixels)
-        self.continua = reconstruct(self.batch, self.components, RECIPE)
-        self.ratio = normalise(self.batch, self.continua.continuum, RECIPE.pixels)
+        self.continua = self.method.model.fit(self.batch)
+        self.ratio = normalise(self.batch, self.continua, RECIPE.pixels)
 
     def time_resample(self, level):
         to_rest_frame(self.spectra, RECIPE.pixels)
@@ -48,27 +47,26 @@ class Kernels:
         flag_narrow_lines(self.batch, RECIPE.continuum, threads=1)
 
     def time_reconstruct(self, level):
-        reconstruct(self.batch, self.components, RECIPE)
+        self.method.model.fit(self.batch)
 
     def time_normalise(self, level):
-        normalise(self.batch, self.continua.continuum, RECIPE.pixels)
+        normalise(self.batch, self.continua, RECIPE.pixels)
 
     def time_scan(self, level):
-        scan(self.batch, self.ratio, CIV, BI)
+        scan(self.ratio, CIV, BI)
 
     def time_significance(self, level):
-        assess(self.batch, self.ratio, self.continua.error, CIV, RECIPE.prior)
+        bal_probability(self.ratio, CIV, RECIPE.prior)
 
     def time_scatter(self, level):
-        scatter(self.batch, self.ratio, self.continua.error, CIV, RECIPE.errors)
+        index_errors(self.ratio, CIV, RECIPE.errors)
 
     def time_level(self, level):
-        calibrated = np.ones(len(self.batch), dtype=bool)
-        level_columns(self.batch, self.continua.continuum, calibrated, RECIPE.level, threads=1)
+        flux_at_1700(self.batch, self.continua.continuum, RECIPE.level)
 
     def time_line_match(self, level):
-        own = self.components
-        match_lines(self.batch, own.template, own.template_first_pixel, RECIPE.match)
+        components = self.method.components
+        match_lines(self.batch, components.template, components.template_first_pixel, RECIPE.match)
 
     def time_find(self, level):
         balcore.find(self.spectra, threads=1)

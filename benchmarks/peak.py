@@ -23,7 +23,7 @@ class Peak:
 
     def setup_cache(self):
         """Billions of multiply-adds a second: at the peak, and in the Gram matrix."""
-        sources = [HERE / "arithmetic.cpp", HERE.parent / "cpp" / "basis.cpp"]
+        sources = [HERE / "arithmetic.cpp", HERE.parent / "cpp" / "nmf" / "basis.cpp"]
         compiler = os.environ.get("CXX", "c++")
         subprocess.run([compiler, *FLAGS, *sources, "-o", "arithmetic"], check=True)
         level = str(LEVELS.index(_kernels.simd_level()))

@@ -4,7 +4,8 @@ import itertools
 import time
 
 import balcore
-from balcore.selection import FlagLookup, photometry, target_flags
+from balcore.selection import FlagLookup, target_flags
+from balcore.selection.sdss import photometry
 
 from .inputs import DATA, around_real_quasars, peak_megabytes, ratio
 

@@ -13,9 +13,9 @@ from sklearn.decomposition import NMF
 import balcore
 from balcore import _kernels, cli
 from balcore.absorption.definitions import BI, CIV, velocity_of
-from balcore.absorption.troughs import normalise, scan
-from balcore.continuum.components import load_components
-from balcore.continuum.reconstruction import reconstruct
+from balcore.absorption.normalisation import normalise
+from balcore.absorption.troughs import scan
+from balcore.run.settings import make_method
 from balcore.spectra.batch import to_rest_frame
 
 from .inputs import ratio, twins, unpacked_spec_files
@@ -116,9 +116,8 @@ class Twins:
     def setup(self):
         spectra = mock_spectra(256)
         self.batch = to_rest_frame(spectra, RECIPE.pixels)
-        self.model = np.nan_to_num(
-            reconstruct(self.batch, load_components("default"), RECIPE).continuum
-        )
+        self.continua = make_method(RECIPE).model.fit(self.batch)
+        self.model = np.nan_to_num(self.continua.continuum)
         self.each = [self.batch.pixels_of(i) for i in range(len(spectra))]
         self.velocities = [
             velocity_of(each.wavelength / (1 + each.z), CIV.wavelength) for each in spectra
@@ -131,12 +130,12 @@ class Twins:
         return ratio(*(lambda mask=mask: [mask(*own, rule) for own in arrays] for mask in kernels))
 
     def track_scan_times_faster(self):
-        normalised = normalise(self.batch, self.model, RECIPE.pixels)
+        normalised = normalise(self.batch, self.continua, RECIPE.pixels)
         arrays = [
             (v, normalised.ratio[own]) for v, own in zip(self.velocities, self.each, strict=True)
         ]
         troughs = twins("absorption")["troughs"]
         return ratio(
             lambda: [troughs(*own, BI) for own in arrays],
-            lambda: scan(self.batch, normalised, CIV, BI),
+            lambda: scan(normalised, CIV, BI),
         )

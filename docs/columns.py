@@ -3,7 +3,12 @@
 from pathlib import Path
 
 from balcore.absorption.definitions import Ion
-from balcore.catalogue import columns, status
+from balcore.absorption.troughs import TROUGHS
+from balcore.catalogue import status
+from balcore.catalogue.description import IDENTITY
+from balcore.catalogue.layout import catalogue_layout
+from balcore.columns import Layout
+from balcore.run.job import CONTINUA
 
 PAGE = Path(__file__).with_suffix(".md")
 TEXT = """\
@@ -42,17 +47,17 @@ Each row starts with the catalogue's columns from `NAME` to `Z`. The pixels are 
 """
 
 
-def table(layout: columns.Layout) -> str:
+def table(layout: Layout) -> str:
     rows = (f"| `{each.name}` | {each.unit} | {each.description} |" for each in layout)
     return "\n".join(["| Column | Unit | Meaning |", "|---|---|---|", *rows])
 
 
 def page() -> str:
     return TEXT.format(
-        catalogue=table(columns.catalogue_layout((Ion("X", 1000),), ())),
+        catalogue=table(catalogue_layout((Ion("X", 1000),))),
         statuses="\n".join(f"| `{code}` | {words} |" for code, words in status.MEANINGS.items()),
-        troughs=table(columns.TROUGHS),
-        continua=table(columns.CONTINUA[len(columns.IDENTITY) :]),
+        troughs=table(TROUGHS),
+        continua=table(CONTINUA[len(IDENTITY) :]),
     )
 
 

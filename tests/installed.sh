@@ -25,7 +25,7 @@ measure wheel
 wheel/bin/pip install -q pytest hypothesis $oldest
 cp -r "$root/tests" "$root/validation" "$root/benchmarks" .
 BALCORE_TEST_DATA=$data wheel/bin/python -m pytest -q --import-mode=importlib -p no:cacheprovider \
-    tests/{catalogue,spectra,selection/test_flags.py,figures/test_spectrum.py,cli/test_find.py} \
+    tests/{catalogue,spectra,selection/sdss,figures/test_spectrum.py,cli/test_find.py} \
     tests/population -k "not every_instruction_level"
 
 echo "From a git URL, built with ${OTHER_CXX:=clang++}"

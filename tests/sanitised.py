@@ -7,8 +7,8 @@ import pytest
 
 from balcore import _kernels
 
-TESTS = ["test_nmf.py", "spectra", "continuum", "absorption", "catalogue", "formats"]
-TESTS += ["selection/test_flags.py", "selection/test_lookup.py"]
+TESTS = ["test_nmf.py", "spectra", "continuum", "absorption", "catalogue", "io/readers"]
+TESTS += ["io/test_matching.py", "io/text", "selection/sdss", "selection/test_lookup.py"]
 
 if __name__ == "__main__":
     if b"__asan_init" not in Path(_kernels.__file__).read_bytes():

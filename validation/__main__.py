@@ -35,7 +35,7 @@ def main(folder: Path) -> None:
         ]
         show("Real spectra, with the shipped components", ["measured"], real)
         if recipe == "default":
-            prior = plots.prior_chance(recipe)
+            prior = plots.prior_probability(recipe)
             print(f"\nP_BAL_CIV with no data: {prior:.2f}")
             plots.reliability(injection, prior, folder / "reliability.png")
             plots.gallery(

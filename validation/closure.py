@@ -15,15 +15,15 @@ import numpy as np
 from astropy.table import Table
 
 import balcore
-from balcore.cores import thread_count
+from balcore.arguments import thread_count
 from balcore.detection import efficiency
 from balcore.population import Fractions, fractions
-from balcore.population.correction import UNRELIABLE
+from balcore.population.slices import UNRELIABLE
 from balcore.population.statistics import binomial
-from balcore.population.universe import Universe
 from balcore.selection import Completeness, completeness
 from balcore.simulation.profiles import VELOCITY, Profile
 from balcore.simulation.survey import Troughs, plain_survey
+from balcore.simulation.universe import Universe
 from validation.profiles import unshipped_profiles
 from validation.sample import DATA
 from validation.tables import show

@@ -5,6 +5,7 @@ from astropy.table import Table
 
 import balcore
 from balcore.absorption.definitions import ALIII, CIV, MGII, SIIV
+from balcore.absorption.hidden_markov import P_BAL_THRESHOLD
 from balcore.simulation.troughs import FlatTrough, observe_again
 from validation.injection import COMPANIONS, Injection
 from validation.sample import DATA, Sample
@@ -37,8 +38,14 @@ def detections(injection: Injection):
         return [f"{100 * np.mean(each):.1f} %" for each in samples]
 
     yield "troughs with BI > 0", *percentages(t.rows["BI_CIV"] > 0 for t in absorbed)
-    yield "troughs with P_BAL > 0.5", *percentages(t.rows["P_BAL_CIV"] > 0.5 for t in absorbed)
-    yield "untouched with P_BAL > 0.5", *percentages(r["P_BAL_CIV"] > 0.5 for r in untouched)
+    yield (
+        "troughs with P_BAL > 0.5",
+        *percentages(t.rows["P_BAL_CIV"] > P_BAL_THRESHOLD for t in absorbed),
+    )
+    yield (
+        "untouched with P_BAL > 0.5",
+        *percentages(r["P_BAL_CIV"] > P_BAL_THRESHOLD for r in untouched),
+    )
     ratios = (np.median(t.rows["BI_FIT_CIV"] / t.true_bi) for t in absorbed)
     yield "median of BI_FIT / true BI", *(f"{ratio:.2f}" for ratio in ratios)
     held = (
@@ -106,7 +113,7 @@ def degraded(sample: Sample, plain: Table, recipe: str):
     known = sample.screened("trough", "likely-bal") | (sample.labels["published"] == "bal")
     hosts = np.flatnonzero(known & (snr > 8) & (plain["BI_CIV"] > 1000))
     noisy = [observe_again(sample.spectra[i], 1, snr[i] / 3, random) for i in np.repeat(hosts, 10)]
-    kept = balcore.find(noisy, recipe=recipe)["P_BAL_CIV"] > 0.5
+    kept = balcore.find(noisy, recipe=recipe)["P_BAL_CIV"] > P_BAL_THRESHOLD
     yield f"P_BAL_CIV > 0.5 for {hosts.size} strong BAL quasars, degraded to S/N 3", share(kept)
 
 
@@ -134,12 +141,12 @@ def efficiencies(sample: Sample):
     measured = balcore.detection.efficiency(sample.spectra, skies=DATA / "skies")
     detectors = ("BI", "P_BAL")
     for depth in (0.15, 0.3, 0.7):
-        chances = [
+        probabilities = [
             measured.probability(depth=depth, snr=[3, 5, 12], z=2.05, detector=d) for d in detectors
         ]
         yield (
             f"depth {depth}, at S/N 3 / 5 / 12",
-            *(" / ".join(f"{p:.2f}" for p in own) for own in chances),
+            *(" / ".join(f"{p:.2f}" for p in own) for own in probabilities),
         )
     alarms = [measured.false_alarms(snr=[3, 5, 12], z=2.05, detector=d) for d in detectors]
     yield "no trough", *(" / ".join(f"{p:.3f}" for p in own) for own in alarms)

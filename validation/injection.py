@@ -6,9 +6,8 @@ import numpy as np
 
 import balcore
 from balcore.absorption.definitions import ALIII, CIV, MGII, SIIV, velocity_of, wavelength_of
-from balcore.catalogue.method import Method
-from balcore.catalogue.overrides import Marks
 from balcore.catalogue.pipeline import measure_batch
+from balcore.run.settings import make_method
 from balcore.simulation.troughs import HIGH_IONS, FlatTrough, observe_again
 from balcore.spectra import grid
 from validation.sample import Sample
@@ -69,8 +68,8 @@ class Injection:
         return Trials(np.concatenate(rows), np.array(true_bi), np.array(errors))
 
     def measure(self, spectra: list[balcore.Spectrum], host: int):
-        method = Method.create(self.recipe, self.components_for(host))
-        return measure_batch(spectra, method, Marks.none())
+        method = make_method(self.recipe, self.components_for(host))
+        return measure_batch(spectra, method)
 
     def components_for(self, host: int) -> balcore.Components:
         return self.components[self.sample.fold[host]]

@@ -13,7 +13,7 @@ from validation.sample import Sample
 _EDGES = np.array([0, 0.05, 0.15, 0.3, 0.5, 0.7, 0.85, 0.95, 1.0001])
 
 
-def prior_chance(recipe: str) -> float:
+def prior_probability(recipe: str) -> float:
     """P_BAL_CIV of spectra that say nothing."""
     wavelength = 10 ** np.arange(3.56, 3.8, 1e-4)
     ones = np.ones_like(wavelength)
@@ -28,13 +28,14 @@ def reliability(injection: Injection, prior: float, path: Path) -> None:
     for snr, marker in ((5, "o"), (3, "s"), (2, "^")):
         absorbed = injection.run(snr=snr, troughs=48, widths=(500, 8000), depths=(0.03, 0.7))
         untouched = injection.run(snr=snr, troughs=24, absorb=False).rows
-        chance = np.concatenate([absorbed.rows["P_BAL_CIV"], untouched["P_BAL_CIV"]])
+        probability = np.concatenate([absorbed.rows["P_BAL_CIV"], untouched["P_BAL_CIV"]])
         truth = np.concatenate([absorbed.true_bi > 0, np.zeros(untouched.size, dtype=bool)])
         share = prior / np.mean(absorbed.true_bi > 0)
         sizes = np.array([absorbed.rows.size, untouched.size])
         weight = np.repeat([share, 1 - share] / sizes, sizes)
         total, stated, true = (
-            np.histogram(chance, _EDGES, weights=weight * each)[0] for each in (1, chance, truth)
+            np.histogram(probability, _EDGES, weights=weight * each)[0]
+            for each in (1, probability, truth)
         )
         axes.plot(stated / total, true / total, marker=marker, label=f"S/N {snr}")
     axes.set(xlabel="P_BAL_CIV", ylabel="share whose injected BI is over 0", aspect=1)

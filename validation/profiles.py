@@ -12,8 +12,6 @@ from pathlib import Path
 import numpy as np
 
 from balcore import cli
-from balcore.catalogue.revisit import Revisit
-from balcore.catalogue.stored import read_catalogue
 from balcore.detection import efficiency
 from balcore.detection.design import PROFILE_BALNICITIES
 from balcore.detection.profiles import (
@@ -22,6 +20,8 @@ from balcore.detection.profiles import (
     shipped_profiles,
     sound_bal_quasars,
 )
+from balcore.io.catalogue_file import read_catalogue
+from balcore.run.revisit import Revisit
 from balcore.simulation.profiles import VELOCITY, Profile
 from validation.sample import DATA, Sample
 from validation.tables import show
@@ -38,7 +38,7 @@ def real_bal_quasars() -> Revisit:
     with tempfile.TemporaryDirectory() as folder:
         catalogue = f"{folder}/catalogue.fits"
         cli.main(["find", *files, "--redshifts", str(DATA / "quasars.csv"), "-o", catalogue])
-        return Revisit.create(read_catalogue(catalogue), None, None, None)
+        return Revisit(read_catalogue(catalogue))
 
 
 @cache

@@ -3,8 +3,9 @@
 import numpy as np
 from astropy.table import Table
 
-from balcore.selection import Completeness, FlagLookup, completeness, photometry, sed, target_flags
+from balcore.selection import Completeness, FlagLookup, completeness, sed, target_flags
 from balcore.selection.design import MODEL_DEPTHS
+from balcore.selection.sdss import photometry
 from benchmarks.inputs import around_real_quasars
 from validation.sample import DATA
 

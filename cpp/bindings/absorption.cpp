@@ -1,8 +1,8 @@
 #include <algorithm>
 
+#include "absorption/bal_probability.hpp"
+#include "absorption/errors.hpp"
 #include "bindings/arrays.hpp"
-#include "scatter.hpp"
-#include "significance.hpp"
 
 namespace balcore::bindings {
 namespace {
@@ -24,16 +24,17 @@ struct Searched {
   }
 
   Search search_from(py::handle rule) {
-    const Search own{
+    const Search checked{
         field<double>(rule, "blue"),           field<double>(rule, "red"),
         field<double>(rule, "first_position"), inputs.attribute<double>(rule, "velocity"),
         field<double>(rule, "width"),          field<float>(rule, "threshold"),
         field<float>(rule, "reference"),       field<bool>(rule, "whole_trough"),
         field<float>(rule, "min_chi2")};
-    const double last = own.first_position + static_cast<double>(own.velocity.size() - 1);
-    require(own.first_position + 2 <= own.blue && own.blue < own.red && own.red + 2 <= last,
+    const double last = checked.first_position + static_cast<double>(checked.velocity.size() - 1);
+    require(checked.first_position + 2 <= checked.blue && checked.blue < checked.red &&
+                checked.red + 2 <= last,
             "velocity", "must cover the range");
-    return own;
+    return checked;
   }
 
   Index pixels() const { return batch.flux.size(); }
@@ -57,28 +58,29 @@ std::array<float, size> fixed(py::handle source, const char* name) {
   return values;
 }
 
-SignificanceRule significance_rule(py::handle rule) {
-  Chain chain{fixed<ragged>(rule.attr("level"), "level"),
+ProbabilityRule probability_rule(py::handle rule) {
+  Chain chain{fixed<ragged>(rule.attr("transmission"), "transmission"),
               fixed<states>(rule.attr("start"), "start"),
               {},
-              fixed<trial_continua>(rule.attr("shifts"), "shifts")};
+              fixed<trial_continua>(rule.attr("shifts"), "trial_continua")};
   for (Index s = 0; s < states; ++s) {
     chain.transition[s] =
         fixed<states>(py::object(rule.attr("transition")[py::int_(s)]), "transition");
   }
-  const auto precision = field<float>(rule, "precision");
+  const py::object prior = rule.attr("prior");
+  const auto precision = field<float>(prior, "precision");
   require(precision >= 1e-3f, "precision", "is too small");
   return {chain,
           fixed<states>(rule.attr("lowest"), "lowest"),
           fixed<states>(rule.attr("highest"), "highest"),
-          field_from(1, rule, "bin"),
-          field<float>(rule, "roughness"),
-          field<float>(rule, "continuum_floor"),
-          field<float>(rule, "end_flaw"),
-          static_cast<float>(field_from(1, rule, "end_pixels")),
-          field<float>(rule, "negligible"),
+          field_from(1, prior, "bin"),
+          field<float>(prior, "roughness"),
+          field<float>(prior, "continuum_floor"),
+          field<float>(prior, "end_flaw"),
+          static_cast<float>(field_from(1, prior, "end_pixels")),
+          field<float>(prior, "negligible"),
           precision,
-          field_from(1, rule, "paths")};
+          field_from(1, prior, "paths")};
 }
 
 py::tuple normalise_batch(py::handle source, py::handle continua, Index bridge, Index broad,
@@ -104,17 +106,17 @@ py::tuple scan_batch(py::handle batch, py::handle normalised, py::handle search,
   return py::make_tuple(scans.array, to_array(troughs));
 }
 
-py::array scatter_batch(py::handle batch, py::handle normalised, py::handle wider,
-                        py::handle narrower, py::handle continuum_error, py::handle seeds,
-                        py::handle rule, Index threads) {
+py::array errors_batch(py::handle batch, py::handle normalised, py::handle wider,
+                       py::handle narrower, py::handle continuum_error, py::handle seeds,
+                       py::handle rule, Index threads) {
   Searched in(batch, normalised, wider);
   const Search &outer = in.search, inner = in.search_from(narrower);
   require(inner.blue == outer.blue && inner.red <= outer.red &&
               inner.threshold == outer.threshold && inner.reference == outer.reference,
           "narrower", "must differ only in its slow end and its width");
   const auto error = in.inputs.vector<float>(continuum_error, "continuum_error", in.pixels());
-  const auto own_seeds = in.seeds(seeds);
-  const ScatterRule parameters{
+  const auto checked_seeds = in.seeds(seeds);
+  const ErrorRule parameters{
       in.inputs.matrix<float>(rule.attr("noise"), "noise", any_size, realisations),
       in.inputs.attribute<float>(rule, "shifts", realisations),
       field<float>(rule, "residual_noise"), field_from(1, rule, "max_window")};
@@ -122,22 +124,23 @@ py::array scatter_batch(py::handle batch, py::handle normalised, py::handle wide
   py::array_t<float> errors({Index{2}, in.batch.size()});
   const Matrix<float> out{errors.mutable_data(), 2, in.batch.size()};
   unlocked([&] {
-    scatter(in.batch, in.normalised, error, own_seeds, {outer, inner}, parameters, out, threads);
+    index_errors(in.batch, in.normalised, error, checked_seeds, {outer, inner}, parameters, out,
+                 threads);
   });
   return errors;
 }
 
-py::tuple assess_batch(py::handle batch, py::handle normalised, py::handle search,
-                       py::handle continuum_error, py::handle seeds, py::handle rule,
-                       Index threads) {
+py::tuple probability_batch(py::handle batch, py::handle normalised, py::handle search,
+                            py::handle continuum_error, py::handle seeds, py::handle rule,
+                            Index threads) {
   Searched in(batch, normalised, search);
   const auto error = in.inputs.vector<float>(continuum_error, "continuum_error", in.pixels());
-  const auto own_seeds = in.seeds(seeds);
-  const SignificanceRule parameters = significance_rule(rule);
-  Output<Significance> results(in.batch.size());
+  const auto checked_seeds = in.seeds(seeds);
+  const ProbabilityRule parameters = probability_rule(rule);
+  Output<BalProbability> results(in.batch.size());
   const auto troughs = unlocked([&] {
-    return assess(in.batch, in.normalised, error, own_seeds, in.search, parameters, results.span,
-                  threads);
+    return bal_probability(in.batch, in.normalised, error, checked_seeds, in.search, parameters,
+                           results.span, threads);
   });
   return py::make_tuple(results.array, to_array(troughs));
 }
@@ -150,16 +153,15 @@ void bind_absorption(py::module_& module) {
   PYBIND11_NUMPY_DTYPE(Scan, value, depth, slow, fast, covered_slow, covered_fast, troughs,
                        trough_pixels, bad_in_range, bad_in_troughs, sky_in_range, sky_in_troughs,
                        incomplete, broad_gap);
-  PYBIND11_NUMPY_DTYPE(Significance, probability, value, low, high, depth, slow, fast);
+  PYBIND11_NUMPY_DTYPE(BalProbability, probability, value, low, high, depth, slow, fast);
   module.attr("REALISATIONS") = realisations;
-  module.attr("TRIAL_CONTINUA") = trial_continua;
   module.def("normalise", normalise_batch, "batch"_a, "continuum"_a, "bridge"_a, "broad"_a,
-             "smooth"_a, "threads"_a);
-  module.def("scan", scan_batch, "batch"_a, "normalised"_a, "search"_a, "threads"_a);
-  module.def("scatter", scatter_batch, "batch"_a, "normalised"_a, "wider"_a, "narrower"_a,
-             "continuum_error"_a, "seeds"_a, "rule"_a, "threads"_a);
-  module.def("assess", assess_batch, "batch"_a, "normalised"_a, "search"_a, "continuum_error"_a,
-             "seeds"_a, "rule"_a, "threads"_a);
+             "smooth"_a, "threads"_a = 1);
+  module.def("scan", scan_batch, "batch"_a, "normalised"_a, "search"_a, "threads"_a = 1);
+  module.def("index_errors", errors_batch, "batch"_a, "normalised"_a, "wider"_a, "narrower"_a,
+             "continuum_error"_a, "seeds"_a, "rule"_a, "threads"_a = 1);
+  module.def("bal_probability", probability_batch, "batch"_a, "normalised"_a, "search"_a,
+             "continuum_error"_a, "seeds"_a, "rule"_a, "threads"_a = 1);
 }
 
 }  // namespace balcore::bindings

@@ -8,8 +8,8 @@
 #include <string>
 #include <vector>
 
-#include "batch.hpp"
 #include "bindings/pool.hpp"
+#include "spectra/batch.hpp"
 
 namespace balcore::bindings {
 

@@ -1,7 +1,7 @@
 #include <algorithm>
 
 #include "bindings/arrays.hpp"
-#include "reconstruction.hpp"
+#include "continuum/masked_fit.hpp"
 
 namespace balcore::bindings {
 namespace {
@@ -21,6 +21,8 @@ FitRule fit_rule(py::handle rule, double pixel_width) {
           field<float>(rule, "excess_floor"),
           field<float>(rule, "excess_margin"),
           field<float>(rule, "excess_sigmas"),
+          field_from(1, rule, "excess_block"),
+          field_from(1, slope, "alignment"),
           field<Index>(rule, "max_iterations"),
           field_from(1, rule, "min_pixels"),
           field<double>(rule, "min_significance"),
@@ -58,11 +60,11 @@ Bitmap bitmap(py::handle source, const char* name, const Basis& basis) {
   return result;
 }
 
-ContinuumModel make_model(py::handle components, Index first_pixel, py::handle composite,
-                          py::handle emphasis, py::handle initial_mask, py::handle maskable,
-                          py::handle off_slope, Index dip_start, Index dip_stop,
-                          py::handle prior_gram, py::handle prior_projection,
-                          const py::sequence& smaller_sets) {
+PreparedComponents make_model(py::handle components, Index first_pixel, py::handle composite,
+                              py::handle emphasis, py::handle initial_mask, py::handle maskable,
+                              py::handle off_slope, Index dip_start, Index dip_stop,
+                              py::handle prior_gram, py::handle prior_projection,
+                              const py::sequence& smaller_sets) {
   Inputs inputs;
   const auto matrix = inputs.matrix<float>(components, "components");
   require(matrix.rows > 0 && matrix.rows <= max_components, "components", "must number 1 to 32");
@@ -88,13 +90,14 @@ ContinuumModel make_model(py::handle components, Index first_pixel, py::handle c
           mixings};
 }
 
-py::tuple reconstruct_batch(py::handle source, const py::tuple& model_list, py::handle choices,
-                            py::handle slope_limits, py::handle rule, double pixel_width,
-                            bool keep_level, Index threads) {
+py::tuple fit_batch(py::handle source, const py::tuple& model_list, py::handle choices,
+                    py::handle slope_limits, py::handle rule, double pixel_width,
+                    bool keep_normalisation, Index threads) {
   Inputs inputs;
   const Batch batch = inputs.batch(source);
-  std::vector<const ContinuumModel*> models;
-  for (const py::handle model : model_list) models.push_back(&model.cast<const ContinuumModel&>());
+  std::vector<const PreparedComponents*> models;
+  for (const py::handle model : model_list)
+    models.push_back(&model.cast<const PreparedComponents&>());
   const auto choice = inputs.vector<Index>(choices, "choice", batch.size());
   for (const Index i : choice)
     require(i < static_cast<Index>(models.size()), "choice", "names no model");
@@ -102,14 +105,14 @@ py::tuple reconstruct_batch(py::handle source, const py::tuple& model_list, py::
   const FitRule parameters = fit_rule(rule, pixel_width);
 
   const Index pixels = batch.flux.size();
-  Output<float> continuum(pixels), error(pixels), level(keep_level ? pixels : 0);
+  Output<float> continuum(pixels), error(pixels), normalisation(keep_normalisation ? pixels : 0);
   Output<Flags> flags(pixels);
   Output<Fit> fits(batch.size());
   unlocked([&] {
-    reconstruct(batch, models, choice, slope_limit, parameters,
-                {continuum.span, error.span, level.span, flags.span}, fits.span, threads);
+    masked_fit(batch, models, choice, slope_limit, parameters,
+               {continuum.span, error.span, normalisation.span, flags.span}, fits.span, threads);
   });
-  return py::make_tuple(continuum.array, error.array, level.array, flags.array, fits.array);
+  return py::make_tuple(continuum.array, error.array, normalisation.array, flags.array, fits.array);
 }
 
 py::array narrow(py::handle source, py::handle rule, Index threads) {
@@ -157,13 +160,13 @@ void bind_continuum(py::module_& module) {
   module.attr("FITTED") = static_cast<int>(fitted);
   module.attr("TOO_FEW_PIXELS") = static_cast<int>(too_few_pixels);
   module.attr("NO_SIGNAL") = static_cast<int>(no_signal);
-  py::class_<ContinuumModel>(module, "ContinuumModel")
+  py::class_<PreparedComponents>(module, "PreparedComponents")
       .def(py::init(&make_model), py::kw_only(), "components"_a, "first_pixel"_a, "composite"_a,
            "emphasis"_a, "initial_mask"_a, "maskable"_a, "off_slope"_a, "dip_start"_a, "dip_stop"_a,
            "prior_gram"_a, "prior_projection"_a, "smaller_sets"_a);
-  module.def("reconstruct", reconstruct_batch, "batch"_a, "models"_a, "choice"_a, "slope_limit"_a,
-             "rule"_a, "pixel_width"_a, "keep_level"_a, "threads"_a);
-  module.def("flag_narrow", narrow, "batch"_a, "rule"_a, "threads"_a);
+  module.def("masked_fit", fit_batch, "batch"_a, "models"_a, "choice"_a, "slope_limit"_a, "rule"_a,
+             "pixel_width"_a, "keep_normalisation"_a, "threads"_a = 1);
+  module.def("flag_narrow", narrow, "batch"_a, "rule"_a, "threads"_a = 1);
   module.def("mask_absorption", mask, "flux"_a, "model"_a, "ivar"_a, "rule"_a);
   module.def("nnls", nnls, "gram"_a, "projection"_a);
 }

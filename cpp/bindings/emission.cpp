@@ -1,8 +1,8 @@
-#include "emission.hpp"
+#include "continuum/emission.hpp"
 
 #include "bindings/arrays.hpp"
+#include "continuum/line_match.hpp"
 #include "core/simd.hpp"
-#include "line_match.hpp"
 
 namespace balcore::bindings {
 namespace {
@@ -14,16 +14,16 @@ Band band(py::handle positions, const char* name) {
   return {ends[0], ends[1]};
 }
 
-py::array level(py::handle source, py::handle continua, py::handle positions, Index window,
-                Index min_pixels, Index threads) {
+py::array band_flux(py::handle source, py::handle continua, py::handle positions, Index window,
+                    Index min_pixels, Index threads) {
   Inputs inputs;
   const Batch batch = inputs.batch(source);
   const auto continuum = inputs.vector<float>(continua, "continuum", batch.flux.size());
   require(window > 0 && window % 2 == 1, "window", "must be odd and positive");
-  const LevelRule rule{band(positions, "band"), window, min_pixels};
-  Output<Level> levels(batch.size());
-  unlocked([&] { measure_level(batch, continuum, rule, levels.span, threads); });
-  return levels.array;
+  const BandFluxRule rule{band(positions, "band"), window, min_pixels};
+  Output<BandFlux> results(batch.size());
+  unlocked([&] { measure_band_flux(batch, continuum, rule, results.span, threads); });
+  return results.array;
 }
 
 py::array line(py::handle source, py::handle continua, py::handle blue_anchor,
@@ -60,15 +60,16 @@ py::array match(py::handle source, py::handle contrast, Index first_bin, py::han
 }  // namespace
 
 void bind_emission(py::module_& module) {
-  PYBIND11_NUMPY_DTYPE(Level, flux, snr);
+  PYBIND11_NUMPY_DTYPE(BandFlux, flux, snr);
   PYBIND11_NUMPY_DTYPE(Line, equivalent_width, midpoint);
   PYBIND11_NUMPY_DTYPE(LineMatch, strength, significance, best_strength, best_significance,
                        best_shift);
-  module.def("measure_level", level, "batch"_a, "continuum"_a, "band"_a, "window"_a, "min_pixels"_a,
-             "threads"_a);
+  module.def("measure_band_flux", band_flux, "batch"_a, "continuum"_a, "band"_a, "window"_a,
+             "min_pixels"_a, "threads"_a = 1);
   module.def("measure_line", line, "batch"_a, "continuum"_a, "blue_anchor"_a, "red_anchor"_a,
-             "line"_a, "pixel_width"_a, "threads"_a);
-  module.def("match_lines", match, "batch"_a, "contrast"_a, "first_bin"_a, "rule"_a, "threads"_a);
+             "line"_a, "pixel_width"_a, "threads"_a = 1);
+  module.def("match_lines", match, "batch"_a, "contrast"_a, "first_bin"_a, "rule"_a,
+             "threads"_a = 1);
 }
 
 }  // namespace balcore::bindings

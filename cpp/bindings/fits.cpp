@@ -1,4 +1,4 @@
-#include "fits.hpp"
+#include "io/fits.hpp"
 
 #include <algorithm>
 

@@ -1,4 +1,4 @@
-#include "neighbours.hpp"
+#include "neighbours/kd_tree.hpp"
 
 #include "bindings/arrays.hpp"
 
@@ -14,11 +14,12 @@ template <class Label, class T>
 LabelledTree<Label> build_from(py::handle points, py::handle labels, Index threads) {
   Inputs inputs;
   const auto coordinates = inputs.matrix<T>(points, "points");
-  const auto own = inputs.vector<Label>(labels, "labels", coordinates.rows);
+  const auto codes = inputs.vector<Label>(labels, "labels", coordinates.rows);
   require(coordinates.rows >= 2 && threads >= 1, "points", "must be at least two");
   require(coordinates.columns >= 1 && coordinates.columns <= most_dimensions, "points",
           "has too many or too few dimensions");
-  return unlocked([&] { return LabelledTree<Label>(coordinates, own, threads, hear_interrupts); });
+  return unlocked(
+      [&] { return LabelledTree<Label>(coordinates, codes, threads, hear_interrupts); });
 }
 
 template <class Label>

@@ -1,4 +1,4 @@
-#include "nmf.hpp"
+#include "nmf/factorisation.hpp"
 
 #include "bindings/arrays.hpp"
 

@@ -1,5 +1,5 @@
 #include "bindings/arrays.hpp"
-#include "resample.hpp"
+#include "spectra/resample.hpp"
 
 namespace balcore::bindings {
 namespace {
@@ -44,7 +44,7 @@ void bind_spectra(py::module_& module) {
   module.attr("DIP") = flag::dip;
   module.attr("MANUAL") = flag::manual;
   module.def("resample", resample_spectra, "spectra"_a, "step"_a, "shortest"_a, "longest"_a,
-             "threads"_a);
+             "threads"_a = 1);
 }
 
 }  // namespace balcore::bindings

@@ -1,4 +1,4 @@
-#include "windows.hpp"
+#include "spectra/windows.hpp"
 
 #include "bindings/arrays.hpp"
 
@@ -44,6 +44,15 @@ py::array sums_in_windows(py::handle source, py::handle first, Index count, py::
   return sums.array;
 }
 
+// From the pool, so that it costs no page faults.
+py::array copy(py::handle source) {
+  Inputs inputs;
+  const auto values = inputs.vector<float>(source, "values");
+  Output<float> result(values.size());
+  unlocked([&] { std::copy(values.begin(), values.end(), result.span.begin()); });
+  return result.array;
+}
+
 void mend(py::handle source, py::handle first, Index count, float threshold,
           py::array_t<float, py::array::c_style> ratio, Index threads) {
   Inputs inputs;
@@ -58,12 +67,13 @@ void mend(py::handle source, py::handle first, Index count, float threshold,
 
 void bind_windows(py::module_& module) {
   PYBIND11_NUMPY_DTYPE(WeightedSum, signal, weight);
-  module.def("window_snr", snr_in_windows, "batch"_a, "first"_a, "count"_a, "threads"_a);
-  module.def("sampled_snr", snr_of_samples, "batch"_a, "samples"_a, "threads"_a);
+  module.def("copy", copy, "values"_a);
+  module.def("window_snr", snr_in_windows, "batch"_a, "first"_a, "count"_a, "threads"_a = 1);
+  module.def("sampled_snr", snr_of_samples, "batch"_a, "samples"_a, "threads"_a = 1);
   module.def("window_sums", sums_in_windows, "batch"_a, "first"_a, "count"_a, "values"_a,
-             "weights"_a, "threads"_a);
+             "weights"_a, "threads"_a = 1);
   module.def("mend_high_pixels", mend, "batch"_a, "first"_a, "count"_a, "threshold"_a,
-             "ratio"_a.noconvert(), "threads"_a);
+             "ratio"_a.noconvert(), "threads"_a = 1);
 }
 
 }  // namespace balcore::bindings

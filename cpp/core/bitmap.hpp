@@ -32,11 +32,11 @@ class Bitmap {
 
   // Each takes the pixels [start, stop), or as many of them as there are.
   void add(Index start, Index stop) {
-    each_word(start, std::min(stop, size_), [](Word& word, Word own) { word |= own; });
+    each_word(start, std::min(stop, size_), [](Word& word, Word bits) { word |= bits; });
   }
 
   void remove(Index start, Index stop) {
-    each_word(start, std::min(stop, capacity()), [](Word& word, Word own) { word &= ~own; });
+    each_word(start, std::min(stop, capacity()), [](Word& word, Word bits) { word &= ~bits; });
   }
 
   void keep_only(Index start, Index stop) {
@@ -63,9 +63,9 @@ class Bitmap {
     constexpr Word whole_block = (Word{1} << simd::block) - 1;
     for (std::size_t w = 0; w < words_.size(); ++w) {
       for (Word changed = words_[w] ^ other.words_[w]; changed;) {
-        const Index own = __builtin_ctzll(changed) / simd::block;
-        visit(static_cast<Index>(w) * (64 / simd::block) + own);
-        changed &= ~(whole_block << own * simd::block);
+        const Index place = __builtin_ctzll(changed) / simd::block;
+        visit(static_cast<Index>(w) * (64 / simd::block) + place);
+        changed &= ~(whole_block << place * simd::block);
       }
     }
   }

@@ -155,8 +155,8 @@ BALCORE_INLINE std::uint32_t bits_flagged(Span<const std::uint8_t> bytes, Index 
 template <class V>
 BALCORE_INLINE V if_bit(std::uint32_t bits, const V& yes, const V& no) {
   using I = Integers<V>;
-  const I own = all<I>(static_cast<std::int32_t>(bits)) & (all<I>(1) << counting<I>());
-  return if_less(I{}, own, yes, no);
+  const I selected = all<I>(static_cast<std::int32_t>(bits)) & (all<I>(1) << counting<I>());
+  return if_less(I{}, selected, yes, no);
 }
 
 // out[i] = table[index[i]], for a table of `block` floats.

@@ -12,13 +12,14 @@ from balcore.version import __version__
 if TYPE_CHECKING:
     from balcore import detection, nmf, population, selection
     from balcore.absorption.definitions import Index, Ion
-    from balcore.catalogue.measurement import measure
-    from balcore.catalogue.survey import find
+    from balcore.catalogue.measurement import Measurement
     from balcore.continuum.components import Components
-    from balcore.continuum.training import train
     from balcore.detection import Efficiency
-    from balcore.formats.reader import read
+    from balcore.io.reader import read
     from balcore.recipe import Recipe
+    from balcore.run.find import find
+    from balcore.run.measure import measure
+    from balcore.run.train import train
     from balcore.selection import Completeness
     from balcore.spectra.spectrum import Spectrum
 
@@ -29,6 +30,7 @@ __all__ = [
     "Efficiency",
     "Index",
     "Ion",
+    "Measurement",
     "Recipe",
     "Spectrum",
     "__version__",
@@ -49,12 +51,13 @@ _HOMES = {
     "Efficiency": "detection",
     "Index": "absorption.definitions",
     "Ion": "absorption.definitions",
+    "Measurement": "catalogue.measurement",
     "Recipe": "recipe",
     "Spectrum": "spectra.spectrum",
-    "find": "catalogue.survey",
-    "measure": "catalogue.measurement",
-    "read": "formats.reader",
-    "train": "continuum.training",
+    "find": "run.find",
+    "measure": "run.measure",
+    "read": "io.reader",
+    "train": "run.train",
 }
 
 

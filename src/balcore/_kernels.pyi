@@ -7,9 +7,10 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from balcore.absorption.scatter import Realisations
-from balcore.absorption.significance import Chain
-from balcore.absorption.troughs import Normalised, Search
+from balcore.absorption.errors import Realisations
+from balcore.absorption.hidden_markov import Chain
+from balcore.absorption.normalisation import Normalised
+from balcore.absorption.troughs import Search
 from balcore.arrays import Booleans, Floats, Integers, Records
 from balcore.recipe import ContinuumRule, MaskRule, MatchRule, NarrowRule
 from balcore.spectra.batch import RestFrameBatch
@@ -26,16 +27,16 @@ NO_SIGNAL: int
 MAX_COMPONENTS: int
 MAX_DIMENSIONS: int
 REALISATIONS: int
-TRIAL_CONTINUA: int
 
 def simd_level() -> str: ...
 def cap_simd_level(name: str) -> None: ...
+def copy(values: Floats) -> Floats: ...
 def read_tables(
     content: bytes, names_by_table: Sequence[Sequence[str]]
 ) -> list[dict[str, Any]] | None: ...
 def read_primary(content: bytes, keywords: Sequence[str]) -> tuple[dict[str, str], int] | None: ...
 def resample(
-    spectra: Sequence[Spectrum], step: float, shortest: float, longest: float, threads: int
+    spectra: Sequence[Spectrum], step: float, shortest: float, longest: float, threads: int = 1
 ) -> tuple[Integers, Floats, Floats, Floats, Records]: ...
 
 class Solver(Enum):
@@ -55,7 +56,7 @@ class Factorisation32:
 
 class Factorisation64(Factorisation32): ...
 
-class ContinuumModel:
+class PreparedComponents:
     def __init__(
         self,
         *,
@@ -73,26 +74,26 @@ class ContinuumModel:
         smaller_sets: Sequence[Floats],
     ) -> None: ...
 
-def reconstruct(
+def masked_fit(
     batch: RestFrameBatch,
-    models: tuple[ContinuumModel, ...],
+    models: tuple[PreparedComponents, ...],
     choice: Integers,
     slope_limit: Floats,
     rule: ContinuumRule,
     pixel_width: float,
-    keep_level: bool,
-    threads: int,
+    keep_normalisation: bool,
+    threads: int = 1,
 ) -> tuple[Floats, Floats, Floats, NDArray[np.uint8], Records]: ...
-def flag_narrow(batch: RestFrameBatch, rule: NarrowRule, threads: int) -> NDArray[np.uint8]: ...
+def flag_narrow(batch: RestFrameBatch, rule: NarrowRule, threads: int = 1) -> NDArray[np.uint8]: ...
 def mask_absorption(flux: Floats, model: Floats, ivar: Floats, rule: MaskRule) -> Booleans: ...
 def nnls(gram: Floats, projection: Floats) -> Floats: ...
 def normalise(
-    batch: RestFrameBatch, continuum: Floats, bridge: int, broad: int, smooth: int, threads: int
+    batch: RestFrameBatch, continuum: Floats, bridge: int, broad: int, smooth: int, threads: int = 1
 ) -> tuple[Floats, Floats, NDArray[np.uint8], Records]: ...
 def scan(
-    batch: RestFrameBatch, normalised: Normalised, search: Search, threads: int
+    batch: RestFrameBatch, normalised: Normalised, search: Search, threads: int = 1
 ) -> tuple[Records, Records]: ...
-def scatter(
+def index_errors(
     batch: RestFrameBatch,
     normalised: Normalised,
     wider: Search,
@@ -100,24 +101,24 @@ def scatter(
     continuum_error: Floats,
     seeds: Integers,
     rule: Realisations,
-    threads: int,
+    threads: int = 1,
 ) -> Floats: ...
-def assess(
+def bal_probability(
     batch: RestFrameBatch,
     normalised: Normalised,
     search: Search,
     continuum_error: Floats,
     seeds: Integers,
     rule: Chain,
-    threads: int,
+    threads: int = 1,
 ) -> tuple[Records, Records]: ...
-def measure_level(
+def measure_band_flux(
     batch: RestFrameBatch,
     continuum: Floats,
     band: Floats,
     window: int,
     min_pixels: int,
-    threads: int,
+    threads: int = 1,
 ) -> Records: ...
 def measure_line(
     batch: RestFrameBatch,
@@ -126,20 +127,20 @@ def measure_line(
     red_anchor: Floats,
     line: Floats,
     pixel_width: float,
-    threads: int,
+    threads: int = 1,
 ) -> Records: ...
 def match_lines(
-    batch: RestFrameBatch, contrast: Floats, first_bin: int, rule: MatchRule, threads: int
+    batch: RestFrameBatch, contrast: Floats, first_bin: int, rule: MatchRule, threads: int = 1
 ) -> Records: ...
-def window_snr(batch: RestFrameBatch, first: Integers, count: int, threads: int) -> Floats: ...
-def sampled_snr(batch: RestFrameBatch, samples: int, threads: int) -> Floats: ...
+def window_snr(batch: RestFrameBatch, first: Integers, count: int, threads: int = 1) -> Floats: ...
+def sampled_snr(batch: RestFrameBatch, samples: int, threads: int = 1) -> Floats: ...
 def window_sums(
     batch: RestFrameBatch,
     first: Integers,
     count: int,
     values: Floats,
     weights: Floats,
-    threads: int,
+    threads: int = 1,
 ) -> Records: ...
 def mend_high_pixels(
     batch: RestFrameBatch,
@@ -147,7 +148,7 @@ def mend_high_pixels(
     count: int,
     threshold: float,
     ratio: Floats,
-    threads: int,
+    threads: int = 1,
 ) -> None: ...
 
 class Tree8:

@@ -1,5 +1,7 @@
-"""A user's numbers, checked and made plain."""
+"""The types, checks and conversions of a user's arguments."""
 
+import os
+import sys
 from numbers import Integral
 
 import numpy as np
@@ -8,16 +10,18 @@ from numpy.typing import ArrayLike
 from balcore.arrays import Floats
 from balcore.errors import UsageError
 
+PathLike = str | os.PathLike[str]
 
-def plain(values: ArrayLike) -> Floats:
+
+def to_floats(values: ArrayLike) -> Floats:
     """With no unit, and NaN where they are masked."""
     return np.asarray(np.ma.filled(np.ma.asarray(values, dtype=np.float64), np.nan))
 
 
-def on_one_grid(**named: ArrayLike) -> list[Floats]:
+def broadcast_floats(**named: ArrayLike) -> list[Floats]:
     """Broadcast, and rounded so that single precision cannot move one past the end of a table."""
     try:
-        return [each.round(6) for each in np.broadcast_arrays(*map(plain, named.values()))]
+        return [each.round(6) for each in np.broadcast_arrays(*map(to_floats, named.values()))]
     except (TypeError, ValueError) as error:
         raise UsageError(f"{', '.join(named)} must be numbers that broadcast: {error}") from None
 
@@ -25,3 +29,11 @@ def on_one_grid(**named: ArrayLike) -> list[Floats]:
 def require_whole(name: str, value: object, least: int = 0) -> None:
     if not isinstance(value, Integral) or int(value) < least:
         raise UsageError(f"{name} must be a whole number of {least} or more, not {value!r}")
+
+
+def thread_count(threads: int | None) -> int:
+    """`threads` if given, and otherwise the number of cores that this process may use."""
+    if threads is None:
+        return len(os.sched_getaffinity(0)) if sys.platform == "linux" else os.cpu_count() or 1
+    require_whole("threads", threads, 1)
+    return int(threads)

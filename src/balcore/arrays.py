@@ -1,9 +1,9 @@
-"""The kinds of array that pass between modules, and arithmetic that gives NaN without fuss."""
+"""The kinds of array that pass between modules, and arithmetic that gives NaN, not warnings."""
 
 from typing import Any
 
 import numpy as np
-from numpy.typing import NDArray
+from numpy.typing import ArrayLike, NDArray
 
 Floats = NDArray[np.floating[Any]]
 Integers = NDArray[np.integer[Any]]
@@ -13,13 +13,13 @@ Columns = dict[str, NDArray[Any]]
 
 
 def ratio(top: Floats, bottom: Floats) -> Floats:
-    """NaN, and no warning, where the bottom is not positive."""
+    """NaN, and no warning, where the denominator is not positive."""
     shape = np.broadcast_shapes(np.shape(top), np.shape(bottom))
     return np.asarray(np.divide(top, bottom, np.full(shape, np.nan), where=np.asarray(bottom) > 0))
 
 
-def spread(values: list[Floats]) -> Floats:
-    """The standard deviation of those that are known; NaN unless two are."""
+def spread(values: ArrayLike) -> Floats:
+    """The standard deviation of the finite values along axis 0; NaN unless two are finite."""
     known = np.ma.masked_invalid(values)
     return np.asarray(
         np.where(known.count(axis=0) > 1, np.ma.filled(known.std(axis=0, ddof=1), 0), np.nan)

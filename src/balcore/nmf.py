@@ -8,9 +8,8 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from balcore import _kernels
-from balcore.arguments import require_whole
+from balcore.arguments import require_whole, thread_count
 from balcore.arrays import Floats
-from balcore.cores import thread_count
 from balcore.errors import UsageError
 
 __all__ = ["factorise"]
@@ -62,18 +61,20 @@ def factorise(
     require_whole("iterations", iterations)
     if solver not in ("mu", "hals"):
         raise UsageError(f"there is no solver {solver!r}; choose from mu, hals")
-    data, trust = _checked(V, weights)
+    data, data_weights = _checked(V, weights)
 
     # The kernel wants numbers near 1. Powers of two change no digit.
     scale = _power_of_two(float(np.abs(data).mean(dtype=np.float64)))
     data = data / scale
-    if trust is not None:
-        trust = (trust / _power_of_two(float(trust.mean(dtype=np.float64)))).astype(data.dtype)
+    if data_weights is not None:
+        data_weights = (
+            data_weights / _power_of_two(float(data_weights.mean(dtype=np.float64)))
+        ).astype(data.dtype)
     random = np.random.default_rng(seed)
     W = random.uniform(0.1, 1, (data.shape[0], n_components)) * (3 / n_components)
     H = random.uniform(0.1, 1, (n_components, data.shape[1]))
 
-    problem = _start(data, trust, W, H)
+    problem = _start(data, data_weights, W, H)
     steps = _multiplicative if solver == "mu" else _extrapolated_hals
     _iterate(steps(problem, thread_count(threads)), iterations, tolerance)
     W, H = problem.factors()
@@ -85,23 +86,25 @@ def _checked(V: ArrayLike, weights: ArrayLike | None) -> tuple[Floats, Floats | 
         data = np.asarray(V)
         single = data.dtype.kind == "f" and data.dtype.itemsize <= 4
         data = data.astype(np.float32 if single else np.float64, copy=False)
-        trust = None if weights is None else np.asarray(weights, dtype=np.float64)
+        data_weights = None if weights is None else np.asarray(weights, dtype=np.float64)
     except (TypeError, ValueError) as error:
         raise UsageError(f"V and weights must be arrays of numbers: {error}") from None
     if data.ndim != 2 or data.size == 0:
         raise UsageError(f"V must be a matrix with something in it, not of shape {data.shape}")
-    if trust is not None:
-        if trust.shape != data.shape:
-            raise UsageError(f"weights have shape {trust.shape}, but V has {data.shape}")
-        if not (trust.min() >= 0 and 0 < trust.max() < np.inf):
+    if data_weights is not None:
+        if data_weights.shape != data.shape:
+            raise UsageError(f"weights have shape {data_weights.shape}, but V has {data.shape}")
+        if not (data_weights.min() >= 0 and 0 < data_weights.max() < np.inf):
             raise UsageError("weights must be finite, not negative, and not all 0")
     if np.ma.is_masked(V):
-        trust = np.where(np.ma.getmaskarray(np.ma.asarray(V)), 0.0, 1.0 if trust is None else trust)
-    if trust is not None:
-        data = np.where(trust > 0, data, 0)
+        data_weights = np.where(
+            np.ma.getmaskarray(np.ma.asarray(V)), 0.0, 1.0 if data_weights is None else data_weights
+        )
+    if data_weights is not None:
+        data = np.where(data_weights > 0, data, 0)
     if not np.isfinite(data).all():
         raise UsageError("V holds NaN or infinity; give those elements a weight of 0")
-    return data, trust
+    return data, data_weights
 
 
 def _power_of_two(value: float) -> float:
@@ -134,14 +137,14 @@ def _extrapolated_hals(problem: Any, threads: int) -> Iterator[float]:
     """Each factor overshoots, by more for as long as the loss falls (Ang & Gillis 2019)."""
     momentum, ceiling, previous = 0.5, 1.0, np.inf
     for iteration in count():
-        share = momentum if iteration >= _PLAIN_ITERATIONS else 0
+        overshoot = momentum if iteration >= _PLAIN_ITERATIONS else 0
         problem.update_w(_kernels.Solver.hals, threads)
-        problem.extrapolate_w(share)
+        problem.extrapolate_w(overshoot)
         loss = problem.update_h(_kernels.Solver.hals, threads)
         yield loss
         if loss > previous:
-            share, ceiling, momentum = 0, momentum, momentum / 1.5
+            overshoot, ceiling, momentum = 0, momentum, momentum / 1.5
         else:
             momentum, ceiling = min(1.05 * momentum, ceiling), min(1.01 * ceiling, 1)
-        problem.extrapolate_h(share)
+        problem.extrapolate_h(overshoot)
         previous = loss

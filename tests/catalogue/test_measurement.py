@@ -74,8 +74,7 @@ def test_what_cannot_be_measured_is_nan_with_a_reason(changes, status):
     assert not found.troughs
 
 
-@given(st.data())
-def test_wild_pixels_give_a_bounded_index_or_nan(data):
+def bounded_balnicity(data):
     spectrum = altered(quasar(), wavelength=BOSS.copy())
     spectrum.z = data.draw(st.floats(0.3, 6))
     for _ in range(3):
@@ -87,6 +86,19 @@ def test_wild_pixels_give_a_bounded_index_or_nan(data):
     assert not abs(found["P_BAL_CIV"] - 0.5) > 0.5
     assert not np.isinf([value for value in found.values() if isinstance(value, float)]).any()
     assert found.continuum.shape == found.mask.shape == BOSS.shape
+    return found["BI_CIV"]
+
+
+def test_wild_pixels_give_a_bounded_index_or_nan():
+    """NaN passes every one of the bounds, so many of the spectra must be measured."""
+    balnicities = []
+
+    @given(st.data())
+    def spoil_and_measure(data):
+        balnicities.append(bounded_balnicity(data))
+
+    spoil_and_measure()
+    assert np.isfinite(balnicities).sum() >= 10
 
 
 def test_arrays_come_back_on_the_spectrums_own_pixels():
@@ -100,7 +112,11 @@ def test_arrays_come_back_on_the_spectrums_own_pixels():
 @pytest.fixture(scope="module")
 def survey():
     spectra = [each.spectrum for each in plain_survey(300, 0.3, seed=0)]
-    return spectra, balcore.find(spectra, threads=1)
+    catalogue = balcore.find(spectra, threads=1)
+    # The comparisons with it take NaN as equal to NaN, so it must have numbers to compare.
+    assert np.isfinite(catalogue["BI_CIV"]).all()
+    assert 30 < np.sum(catalogue["BI_CIV"] > 0) < 150
+    return spectra, catalogue
 
 
 def test_a_row_depends_on_neither_threads_nor_neighbours(survey):
@@ -120,6 +136,7 @@ def test_any_executor_gives_the_same_catalogue(survey):
 def test_every_instruction_level_gives_nearly_the_same_catalogue(survey, level):
     found = balcore.find(survey[0])
     for name in ("BI_CIV", "LOG_F1700", "ERR_BI_CIV", "Z_LINES", "EW_CIV"):
+        assert np.mean(np.isfinite(survey[1][name])) > 0.8
         assert np.mean(np.isclose(found[name], survey[1][name], rtol=0.01, equal_nan=True)) > 0.97
 
 

@@ -10,7 +10,7 @@ from astropy.io import fits
 from astropy.table import Table
 
 import balcore
-from balcore.catalogue.stored import read_catalogue
+from balcore.io.catalogue_file import read_catalogue
 from tests import files
 from tests.mocks import BOSS, assert_same_rows, quasar
 

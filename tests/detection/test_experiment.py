@@ -9,13 +9,13 @@ from astropy.table import Table
 
 import balcore
 from balcore.absorption.definitions import CIV, SIIV
-from balcore.catalogue.method import Method
-from balcore.catalogue.pipeline import detect
 from balcore.detection import efficiency
 from balcore.detection.binned import Binned
 from balcore.detection.design import DEPTHS, PROFILE_BALNICITIES
+from balcore.detection.experiment import measure_trials
 from balcore.detection.profiles import load_profiles, shipped_profiles
 from balcore.detection.skies import Noise, skies_for
+from balcore.run.settings import make_method
 from balcore.simulation.profiles import VELOCITY, Profile, random_profile
 from balcore.simulation.survey import plain_survey
 from balcore.simulation.troughs import FlatTrough
@@ -53,7 +53,7 @@ def test_the_shipped_profiles_are_near_the_papers_and_reach_each_depth():
         np.testing.assert_allclose([profile.scaled(d).depth for d in DEPTHS], DEPTHS, atol=0.015)
 
 
-def test_the_chance_is_what_find_achieves_on_other_spectra(measured):
+def test_the_probability_is_what_find_achieves_on_other_spectra(measured):
     mocks = [quasar(2.07, 2.4, FlatTrough(-15_000, -9000, 0.5, 1), seed) for seed in range(400)]
     found = balcore.find(mocks)
     for detector, hit in (("BI", found["BI_CIV"] > 0), ("P_BAL", found["P_BAL_CIV"] > 0.5)):
@@ -79,7 +79,7 @@ def test_nothing_is_extrapolated(measured):
     assert measured.probability(depth=DEPTHS, snr=[[3], [6]], z=2.05).shape == (2, 8)
 
 
-def test_the_chance_reaches_the_brightest_host_and_is_nan_where_masked(measured):
+def test_the_probability_reaches_the_brightest_quasar_and_is_nan_where_masked(measured):
     brightest = measured.trials["SNR"].max() - 1e-3
     depth = np.ma.array([0.9, 0.9], "f4", mask=[False, True])
     found = measured.probability(depth=depth, snr=brightest, z=2.05)
@@ -91,7 +91,7 @@ def test_the_chance_reaches_the_brightest_host_and_is_nan_where_masked(measured)
 def test_the_line_of_depth_is_the_regression_of_the_trials_that_are_counted(measured):
     trials = measured.trials
     chosen, seen = trials["HOST"] % 2 == 0, (trials["BI"] > 0) & (trials["DEPTH_IN"] > 0)
-    binned = Binned(measured, "BI", np.array([-np.inf, np.inf]))
+    binned = Binned(measured._trials, "BI", np.array([-np.inf, np.inf]))
     expected = np.polyfit(trials["DEPTH"][chosen & seen], trials["DEPTH_IN"][chosen & seen], 1)
     np.testing.assert_allclose(binned.depth_lines(chosen).ravel(), expected, atol=1e-4)
     assert binned.depth_lines(0.0).ravel().tolist() == [1, 0]
@@ -213,25 +213,27 @@ def test_the_commands_simulate_and_measure_with_a_catalogues_profiles(command):
 def test_real_spectra_give_the_papers_shape(sample, data):
     chosen = sample.screened("clean") & (np.abs(sample.labels["z"] - 2.075) < 0.07)
     found = efficiency(sample.take(chosen), skies=data / "skies", per_bin=20)
-    chance = found.probability(depth=[0.15, 0.25, 0.4, 0.9], snr=[[3], [5], [10]], z=2.05)
-    assert chance[0, 0] < 0.05
-    assert chance[-1, -1] > 0.98
-    assert min(np.diff(chance, axis=0).min(), np.diff(chance, axis=1).min()) > -0.02
+    probability = found.probability(depth=[0.15, 0.25, 0.4, 0.9], snr=[[3], [5], [10]], z=2.05)
+    assert probability[0, 0] < 0.05
+    assert probability[-1, -1] > 0.98
+    assert min(np.diff(probability, axis=0).min(), np.diff(probability, axis=1).min()) > -0.02
 
 
 def test_a_depth_offset_peculiar_to_a_profile_does_not_move_deep_troughs(measured):
     trials = measured.trials.copy()
     trials["DEPTH_FIT"] += 0.06 * (trials["DEPTH_IN"] > 0.28)
-    chances = [
-        each._chances("P_BAL")[:, 4:] for each in (measured, replace(measured, trials=trials))
+    probabilities = [
+        each._trials.response("P_BAL").probabilities()[:, 4:]
+        for each in (measured, replace(measured, trials=trials))
     ]
-    np.testing.assert_allclose(*chances, atol=0.02)
+    np.testing.assert_allclose(*probabilities, atol=0.02)
 
 
 @pytest.mark.parametrize(("recipe", "smooth", "ion"), [("default", 1, CIV), ("allen2011", 3, SIIV)])
 def test_the_experiments_columns_are_exactly_finds(recipe, smooth, ion):
     spectra = [each.spectrum for each in plain_survey(60, 0.5, 0)]
     expected = balcore.find(spectra, recipe=recipe, smooth=smooth)
-    for name, values in detect(spectra, Method.create(recipe, smooth=smooth), ion).items():
+    for name, values in measure_trials(spectra, make_method(recipe, smooth=smooth), ion).items():
         column = name if name in expected.colnames else f"{name}_{ion.name}"
-        np.testing.assert_array_equal(values.astype("f4"), expected[column])
+        np.testing.assert_array_equal(values.astype(expected[column].dtype), expected[column])
+    assert np.any(expected[f"BI_{ion.name}"] > 0)

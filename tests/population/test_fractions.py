@@ -10,9 +10,9 @@ import balcore
 from balcore.detection import efficiency
 from balcore.population import fractions
 from balcore.population.statistics import agreement
-from balcore.population.universe import Universe
 from balcore.simulation.spec_files import write_survey
 from balcore.simulation.survey import Troughs, plain_survey
+from balcore.simulation.universe import Universe
 from validation.closure import DEEP_SHARE
 
 
@@ -31,7 +31,9 @@ def faint():
 def test_a_faint_survey_gives_back_its_fraction(faint, detector, largest_error):
     catalogue, measured, truth = faint
     found = fractions(catalogue, measured, detector=detector)
-    tried = catalogue["SN1700"] >= measured._snr_limits[0, measured._bin_of(catalogue["Z"])]
+    tried = (
+        catalogue["SN1700"] >= measured._trials.lowest_snr[measured._trials.bin_of(catalogue["Z"])]
+    )
     assert found.f_obs == np.mean(catalogue["BI_CIV"][tried] > 0) < 0.7 * truth
     assert abs(found.f_sdss - truth) < 2 * found.f_sdss_err < 2 * largest_error
     assert np.isnan(found.f_int)
@@ -47,7 +49,7 @@ def test_troughs_near_the_limit_of_deep_are_counted_on_the_right_side():
     assert result["f_sdss_deep"] == pytest.approx(truth, rel=0.06)
 
 
-def test_the_papers_estimator_divides_by_the_binned_chance(faint):
+def test_the_papers_estimator_divides_by_the_binned_probability(faint):
     catalogue, measured, _ = faint
     trials = measured.trials.copy()
     trials["BI"] = (trials["DEPTH_IN"] > 0) * (trials["PROFILE"] < 2)  # two in five are found

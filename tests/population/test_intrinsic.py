@@ -8,15 +8,19 @@ import pytest
 from astropy.table import Table
 
 from balcore.detection import efficiency
-from balcore.population import Assumptions, composites, tables
-from balcore.population.analysis import Analysis
-from balcore.population.sample import Rows
+from balcore.detection.trials import Trials
+from balcore.io.catalogue_file import Rows
+from balcore.population import Assumptions, composites, tables, trends
+from balcore.population.analysis import Analysis, Estimate
+from balcore.population.slices import WHOLE, Label, Slice
 from balcore.selection.assumptions import EBV
+from balcore.selection.maps import averaged
 from balcore.selection.sed import quasar_extinction
 from balcore.simulation.profiles import VELOCITY
 from balcore.simulation.survey import plain_survey
 
 COUNT = 3000
+F_INT = Label("F_INT", WHOLE, "fixed")
 
 
 @pytest.fixture(scope="module")
@@ -34,36 +38,39 @@ def analysis(maps):
     rows = Rows({name: np.full(COUNT, value) for name, value in same.items()})
     rows["Z"], rows["LOG_L1700"] = random.uniform([1.7, 46], [4.4, 47], (COUNT, 2)).T
     rows["P_BAL_CIV"] = 1.0 * (random.random(COUNT) < 0.2)
-    perfect = replace(measured, trials=trials, bins=bins)
-    return Analysis(rows, perfect, maps._averaged, "unfolding", "P_BAL", Assumptions())
+    perfect = Trials(measured.header, bins, measured.hosts, trials)
+    return Analysis(rows, perfect, averaged(maps), "unfolding", "P_BAL", Assumptions())
 
 
 def test_only_the_shape_that_the_troughs_have_counts_in_the_jackknife(analysis):
-    intrinsic, even = analysis.corrections()[1], analysis.evenly
+    intrinsic, even = analysis.fractions()[1], analysis.unweighted
     moved = [
-        intrinsic.evaluate(replace(even, barred_shape=shape))[0, 0, 0]
-        - intrinsic.evaluate(even)[0, 0, 0]
+        intrinsic.evaluate(replace(even, barred_profile=shape))[F_INT]
+        - intrinsic.evaluate(even)[F_INT]
         for shape in range(10)
     ]
     assert np.flatnonzero(moved).tolist() == [3]  # the narrow, slow box
 
 
 def test_the_slope_is_that_of_a_fraction_linear_in_luminosity(analysis):
-    intrinsic = analysis.corrections()[1]
+    intrinsic = analysis.fractions()[1]
     luminosity = np.arange(45.8005, 50, 0.001)
-    values = np.full((2, len(intrinsic.slices), 2), np.nan)
+    values = dict.fromkeys(intrinsic.slices, np.nan)
     for low, high in list(pairwise(intrinsic.sample.luminosity_edges))[1:]:
         own = luminosity[(luminosity > low) & (luminosity < high)] - 46
         mean = np.average(0.3 + 0.1 * own, weights=10 ** (-2.2 * own))
-        values[:, intrinsic.slices.index((0, np.inf, low, high))] = mean
-    slopes = intrinsic.slopes(values)
-    np.testing.assert_allclose(slopes[:, 0], 0.1, rtol=1e-3)
-    assert np.isnan(slopes[:, 1]).all()
+        values[Slice(log_l_min=low, log_l_max=high)] = mean
+    for scheme in intrinsic.schemes:
+        everywhere, nearby = (
+            trends.luminosity_slope(intrinsic, scheme, z_max, values) for z_max in (np.inf, 2)
+        )
+        assert everywhere == pytest.approx(0.1, rel=1e-3)
+        assert np.isnan(nearby)
 
 
 def test_constant_dust_is_calibrated_as_constant_and_its_error_is_carried(analysis):
     """Though the selection makes the composites' E(B-V) differ from one redshift to another."""
-    intrinsic, assumed = analysis.corrections()[1], analysis.assumed
+    intrinsic, assumed = analysis.fractions()[1], analysis.assumed
     edges = intrinsic.sample.z_edges
     numbers = -np.diff(10 ** (-2.2 * (intrinsic.sample.luminosity_edges - 46)))
     targeted = intrinsic.reddened[0] @ numbers * np.diff(edges)
@@ -79,10 +86,12 @@ def test_constant_dust_is_calibrated_as_constant_and_its_error_is_carried(analys
     dust = composites.calibrate(intrinsic, measured)
     np.testing.assert_allclose(dust["CALIBRATED"], 0.06, atol=5e-4)
     assert 0.002 < dust["CALIBRATED_ERR"].min() < 0.004
-    dustier = replace(analysis.evenly, dust=np.array([1.0, 0.0]))
-    rise = (intrinsic.evaluate(dustier) - intrinsic.evaluate(analysis.evenly))[:, 0, 0]
-    assert rise[:2].tolist() == [0, 0]
-    assert rise[2] > 0.005
+    dustier = replace(analysis.unweighted, dust=np.array([1.0, 0.0]))
+    after, before = intrinsic.evaluate(dustier), intrinsic.evaluate(analysis.unweighted)
+    labels = {scheme: Label("F_INT", WHOLE, scheme) for scheme in intrinsic.schemes}
+    rise = {scheme: after[label] - before[label] for scheme, label in labels.items()}
+    assert rise["fixed"] == rise["evolving"] == 0
+    assert rise["calibrated"] > 0.005
 
 
 def test_weak_helium_in_a_bal_composite_is_not_taken_for_dust():
@@ -99,9 +108,9 @@ def with_distant(analysis, troughs):
     rows = Rows({name: values[kept] for name, values in analysis.rows.items()})
     rows["P_BAL_CIV"][:5] = np.arange(5) < troughs
     few = replace(analysis, rows=rows)
-    intrinsic = few.corrections()[1]
-    values = tables.with_trends(intrinsic, few.evenly)
-    return tables.intrinsic(intrinsic, tables.Estimate(values, 0 * values, 0 * values))
+    intrinsic = few.fractions()[1]
+    values = trends.with_trends(intrinsic, intrinsic.evaluate(few.unweighted))
+    return tables.of_intrinsic(intrinsic, {k: Estimate(v, 0 * v, 0 * v) for k, v in values.items()})
 
 
 def test_a_trend_that_rests_on_one_trough_is_unsure_and_on_none_is_nan(analysis):
@@ -112,10 +121,14 @@ def test_a_trend_that_rests_on_one_trough_is_unsure_and_on_none_is_nan(analysis)
     assert np.isnan([none["trends"][name][0] for name in ("RATIO", "RATIO_ERR")]).all()
 
 
-def test_deep_troughs_are_never_more_than_all():
-    values = np.array([[0.04, 0.05], [0.3, 0.2], [-0.1, -0.2]])
-    columns = tables.Estimate(values, values**2, values**2).both_shares("F", np.zeros(3))
-    assert (columns["F"].tolist(), columns["F_DEEP"].tolist()) == ([0.05, 0.3, 0], [0.05, 0.2, 0])
+@pytest.mark.parametrize(
+    ("values", "expected"),
+    [((0.04, 0.05), (0.05, 0.05)), ((0.3, 0.2), (0.3, 0.2)), ((-1, -2), (0, 0))],
+)
+def test_deep_troughs_are_never_more_than_all(values, expected):
+    every, deep = (Estimate(value, 0.01, 0.01) for value in values)
+    columns = tables.fraction_columns({Label("F"): every, Label("F_DEEP"): deep}, Label("F"), 0)
+    assert (columns["F"], columns["F_DEEP"]) == expected
 
 
 def test_the_completeness_has_no_part_in_how_the_survey_is_resampled(analysis):
@@ -125,11 +138,14 @@ def test_the_completeness_has_no_part_in_how_the_survey_is_resampled(analysis):
         np.testing.assert_array_equal(first.objects, second.objects)
 
 
-def test_odd_hosts_cannot_make_more_false_alarms_than_the_catalogue_has_troughs(analysis):
+def test_odd_quasars_cannot_make_more_false_alarms_than_the_catalogue_has_troughs(analysis):
     """A third of them seem to have a shallow trough, and no quasar of the catalogue has one."""
-    trials = analysis.efficiency.trials.copy()
+    trials = analysis.trials.records.copy()
     odd = (trials["DEPTH_IN"] == 0) & (trials["HOST"] % 3 == 0)
     trials["P_BAL"][odd], trials["DEPTH_FIT"][odd] = 1, 0.2
-    misled = replace(analysis, efficiency=replace(analysis.efficiency, trials=trials))
-    every, deep = misled.corrections()[0].evaluate(analysis.evenly)[0][0]
-    assert (every, deep) == pytest.approx((0.2, 0.2), abs=0.03)
+    quasars = {"Z": np.full(trials["HOST"].max() + 1, 2.05)}
+    misled = Trials({"ION": "CIV", "SNRCOL": "SN1700"}, analysis.trials.bins, quasars, trials)
+    found = replace(analysis, trials=misled).fractions()[0].evaluate(analysis.unweighted)
+    assert (found[Label("F_SDSS")], found[Label("F_SDSS_DEEP")]) == pytest.approx(
+        (0.2, 0.2), abs=0.03
+    )

@@ -10,7 +10,8 @@ from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 
 ROOT = Path(__file__).parents[2]
-SOURCES = [Path(__file__).with_name("kernels.cpp"), *sorted(ROOT.glob("cpp/*.cpp"))]
+KERNELS = [path for path in sorted(ROOT.glob("cpp/*/*.cpp")) if path.parent.name != "bindings"]
+SOURCES = [Path(__file__).with_name("kernels.cpp"), *KERNELS]
 FLAGS = [
     "-std=c++17",
     "-O2",

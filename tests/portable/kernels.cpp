@@ -4,13 +4,13 @@
 #include <cstdio>
 #include <numeric>
 
-#include "basis.hpp"
-#include "markov.hpp"
-#include "masking.hpp"
-#include "neighbours.hpp"
-#include "nmf.hpp"
-#include "order.hpp"
-#include "power_law.hpp"
+#include "absorption/hidden_markov.hpp"
+#include "continuum/absorption_mask.hpp"
+#include "continuum/power_law.hpp"
+#include "neighbours/kd_tree.hpp"
+#include "nmf/basis.hpp"
+#include "nmf/factorisation.hpp"
+#include "spectra/medians.hpp"
 
 using namespace balcore;
 
@@ -56,7 +56,8 @@ void fit(const std::vector<float>& components, std::vector<float> flux) {
   std::vector<float> model(pixels);
   basis.synthesise(x, 0, pixels, model.data());
   print("model", model);
-  print("amplitude", std::vector{fit_power_law(flux, ivar, model, {64, 0.1, 2, 2.3e-4}).amplitude});
+  print("amplitude",
+        std::vector{fit_power_law(flux, ivar, model, 0, {64, 0.1, 2, 2.3e-4}).amplitude});
 
   std::fill_n(&flux[500], 100, 0.3f);
   Bitmap mask(pixels);

@@ -1,9 +1,22 @@
-"""Equation 1, and the posterior of the Markov model by plain sampling."""
+"""Flux over continuum, equation 1, and the exact posterior of the hidden Markov model."""
 
 import numpy as np
 
 PIXEL = 3e5 * np.log(10) * 1e-4  # km/s
 FIRST_ABSORBING = 2  # of the states
+
+
+def normalise(flux, ivar, on_sky_line, continuum, rule, smooth):
+    """The ratio, NaN where it is missing; and the pixels that end a trough."""
+    bad = ~((ivar > 0) & (continuum > 0))
+    unusable, pixel = bad | on_sky_line, np.arange(flux.size)
+    ratio = np.interp(pixel, pixel[~unusable], (flux / continuum)[~unusable])
+    run = np.cumsum(np.diff(unusable, prepend=unusable[0]))
+    bad_in_run, at_an_end = np.bincount(run, bad)[run], (run == 0) | (run == run[-1])
+    missing = unusable & (at_an_end | (bad_in_run > rule.bridge))
+    total, count = (np.convolve(each * ~missing, np.ones(smooth), "same") for each in (ratio, 1))
+    gap = missing & (at_an_end | (bad_in_run >= rule.broad_gap))
+    return np.where(missing, np.nan, total / np.maximum(count, 1)), gap
 
 
 def troughs(velocity, ratio, index):
@@ -28,13 +41,13 @@ def index_of(velocity, ratio, index):
     return sum(trough[0] for trough in troughs(velocity, ratio, index))
 
 
-def chance_of_trough(ratio, weight, chain, bins_needed):
+def probability_of_trough(ratio, weight, chain, bins_needed):
     """P(some run of absorbing bins is at least this long), exactly, for a known continuum.
 
     The forward pass carries the length of the current run; the last length is "found".
     """
-    weight = weight / (1 + weight * chain.roughness**2)
-    like = np.exp(-0.5 * weight[:, None] * (ratio[:, None] - chain.level) ** 2)
+    weight = weight / (1 + weight * chain.prior.roughness**2)
+    like = np.exp(-0.5 * weight[:, None] * (ratio[:, None] - chain.transmission) ** 2)
     like = np.column_stack([like, like[:, FIRST_ABSORBING:].mean(axis=1)])
     absorbs = np.arange(like.shape[1]) >= FIRST_ABSORBING
     expected = np.zeros((bins_needed + 1, absorbs.size))

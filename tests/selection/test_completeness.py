@@ -5,9 +5,10 @@ import pytest
 
 import balcore
 from balcore.population import Assumptions
-from balcore.selection import completeness, overall, photometry, sed
+from balcore.selection import completeness, overall, sed
 from balcore.selection.assumptions import EBV
 from balcore.selection.maps import FULL
+from balcore.selection.sdss import photometry
 from validation import selection
 
 SMALL = {"redshifts": [2.0, 2.4, 3.4], "magnitudes": [18.0, 19.0, 19.6], "realisations": 4}
@@ -38,7 +39,7 @@ def test_lyman_limits_match_a_monte_carlo():
     random, z = np.random.default_rng(0), np.linspace(3, 2.5, 501)[1:] + 0.0005
     rate = (0.27 * (1 + z) ** 1.55 + 0.04 * (1 + z) ** 1.3) * 0.001
     clear = np.mean(~np.any(random.random((20_000, 500)) < rate, axis=1))
-    assert sed.chance_of_limit_below(np.array(912 * 3.5 / 4), 3) == pytest.approx(
+    assert sed.probability_of_limit_below(np.array(912 * 3.5 / 4), 3) == pytest.approx(
         clear / 2, abs=0.006
     )
 
@@ -55,7 +56,7 @@ def test_bal_quasars_of_every_depth_enter_the_dip_first(maps, level):
     assert np.mean(troughs) < clear - 0.1
 
 
-def test_the_chance_broadcasts_and_is_nan_beyond_the_grid(maps):
+def test_the_probability_broadcasts_and_is_nan_beyond_the_grid(maps):
     assert maps.probability(z=[[1.8], [2.0]], i=[18, 19.6, 22]).round(1).tolist() == [[1, 0, 0]] * 2
     for outside in ({"z": 5}, {"i": 14}, {"ebv": 0.3}, {"depth": 0.95}, {"z": np.nan}):
         assert np.isnan(maps.probability(**{"z": 2, "i": 18} | outside))

@@ -1,1 +1,1 @@
-"""Ions, indices and the troughs that they find (§1, §5)."""
+"""Ions, indices, the troughs that they find and the probability of one (§1, §5)."""

@@ -94,11 +94,13 @@ def _check_name(name: str, kind: str) -> None:
         raise UsageError(f"{name!r} cannot name {kind}: use up to 24 letters, digits and _")
 
 
-def _check_numbers(owner: Ion | Index, *fields: str) -> None:
+def _check_numbers(definition: Ion | Index, *fields: str) -> None:
     for field in fields:
-        value = getattr(owner, field)
+        value = getattr(definition, field)
         if not isinstance(value, Real) or not math.isfinite(value):
-            raise UsageError(f"{owner.name}: {field} must be a plain, finite number, not {value!r}")
+            raise UsageError(
+                f"{definition.name}: {field} must be a plain, finite number, not {value!r}"
+            )
 
 
 def velocity_of(wavelength: ArrayLike, zero: float, convention: Convention = "log") -> Floats:

@@ -1,1 +1,1 @@
-"""From spectra to the catalogue (§5), and from the catalogue to files."""
+"""From spectra to the rows of the catalogue (§5). Start at pipeline.py."""

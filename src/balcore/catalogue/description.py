@@ -11,15 +11,43 @@ from balcore import _kernels
 from balcore.absorption.definitions import AI, CIV
 from balcore.absorption.troughs import search_for
 from balcore.arrays import Columns, Floats
+from balcore.columns import COUNT, FLAG, ID, PRECISE, REAL, TEXT, Column
 from balcore.continuum.components import Components
 from balcore.errors import UsageError
-from balcore.formats.names import identity_in
 from balcore.spectra.batch import RestFrameBatch
+from balcore.spectra.file_names import identity_in
 from balcore.spectra.identity import coordinate_names, label
 from balcore.spectra.spectrum import Spectrum
 
-_WHOLE_NUMBERS = ("PLATE", "MJD", "FIBER", "THING_ID", "TARGETID", "CATALOGID", "HIZ", "LOWZ")
 _SNR_SAMPLES = 256
+
+IDENTITY = (
+    Column("NAME", TEXT, "name; else from its position, identifier or file"),
+    Column("FILE", TEXT, "the file that the spectrum came from"),
+    Column("PLATE", ID, "SDSS plate"),
+    Column("MJD", ID, "modified Julian date of the spectrum"),
+    Column("FIBER", ID, "SDSS fibre"),
+    Column("THING_ID", ID, "SDSS object identifier"),
+    Column("TARGETID", ID, "DESI target identifier"),
+    Column("CATALOGID", ID, "SDSS-V target identifier"),
+    Column("RA", PRECISE, "right ascension", "deg"),
+    Column("DEC", PRECISE, "declination", "deg"),
+    Column("Z", PRECISE, "the redshift that was used"),
+)
+PROPERTIES = (
+    Column("EBV", PRECISE, "Galactic E(B-V) that was corrected for", "mag"),
+    Column("IMAG", REAL, "i magnitude, less Galactic extinction", "mag"),
+    Column("HIZ", COUNT, "1 if a HIZ target of SDSS-I/II, 0 if not"),
+    Column("LOWZ", COUNT, "1 if a LOWZ target of SDSS-I/II, 0 if not"),
+    Column("SNR", REAL, f"median S/N per pixel, from {_SNR_SAMPLES} of them"),
+    Column("SNR_CIV", REAL, "median S/N per pixel in the range of AI_CIV"),
+)
+FLAGS = (
+    Column("NOISE_ESTIMATED", FLAG, "the noise was estimated from the flux"),
+    Column("COARSE", FLAG, "the pixels are wider than 69 km/s"),
+    Column("GEN_COMP", FLAG, "the components were trained on it"),
+)
+_WHOLE_NUMBERS = [each.name for each in (*IDENTITY, *PROPERTIES) if each.kind in (ID, COUNT)]
 
 
 def describe(spectra: Sequence[Spectrum], batch: RestFrameBatch, components: Components) -> Columns:
@@ -33,7 +61,6 @@ def describe(spectra: Sequence[Spectrum], batch: RestFrameBatch, components: Com
 
     columns = {key: gathered(key, -1, np.int64) for key in _WHOLE_NUMBERS}
     columns |= {key: gathered(key, np.nan, np.float64) for key in ("RA", "DEC", "IMAG")}
-    files = gathered("FILE", "", str)
     positions = coordinate_names(columns["RA"], columns["DEC"])
     names = [
         str(meta.get("NAME") or by_position or _name_without_position(meta))
@@ -41,7 +68,7 @@ def describe(spectra: Sequence[Spectrum], batch: RestFrameBatch, components: Com
     ]
     return columns | {
         "NAME": np.array(names, dtype=str),
-        "FILE": files,
+        "FILE": gathered("FILE", "", str),
         "Z": np.array([spectrum.z for spectrum in spectra], dtype=np.float64),
         "EBV": batch.ebv,
         "CALIBRATED": gathered("CALIBRATED", True, bool),
@@ -60,11 +87,11 @@ def _name_without_position(meta: Mapping[str, Any]) -> str:
 
 
 def overall_snr(batch: RestFrameBatch) -> Floats:
-    return _kernels.sampled_snr(batch, _SNR_SAMPLES, threads=1)
+    return _kernels.sampled_snr(batch, _SNR_SAMPLES)
 
 
 def _snr_at_civ(batch: RestFrameBatch) -> Floats:
     search = search_for(CIV, AI)
     first = np.ceil(search.blue - batch.origin).astype(np.int64)
-    snr = _kernels.window_snr(batch, first, int(search.red - search.blue), threads=1)
+    snr = _kernels.window_snr(batch, first, int(search.red - search.blue))
     return np.where(np.isnan(batch.z), np.nan, snr)

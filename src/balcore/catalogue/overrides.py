@@ -1,138 +1,63 @@
-"""A person's decisions about single spectra (§4.7, §4.8), and the table that holds them."""
+"""A person's decisions about single spectra (§4.7, §4.8), and their effect."""
 
-import hashlib
-import os
-import re
-from collections.abc import Sequence
-from dataclasses import dataclass
-from typing import Any
+from collections.abc import Iterable
+from dataclasses import dataclass, replace
 
 import numpy as np
 from numpy.typing import NDArray
 
-from balcore.absorption.definitions import AI_TRUMP, IONS, wavelength_of
-from balcore.arrays import Booleans, Floats, Integers
-from balcore.formats import matching
-from balcore.formats.content import Refusal
-from balcore.formats.sheet import Sheet, open_sheet
-from balcore.formats.unit_text import angstroms_in
+from balcore import _kernels
+from balcore.absorption.definitions import BI, Ion
+from balcore.absorption.troughs import search_for
+from balcore.arrays import Columns, Floats, Integers
+from balcore.columns import FLAG, Column
 from balcore.spectra import grid
 from balcore.spectra.batch import RestFrameBatch
-from balcore.spectra.notes import add_note
-from balcore.spectra.spectrum import Spectrum
 
-FORMAT_VERSION = 1
 ACTIONS = ("accept", "reject", "mask", "bad")
-_KNOWN = matching.KNOWN | {"action", "ion", "wavemin", "wavemax"}
-_ZEROS = {ion.name: ion.wavelength for ion in IONS}
+
+MAN_MASK = Column("MAN_MASK", FLAG, "a person drew a mask")
+REVIEWED = Column("REVIEWED", FLAG, "the overrides have an entry for it")
+ION_COLUMNS = (
+    Column("CBP", FLAG, "a person marked bad pixels in BI's range"),
+    Column("CPF", FLAG, "a person rejected a trough in BI's range"),
+)
 
 
 @dataclass(frozen=True)
-class Marks:
-    """Decisions about the spectra of one batch. Each array has one value for each decision."""
+class Decisions:
+    """About the spectra of one batch. Each array has one value for each decision."""
 
     spectrum: Integers
     action: NDArray[np.str_]
     blue: Floats  # observed Å; NaN for "accept"
     red: Floats
 
-    @staticmethod
-    def none() -> "Marks":
-        return Marks(np.empty(0, np.int64), np.empty(0, "U1"), np.empty(0), np.empty(0))
-
     def pixels(self, batch: RestFrameBatch, action: str) -> Integers:
         chosen = (self.action == action) & np.isfinite(self.blue)
-        spectra = self.spectrum[chosen]
-        blue, red = grid.position_of([self.blue[chosen], self.red[chosen]]) - batch.shift[spectra]
-        return batch.pixels_between(spectra, blue, red)
+        blue, red = self._rest_positions(batch)[:, chosen]
+        return batch.pixels_between(self.spectrum[chosen], blue, red)
 
-    def touch(self, batch: RestFrameBatch, action: str, blue: float, red: float) -> Booleans:
-        """(spectra,) True if the action reaches between two rest-frame grid positions."""
-        touched = np.zeros(len(batch), dtype=bool)
-        if self.spectrum.size:
-            first, last = grid.position_of([self.blue, self.red]) - batch.shift[self.spectrum]
-            touched[self.spectrum[(self.action == action) & (first < red) & (last > blue)]] = True
-        return touched
+    def applied_to(self, batch: RestFrameBatch) -> RestFrameBatch:
+        """With the pixels that were marked bad, and those that were masked."""
+        if self.spectrum.size == 0:
+            return batch
+        ivar, flags = batch.ivar.copy(), batch.flags.copy()
+        ivar[self.pixels(batch, "bad")] = 0
+        flags[self.pixels(batch, "mask")] |= _kernels.MANUAL
+        return replace(batch, ivar=ivar, flags=flags)
 
+    def columns(self, batch: RestFrameBatch, ions: Iterable[Ion]) -> Columns:
+        blue, red = self._rest_positions(batch)
+        chosen = {"MAN_MASK": self.action == "mask", "REVIEWED": np.full(blue.size, True)}
+        for ion in ions:
+            in_range = (blue < search_for(ion, BI).red) & (red > search_for(ion, BI).blue)
+            chosen[f"CBP_{ion.name}"] = in_range & (self.action == "bad")
+            chosen[f"CPF_{ion.name}"] = in_range & (self.action == "reject")
+        return {k: np.bincount(self.spectrum, v, len(batch)) > 0 for k, v in chosen.items()}
 
-class Overrides:
-    def __init__(self, sheet: Sheet, name: str) -> None:
-        self.name = name
-        _check_version(sheet)
-        action, ion = sheet.find("action"), sheet.find("ion")
-        if action is None:
-            raise Refusal(f"has no column ACTION (it has {sheet.listing()})")
-        self.action = np.array([text.lower() for text in sheet.text(action)], dtype=str)
-        ions = [""] * len(self.action) if ion is None else sheet.text(ion)
-        self.ion = np.array([re.sub(r"[\W_]", "", text).upper() for text in ions], dtype=str)
-        ends = [_wavelengths(sheet, name, len(self.action)) for name in ("wavemin", "wavemax")]
-        for row in range(len(self.action)):
-            if fault := self._fault(row, ends[0][row], ends[1][row]):
-                raise Refusal(f"{sheet.where(row)}: {fault}")
-        self.blue, self.red = np.minimum(*ends), np.maximum(*ends)
-        self.matcher = matching.Matcher(matching.identity_columns(sheet), same_file=True)
-        self._places = [sheet.where(row) for row in range(len(self.action))]
-
-    def _fault(self, row: int, blue: float, red: float) -> str:
-        action, ion = str(self.action[row]), str(self.ion[row])
-        if action not in ACTIONS:
-            return f"the action {action!r} is none of {', '.join(ACTIONS)}"
-        if action == "accept" or (min(blue, red) >= grid.SHORTEST and np.isfinite(blue + red)):
-            return ""
-        if action == "reject" and np.isnan(blue) and np.isnan(red):
-            choices = ", ".join(_ZEROS)
-            return "" if ion in _ZEROS else f"reject needs an ION ({choices}) or wavelengths"
-        return f"{action} needs WAVE_MIN and WAVE_MAX, in observed Å"
-
-    def where(self, row: int) -> str:
-        return self._places[row]
-
-    def identity(self, row: int) -> dict[str, Any]:
-        values = {name: column[row].item() for name, column in self.matcher.columns.items()}
-        return {name: v.decode() if isinstance(v, bytes) else v for name, v in values.items()}
-
-    def digest(self) -> str:
-        columns = [self.action, self.ion, self.blue, self.red, *self.matcher.columns.values()]
-        return hashlib.sha256(b"".join(values.tobytes() for values in columns)).hexdigest()
-
-    def marks_for(self, spectra: Sequence[Spectrum]) -> tuple[Marks, Integers]:
-        """The decisions about these spectra, and the rows that they came from."""
-        matches = self.matcher.match([spectrum.meta for spectrum in spectra])
-        owners = np.repeat(np.arange(len(spectra)), [len(rows) for rows in matches])
-        rows = np.array([row for rows in matches for row in rows], dtype=np.int64)
-        blue, red = self.blue[rows], self.red[rows]
-        for i in np.flatnonzero((self.action[rows] == "reject") & np.isnan(blue)):
-            rest = wavelength_of([-AI_TRUMP.fastest - 100, 100], _ZEROS[self.ion[rows[i]]])
-            z = spectra[owners[i]].z
-            blue[i], red[i] = rest * (1 + z if z > -1 else np.nan)
-        keep = np.ones(rows.size, dtype=bool)
-        for i in np.flatnonzero(np.isfinite(self.blue[rows])):
-            spectrum = spectra[owners[i]]
-            keep[i] = np.any(spectrum.wavelength <= red[i]) & np.any(spectrum.wavelength >= blue[i])
-            if not keep[i] and spectrum.flux.size:
-                note = f"{self.name}, {self.where(rows[i])}, misses it; are those observed Å?"
-                add_note(spectrum.meta, note)
-        return Marks(owners[keep], self.action[rows][keep], blue[keep], red[keep]), rows
+    def _rest_positions(self, batch: RestFrameBatch) -> Floats:
+        return grid.position_of([self.blue, self.red]) - batch.shift[self.spectrum]
 
 
-def _check_version(sheet: Sheet) -> None:
-    column = sheet.find("formatv")
-    if column is not None and (version := sheet.integers(column).max(initial=0)) > FORMAT_VERSION:
-        raise Refusal(f"has format version {version}, from a later balcore; upgrade this one")
-
-
-def _wavelengths(sheet: Sheet, name: str, rows: int) -> Floats:
-    column = sheet.find(name)
-    if column is None:
-        return np.full(rows, np.nan)
-    size = angstroms_in(sheet.units[column]) if sheet.units[column] else 1.0
-    if size is None:
-        raise Refusal(f"has {sheet.titles[column]} in '{sheet.units[column]}', which is no length")
-    return sheet.floats(column) * size
-
-
-def load_overrides(source: Any) -> Overrides:
-    """From a file, or a table in memory."""
-    name = os.fspath(source) if isinstance(source, str | os.PathLike) else "the overrides table"
-    with open_sheet(source, _KNOWN, name) as sheet:
-        return Overrides(sheet, name)
+NO_DECISIONS = Decisions(np.empty(0, np.int64), np.empty(0, "U1"), np.empty(0), np.empty(0))

@@ -1,17 +1,21 @@
 """Whether each spectrum was measured, and if not, why."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 
 import numpy as np
 
-from balcore import _kernels
-from balcore.arrays import Booleans, Columns, Records
-from balcore.continuum.components import Components
-from balcore.spectra import grid
-from balcore.spectra.batch import RestFrameBatch
+from balcore.absorption.normalisation import Normalised
+from balcore.absorption.troughs import Troughs
+from balcore.arrays import Columns
+from balcore.columns import TEXT, Column
 from balcore.spectra.dereddening import MAX_EBV
+from balcore.spectra.failure import Failure, failure_in, lack_of_pixels
 from balcore.spectra.spectrum import Spectrum
 
+COLUMNS = (
+    Column("STATUS", TEXT, "ok, or why the spectrum was not measured"),
+    Column("MESSAGE", TEXT, "the cause, in a sentence"),
+)
 OK = "ok"
 MEANINGS = {
     OK: "at least one index was measured",
@@ -25,55 +29,35 @@ MEANINGS = {
     "no_signal": "the flux is not significantly above zero",
     "no_coverage": "the good pixels cover no ion's range",
 }
-_SHORTEST_OBSERVED = 3000.0  # Å; from the ground, so anything bluer may be in the rest frame
 
 
-def status_columns(
+def status_of(
     spectra: Sequence[Spectrum],
-    batch: RestFrameBatch,
-    fits: Records,
-    measured: Booleans,
-    components: Components,
+    normalised: Normalised,
+    found: Sequence[Troughs],
+    failures: Mapping[int, Failure],
 ) -> Columns:
+    measured = np.any([np.isfinite(troughs.columns[troughs.name]) for troughs in found], axis=0)
     codes, messages = [OK] * len(spectra), [""] * len(spectra)
     for i in np.flatnonzero(~measured).tolist():
-        meta = spectra[i].meta
-        if "STATUS" in meta:
-            codes[i], messages[i] = meta["STATUS"], meta.get("MESSAGE", "")
-        else:
-            codes[i], messages[i] = _reason(spectra[i], batch, i, fits["status"][i], components)
-        if (file := str(meta.get("FILE", ""))) and not messages[i].startswith(file):
-            messages[i] = f"{file}: {messages[i]}"
+        failure = failures.get(i) or failure_in(spectra[i]) or _cause(spectra[i], normalised, i)
+        file = str(spectra[i].meta.get("FILE", ""))
+        prefix = "" if failure.message.startswith(file) else f"{file}: "
+        codes[i], messages[i] = failure.status, prefix + failure.message
     return {"STATUS": np.array(codes, dtype=str), "MESSAGE": np.array(messages, dtype=str)}
 
 
-def _reason(
-    spectrum: Spectrum, batch: RestFrameBatch, i: int, fit: int, components: Components
-) -> tuple[str, str]:
-    z, good = spectrum.z, np.flatnonzero(batch.ivar[batch.pixels_of(i)] > 0)
-    if good.size == 0:
-        return "no_data", (
-            "no pixel has a finite flux, a positive inverse variance and a wavelength of "
-            f"{grid.SHORTEST:.0f} to {grid.LONGEST:.0f} Angstrom"
-        )
+def _cause(spectrum: Spectrum, normalised: Normalised, i: int) -> Failure:
+    """The first that applies, in the order of the method."""
+    batch, z = normalised.batch, spectrum.z
+    uncovered = lack_of_pixels(batch, i, "cover no ion's range")
+    if uncovered.status == "no_data":
+        return uncovered
     if np.isnan(batch.z[i]):
         cause = "there is no redshift" if np.isnan(z) else f"{z:g} is no usable redshift"
         if "WHY_NO_Z" in spectrum.meta and np.isnan(z):
             cause += f", as {spectrum.meta['WHY_NO_Z']}"
-        return "no_redshift", f"{cause}; give one with --z or --redshifts"
+        return Failure("no_redshift", f"{cause}; give one with --z or --redshifts")
     if np.isnan(batch.ebv[i]):
-        return "bad_ebv", f"E(B-V) is {spectrum.ebv:g}, and must be from 0 to {MAX_EBV:g}"
-    if fit == _kernels.NO_SIGNAL:
-        return "no_signal", "the flux is not significantly above zero, so there is no continuum"
-    if fit not in (_kernels.FITTED, _kernels.TOO_FEW_PIXELS):
-        lowest, highest = components.redshift_bins[0][0], components.redshift_bins[-1][1]
-        reach = f"start at z = {lowest:g}" if z < lowest else f"end at z = {highest:g}"
-        reach = "have no bin for it" if lowest <= z < highest else reach
-        return "out_of_range", f"z = {z:.4g} is out of range: the components {reach}"
-    blue, red = grid.wavelength_at(batch.origin[i] + good[[0, -1]])
-    lack = "cover no ion's range" if fit == _kernels.FITTED else "are too few within the components"
-    hint = "; if it is in the rest frame, use --rest-frame"
-    return "no_coverage", (
-        f"its {good.size} good pixels, at {blue:.0f} to {red:.0f} Angstrom in the rest frame, "
-        f"{lack}{hint if blue * (1 + z) < _SHORTEST_OBSERVED else ''}"
-    )
+        return Failure("bad_ebv", f"E(B-V) is {spectrum.ebv:g}, and must be from 0 to {MAX_EBV:g}")
+    return normalised.continua.failures.get(i, uncovered)

@@ -36,11 +36,11 @@ def parse(words: Sequence[str]) -> argparse.Namespace:
     commands = top.add_subparsers(required=True, metavar="COMMAND")
     for name, summary in _COMMANDS.items():
         # An abbreviated option would stop working when a longer one is added.
-        own = commands.add_parser(name, help=summary, description=summary, allow_abbrev=False)
+        parser = commands.add_parser(name, help=summary, description=summary, allow_abbrev=False)
         if name in words[:1]:
             module = import_module(f"balcore.cli.{name}")
-            module.add_arguments(own)
-            own.set_defaults(run=module.run)
+            module.add_arguments(parser)
+            parser.set_defaults(run=module.run)
     return top.parse_args(words)
 
 

@@ -1,19 +1,17 @@
 """The options that several commands share."""
 
-import os
 from argparse import ArgumentParser, ArgumentTypeError, Namespace
-from collections.abc import Iterable
 from contextlib import suppress
 from pathlib import Path
 
-from balcore import storage
 from balcore.catalogue.method import Method
-from balcore.catalogue.writers import format_of
 from balcore.errors import ReadError, UsageError
-from balcore.formats.options import NOISE_KINDS, ReadOptions
-from balcore.formats.reader import Reader
-from balcore.formats.shares import Item
+from balcore.io import storage
+from balcore.io.options import NOISE_KINDS, ReadOptions
+from balcore.io.reader import Item, Reader
+from balcore.io.table_writer import format_of
 from balcore.recipe import RECIPES
+from balcore.run.settings import make_method
 
 
 def _whole(text: str, least: int = 0) -> int:
@@ -115,36 +113,22 @@ def picture_beside(options: Namespace) -> Path:
 
 
 def method_of(options: Namespace) -> Method:
-    return Method.create(
-        options.recipe, options.components, options.smooth, overrides=options.overrides
-    )
+    return make_method(options.recipe, options.components, options.smooth)
 
 
 def reader_of(options: Namespace) -> Reader:
     if options.z is not None and not 0 <= options.z < 20:
         raise UsageError(f"--z {options.z} is no redshift")
     reading = ReadOptions(**{name: getattr(options, name) for name in ReadOptions.__annotations__})
-    return Reader.create(options.z if options.redshifts is None else options.redshifts, reading)
+    redshifts = options.z if options.redshifts is None else options.redshifts
+    return Reader.create(redshifts, reading, vars(options).get("overrides"))
 
 
 def items_of(options: Namespace, reader: Reader) -> list[Item]:
-    """The inputs, less the command's other files, which may lie among the spectra."""
     given = vars(options)
-    written = [given.get(name) for name in ("output", "continua")]
-    others = [given.get(name) for name in ("redshifts", "components", "overrides")]
-    for output in written:
-        refuse_to_replace(output, [*options.inputs, *others])
-    leave_out = {os.path.abspath(path) for path in written + others if path is not None}
-    items = list(reader.items(options.inputs, leave_out))
+    outputs = [path for path in (options.output, given.get("continua")) if path]
+    items = list(reader.items(options.inputs, outputs, given.get("components")))
     if not items:
         listed = f" that {options.redshifts} lists" if options.listed_only else ""
         raise ReadError(f"{', '.join(options.inputs)}: holds no files{listed}")
     return items
-
-
-def refuse_to_replace(output: Path | None, inputs: Iterable[str | None]) -> None:
-    """Even --overwrite must not cost the user an input."""
-    if output is None or not output.exists():
-        return
-    if any(name and os.path.isfile(name) and output.samefile(name) for name in inputs):
-        raise UsageError(f"{output}: is an input; give the output another name")

@@ -11,9 +11,10 @@ import numpy as np
 
 from balcore.cli import arguments, parse
 from balcore.errors import UsageError
-from balcore.population.results import in_per_cent, make_folder
+from balcore.io.fractions_folder import make_folder
+from balcore.population.results import in_per_cent
 
-_HOSTS_PER_BIN = 25
+_QUASARS_PER_BIN = 25
 
 
 def add_arguments(parser: ArgumentParser) -> None:
@@ -57,7 +58,7 @@ def _commands(options: Namespace) -> Iterator[Sequence[object]]:
     universe = "--universe", "-n", options.n, "--fraction", options.fraction
     yield "simulate", *universe, "-o", survey, *seed
     yield "find", spectra, "-o", catalogue, *threads
-    yield "efficiency", spectra, "--per-bin", _HOSTS_PER_BIN, "-o", efficiency, *seed, *threads
+    yield "efficiency", spectra, "--per-bin", _QUASARS_PER_BIN, "-o", efficiency, *seed, *threads
     yield "completeness", "-o", completeness, *seed, *threads
     corrections = "--efficiency", efficiency, "--completeness", completeness
     yield "fraction", catalogue, *corrections, "-o", folder, *seed

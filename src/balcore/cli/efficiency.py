@@ -5,14 +5,16 @@ from argparse import ArgumentParser, Namespace
 
 from tqdm import tqdm
 
-from balcore.catalogue.work import Job
+from balcore.arguments import thread_count
 from balcore.cli import arguments
 from balcore.cli.cluster import cluster
-from balcore.cores import thread_count
-from balcore.detection.design import HOSTS_PER_BIN
+from balcore.detection.design import QUASARS_PER_BIN
 from balcore.detection.experiment import Plan, ion_named, run_experiment
 from balcore.detection.profiles import load_profiles
+from balcore.detection.response import THRESHOLDS
 from balcore.detection.skies import load_skies
+from balcore.io import storage
+from balcore.run.job import Job
 
 
 def add_arguments(parser: ArgumentParser) -> None:
@@ -27,9 +29,9 @@ def add_arguments(parser: ArgumentParser) -> None:
     parser.add_argument(
         "--per-bin",
         type=arguments.positive,
-        default=HOSTS_PER_BIN,
+        default=QUASARS_PER_BIN,
         metavar="N",
-        help=f"quasars in each redshift bin; default: {HOSTS_PER_BIN}",
+        help=f"quasars in each redshift bin; default: {QUASARS_PER_BIN}",
     )
     arguments.add_seed(parser)
     arguments.add_method(parser)
@@ -44,7 +46,7 @@ def run(options: Namespace) -> int:
     from balcore.figures import efficiency, style
 
     picture = arguments.picture_beside(options)
-    arguments.refuse_to_replace(options.output, [options.profiles, *(options.skies or ())])
+    storage.refuse_to_replace(options.output, [options.profiles, *(options.skies or ())])
     job = Job(arguments.reader_of(options), arguments.method_of(options))
     items = arguments.items_of(options, job.reader)
     inputs = ion_named(options.ion), load_profiles(options.profiles), load_skies(options.skies)
@@ -54,8 +56,8 @@ def run(options: Namespace) -> int:
         tqdm(unit=" quasars", disable=None, leave=False) as bar,
     ):
 
-        def progress(done: int, hosts: int) -> None:
-            bar.total = hosts
+        def progress(done: int, quasars: int) -> None:
+            bar.total = quasars
             bar.update(done - bar.n)
 
         result = run_experiment(plan, items, thread_count(options.threads), executor, progress)
@@ -64,7 +66,8 @@ def run(options: Namespace) -> int:
 
     trials, absorbed = result.trials, result.trials["DEPTH_IN"] > 0
     lines = [f"Put {absorbed.sum()} troughs into {len(result.hosts)} quasars, at all S/N tried:"]
-    for test, found in (("BI > 0", trials["BI"] > 0), ("P_BAL > 0.5", trials["P_BAL"] > 0.5)):
+    for criterion, threshold in THRESHOLDS.items():
+        test, found = f"{criterion} > {threshold}", trials[criterion] > threshold
         hits, false_alarms = found[absorbed].mean(), found[~absorbed].mean()
         lines.append(f"  {test} found {hits:.0%}, with {false_alarms:.1%} false alarms")
     print(*lines, f"Wrote {options.output} and {picture}", sep="\n", file=sys.stderr)

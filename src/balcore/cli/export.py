@@ -3,10 +3,10 @@
 import sys
 from argparse import ArgumentParser, Namespace
 
-from balcore import storage
-from balcore.catalogue.export import FORMATS, export
-from balcore.catalogue.stored import read_catalogue
 from balcore.cli import arguments
+from balcore.io import storage
+from balcore.io.catalogue_file import read_catalogue
+from balcore.io.export import FORMATS, export
 
 
 def add_arguments(parser: ArgumentParser) -> None:
@@ -18,7 +18,7 @@ def add_arguments(parser: ArgumentParser) -> None:
 
 
 def run(options: Namespace) -> int:
-    arguments.refuse_to_replace(options.output, [options.catalogue])
+    storage.refuse_to_replace(options.output, [options.catalogue])
     storage.check_writable(options.output, options.overwrite)
     catalogue = read_catalogue(options.catalogue)
     rows = export(catalogue, options.format, options.output, options.overwrite)

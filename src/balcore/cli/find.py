@@ -7,16 +7,14 @@ from pathlib import Path
 
 from tqdm import tqdm
 
-from balcore.catalogue.campaign import Outputs, find_into_files
-from balcore.catalogue.stored import read_catalogue
-from balcore.catalogue.survey import parts_in_order
-from balcore.catalogue.work import Job, Part
+from balcore.arguments import thread_count
 from balcore.cli import arguments
 from balcore.cli.cluster import cluster
 from balcore.cli.printout import Tally, short_table
 from balcore.cli.processes import processes
-from balcore.cores import thread_count
-from balcore.errors import UsageError
+from balcore.io.catalogue_file import read_catalogue
+from balcore.run.job import Job
+from balcore.run.runner import Outputs, run_survey
 
 
 def add_arguments(parser: ArgumentParser) -> None:
@@ -33,34 +31,26 @@ def add_arguments(parser: ArgumentParser) -> None:
 
 
 def run(options: Namespace) -> int:
-    started = time.perf_counter()
-    if options.output is None and (options.resume or options.continua):
-        raise UsageError("--resume and --continua each need -o CATALOGUE")
-    outputs = None
-    if options.output is not None:
-        outputs = Outputs(options.output, options.continua, options.overwrite, options.resume)
+    """As `balcore.find`, except that no catalogue is kept in memory if it goes to a file."""
+    started, threads = time.perf_counter(), thread_count(options.threads)
+    outputs = Outputs(options.output, options.continua, options.resume, options.overwrite)
     job = Job(arguments.reader_of(options), arguments.method_of(options), bool(options.continua))
-    items = arguments.items_of(options, job.reader)
-    threads, tally = thread_count(options.threads), Tally()
-
+    items, tally, printed = arguments.items_of(options, job.reader), Tally(), {}
     with (
         cluster(options.scheduler) if options.scheduler else processes(threads, items) as executor,
         tqdm(total=len(items), unit=" files", disable=None, leave=False, smoothing=0) as bar,
     ):
-
-        def progress(count: int, parts: list[Part]) -> None:
-            bar.update(count)
-            for part in parts:
+        for chunk in run_survey(job, items, outputs, threads, executor):
+            bar.update(chunk.items)
+            for part in chunk.parts:
                 tally.add(part.rows)
-
-        if not outputs:
-            parts = parts_in_order(job, items, threads, executor, progress)
-        elif not find_into_files(job, items, outputs, threads, executor, progress):
-            print(f"{options.output} is already complete", file=sys.stderr)
-            return 0 if "ok" in read_catalogue(options.output).rows["STATUS"] else 1
-    if not outputs:
-        print(*short_table([part.rows for part in parts]), sep="\n")
+            printed[chunk.number] = [] if outputs.paths else [part.rows for part in chunk.parts]
+    if not printed:
+        print(f"{options.output} is already complete", file=sys.stderr)
+        return 0 if "ok" in read_catalogue(outputs.paths[-1]).rows["STATUS"] else 1
+    if not outputs.paths:
+        print(*short_table([rows for n in sorted(printed) for rows in printed[n]]), sep="\n")
     print(*tally.summary(time.perf_counter() - started), sep="\n", file=sys.stderr)
-    if outputs:
+    if outputs.paths:
         print(f"Wrote {' and '.join(map(str, outputs.paths))}", file=sys.stderr)
     return 0 if tally.measured else 1

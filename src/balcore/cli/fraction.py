@@ -6,10 +6,12 @@ from argparse import ArgumentParser, Namespace
 import numpy as np
 
 from balcore.cli import arguments
-from balcore.detection.response import DETECTORS
+from balcore.detection.response import THRESHOLDS
+from balcore.io import storage
+from balcore.io.fractions_folder import make_folder
 from balcore.population import Assumptions, fractions
 from balcore.population.estimators import ESTIMATORS
-from balcore.population.results import HEADLINE, make_folder
+from balcore.population.results import HEADLINE
 
 
 def add_arguments(parser: ArgumentParser) -> None:
@@ -23,7 +25,9 @@ def add_arguments(parser: ArgumentParser) -> None:
         "--estimator", choices=ESTIMATORS, help="default: allen2011 for that recipe, else unfolding"
     )
     parser.add_argument(
-        "--detector", choices=DETECTORS, help="what counts as a trough; default: P_BAL if unfolding"
+        "--detector",
+        choices=THRESHOLDS,
+        help="the criterion of detection; default: P_BAL if unfolding",
     )
     parser.add_argument(
         "--bal-dust",
@@ -57,7 +61,7 @@ def run(options: Namespace) -> int:
     )
     for name in result.tables:
         inputs = options.catalogue, options.compare
-        arguments.refuse_to_replace(options.output / f"{name}.ecsv", inputs)
+        storage.refuse_to_replace(options.output / f"{name}.ecsv", inputs)
     result.write(options.output, overwrite=options.overwrite)
     lines = [f"{name:7}{result.quoted(name)}" for name in HEADLINE]
     print(*lines, f"Wrote {options.output / 'report.html'}", sep="\n", file=sys.stderr)

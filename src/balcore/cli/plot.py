@@ -5,14 +5,14 @@ from argparse import ArgumentParser, Namespace
 from collections.abc import Iterator
 from itertools import islice
 
-from balcore import storage
 from balcore.catalogue.pipeline import measure_batch
 from balcore.cli import arguments
 from balcore.errors import ReadError, UsageError
 from balcore.figures.view import view_of
+from balcore.io import storage
+from balcore.io.reader import InputBatch
 from balcore.spectra.identity import label
-from balcore.spectra.notes import first_notes, log_new_notes
-from balcore.spectra.spectrum import Spectrum
+from balcore.spectra.notes import log_new_notes
 
 _KINDS = ("png", "pdf", "svg", "jpg", "jpeg", "eps")
 _MOST_PAGES = 500
@@ -39,7 +39,7 @@ def run(options: Namespace) -> int:
         raise UsageError(f"{options.output}: the name must end in .{', .'.join(_KINDS)}")
     storage.check_writable(options.output, options.overwrite)
     method, most = arguments.method_of(options), _MOST_PAGES if kind == "pdf" else 1
-    spectra = list(islice(_spectra(options), most + 1))
+    spectra = list(islice(_selected(options), most + 1))
     if len(spectra) > most:
         raise UsageError(
             f"a .{kind} takes {most} of the spectra, and there are more; "
@@ -47,8 +47,8 @@ def run(options: Namespace) -> int:
         )
     if not spectra:
         raise ReadError(f"{', '.join(options.inputs)}: has no spectrum {options.select or ''}")
-    log_new_notes(first_notes(spectra), set())
-    results = [measure_batch([each], method, method.marks_for([each])[0]) for each in spectra]
+    log_new_notes((note for each in spectra for note in each.notes.items()), set())
+    results = [measure_batch(one.spectra, method, one.decisions, one.failures) for one in spectra]
     failures = [str(each.rows["MESSAGE"][0]) for each in results if each.rows["STATUS"][0] != "ok"]
     if not any(each.batch.flux.size for each in results):
         raise ReadError(failures[0])
@@ -65,10 +65,11 @@ def run(options: Namespace) -> int:
     return 0 if len(failures) < len(results) else 1
 
 
-def _spectra(options: Namespace) -> Iterator[Spectrum]:
+def _selected(options: Namespace) -> Iterator[InputBatch]:
+    """Each in a batch of its own."""
     reader = arguments.reader_of(options)
-    for spectra, _ in reader.batches(arguments.items_of(options, reader)):
-        for spectrum in spectra:
-            names = {str(spectrum.meta.get(key)) for key in ("TARGETID", "FIBER", "NAME")}
-            if options.select in (None, label(spectrum.meta), *names):
-                yield spectrum
+    for batch in reader.batches(arguments.items_of(options, reader), size=1):
+        meta = batch.spectra[0].meta
+        names = {str(meta.get(key)) for key in ("TARGETID", "FIBER", "NAME")}
+        if options.select in (None, label(meta), *names):
+            yield batch

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from balcore.arrays import Records
-from balcore.catalogue.verdicts import REASONS
+from balcore.catalogue.warnings import REASONS
 
 _SHORT_TABLE = {
     "NAME": "",

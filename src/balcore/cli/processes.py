@@ -15,9 +15,10 @@ from contextlib import contextmanager
 from multiprocessing.process import BaseProcess
 
 from balcore.errors import BalcoreError
-from balcore.formats.shares import Item, shares
+from balcore.io.reader import Item
+from balcore.run.chunks import chunks
 
-_FEWEST_SHARES = 8  # fewer are done before processes would pay
+_FEWEST_CHUNKS = 8  # fewer are done before processes would pay
 _PATIENCE = 5  # seconds
 _WORKER_LOST = "a worker was killed, perhaps for lack of memory; use --resume, with fewer --threads"
 
@@ -25,8 +26,8 @@ _WORKER_LOST = "a worker was killed, perhaps for lack of memory; use --resume, w
 @contextmanager
 def processes(count: int, items: Sequence[Item]) -> Iterator[Executor | None]:
     """None where threads will do, or the system allows no processes."""
-    work = sum(1 for _ in shares(items))
-    if count == 1 or work < _FEWEST_SHARES or (pool := _start(min(count, work))) is None:
+    work = sum(1 for _ in chunks(items))
+    if count == 1 or work < _FEWEST_CHUNKS or (pool := _start(min(count, work))) is None:
         yield None
         return
     workers, closed = multiprocessing.active_children(), threading.Event()

@@ -3,11 +3,11 @@
 import sys
 from argparse import ArgumentParser, Namespace
 
-from balcore import storage
-from balcore.catalogue.revisit import Revisit
-from balcore.catalogue.stored import read_catalogue
 from balcore.cli import arguments
 from balcore.figures.review import review_page
+from balcore.io import storage
+from balcore.io.catalogue_file import read_catalogue
+from balcore.run.revisit import Revisit
 
 
 def add_arguments(parser: ArgumentParser) -> None:
@@ -27,10 +27,10 @@ def add_arguments(parser: ArgumentParser) -> None:
 
 
 def run(options: Namespace) -> int:
-    arguments.refuse_to_replace(options.output, [options.catalogue])
+    storage.refuse_to_replace(options.output, [options.catalogue])
     storage.check_writable(options.output, options.overwrite)
     catalogue = read_catalogue(options.catalogue)
-    revisit = Revisit.create(catalogue, options.folder, options.components, options.overrides)
+    revisit = Revisit(catalogue, options.folder, options.components, options.overrides)
     page, count = review_page(revisit, options.limit)
     with storage.atomically(options.output, options.overwrite) as temporary:
         temporary.write_text(page, "utf-8")

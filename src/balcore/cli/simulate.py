@@ -8,16 +8,16 @@ from tqdm import tqdm
 
 from balcore.cli import arguments
 from balcore.errors import UsageError
-from balcore.population.universe import Universe
 from balcore.simulation.spec_files import write_survey
 from balcore.simulation.survey import Troughs, plain_survey
+from balcore.simulation.universe import Universe
 
 _MOST = 2_000_000  # beyond this the plates' numbers would be BOSS's
 
 
 def add_arguments(parser: ArgumentParser) -> None:
-    def add_range(owner: Any, name: str, words: str, default: Any = None) -> None:
-        owner.add_argument(
+    def add_range(group: Any, name: str, words: str, default: Any = None) -> None:
+        group.add_argument(
             name, nargs=2, type=float, metavar=("LOW", "HIGH"), default=default, help=words
         )
 
@@ -46,9 +46,9 @@ def run(options: Namespace) -> int:
         raise UsageError(f"-n must be at most {_MOST}")
     troughs = Troughs(tuple(options.depths), tuple(options.widths))
     ranges = {
-        name: tuple(own)
-        for name, own in (("snr", options.snr), ("redshifts", options.z_range))
-        if own
+        name: tuple(limits)
+        for name, limits in (("snr", options.snr), ("redshifts", options.z_range))
+        if limits
     }
     if options.universe and ranges:
         raise UsageError("in a universe, the S/N and redshifts follow from the selection")

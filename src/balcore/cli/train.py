@@ -5,11 +5,11 @@ from argparse import ArgumentParser, Namespace
 
 from tqdm import tqdm
 
-from balcore import storage
+from balcore.arguments import thread_count
 from balcore.cli import arguments
-from balcore.continuum.training import train_components
-from balcore.cores import thread_count
-from balcore.formats.reader import readable
+from balcore.continuum.training.train import train_components
+from balcore.io import storage
+from balcore.io.reader import readable
 from balcore.recipe import Recipe
 
 

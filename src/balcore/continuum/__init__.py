@@ -1,1 +1,1 @@
-"""Components, their training, and the reconstruction of continua (§4)."""
+"""The unabsorbed continuum (§4): a model's interface, and the models."""

@@ -1,22 +1,15 @@
-"""Trained components, and the file that holds them."""
+"""Trained NMF components."""
 
 import hashlib
-import os
-from dataclasses import dataclass, field, replace
-from functools import cache, cached_property
-from pathlib import Path
+from dataclasses import dataclass, field
+from functools import cached_property
 from typing import Any
 
 import numpy as np
 
-from balcore import storage
+from balcore.arguments import PathLike
 from balcore.arrays import Floats
-from balcore.errors import ReadError, UsageError
-from balcore.recipe import RECIPES
 from balcore.spectra import grid
-
-_FORMAT_VERSION = 1
-_SHIPPED = Path(__file__).parents[1] / "data"
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -89,89 +82,15 @@ class Components:
     def _identity(self) -> tuple[str, str]:
         return self.name, self.checksum
 
-    def write(self, path: storage.PathLike, *, overwrite: bool = False) -> None:
+    def write(self, path: PathLike, *, overwrite: bool = False) -> None:
         """Save as a FITS file."""
-        from astropy.io import fits
+        from balcore.io.components_file import write_components
 
-        def image(data: Floats, name: str, version: int = 1, **cards: Any) -> Any:
-            return fits.ImageHDU(data, fits.Header(list(cards.items())), name=name, ver=version)
-
-        cards = storage.stamp("components", _FORMAT_VERSION) | {
-            "NAME": self.name,
-            "RECIPE": self.recipe,
-            "NSETS": len(self.sets),
-            "SHA256": self.checksum,
-        }
-        hdus = [
-            fits.PrimaryHDU(header=fits.Header(storage.ascii_cards(cards))),
-            image(self.template, "TEMPLATE", FIRSTPIX=self.template_first_pixel),
-        ]
-        for version, each in enumerate(self.sets, 1):
-            names = np.array([storage.ascii_text(name) for name in each.trained_on], dtype="S")
-            hdus += [
-                image(each.components, "COMPONENTS", version, FIRSTPIX=each.first_pixel),
-                image(each.composite, "COMPOSITE", version),
-                image(np.array([each.min_z, each.max_z]), "REDSHIFTS", version),
-                image(np.vstack([each.weight_mean, each.weight_covariance]), "WEIGHTS", version),
-                image(np.vstack([np.eye(len(each.components)), *each.mixings]), "MIXING", version),
-                fits.BinTableHDU(names.view([("LABEL", names.dtype)]), name="TRAINED", ver=version),
-            ]
-        with storage.atomically(path, overwrite) as temporary:
-            fits.HDUList(hdus).writeto(temporary)
+        write_components(self, path, overwrite)
 
     @staticmethod
-    def read(path: storage.PathLike) -> "Components":
+    def read(path: PathLike) -> "Components":
         """Load a file that `write` or ``balcore train`` made."""
-        with storage.reading_fits(path, "components", _FORMAT_VERSION) as (header, hdus):
-            components = Components(
-                name=header["NAME"],
-                recipe=header["RECIPE"],
-                sets=tuple(_read_set(hdus, 1 + i) for i in range(header["NSETS"])),
-                template=hdus["TEMPLATE"].data.astype(np.float32),
-                template_first_pixel=hdus["TEMPLATE"].header["FIRSTPIX"],
-                source=os.fspath(path),
-            )
-        if components.checksum != header.get("SHA256"):
-            raise ReadError(f"{path}: is damaged: its numbers do not match its checksum")
-        return components
+        from balcore.io.components_file import read_components
 
-
-def _read_set(hdus: Any, version: int) -> ComponentSet:
-    weights = hdus["WEIGHTS", version].data.astype(np.float64)
-    stacked = hdus["MIXING", version].data.astype(np.float64)
-    # The sets are stacked by falling size, starting with the identity for the full one.
-    ends = np.cumsum(np.arange(weights.shape[1], 0, -1))
-    min_z, max_z = hdus["REDSHIFTS", version].data.tolist()
-    return ComponentSet(
-        min_z=min_z,
-        max_z=max_z,
-        first_pixel=hdus["COMPONENTS", version].header["FIRSTPIX"],
-        composite=hdus["COMPOSITE", version].data.astype(np.float32),
-        components=hdus["COMPONENTS", version].data.astype(np.float32),
-        weight_mean=weights[0],
-        weight_covariance=weights[1:],
-        mixings=tuple(np.split(stacked, ends[ends < len(stacked)])[1:]),
-        trained_on=tuple(
-            map(storage.original_text, hdus["TRAINED", version].data["LABEL"].tolist())
-        ),
-    )
-
-
-@cache
-def _shipped(name: str) -> Components:
-    return replace(Components.read(_SHIPPED / f"{name}.fits"), source=name)
-
-
-def is_shipped(name: storage.PathLike) -> bool:
-    return name in {recipe.components for recipe in RECIPES.values()}
-
-
-def load_components(source: Components | storage.PathLike) -> Components:
-    """Components given as themselves, as the name of a shipped set, or as a file."""
-    if isinstance(source, Components):
-        return source
-    if not isinstance(source, str | os.PathLike):
-        raise UsageError(f"components must be Components, a file or a name, not {source!r}")
-    if source == "default":
-        source = RECIPES["default"].components
-    return _shipped(str(source)) if is_shipped(source) else Components.read(source)
+        return read_components(path)

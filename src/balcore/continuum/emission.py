@@ -1,9 +1,10 @@
-"""What the reconstruction says about the quasar: its luminosity (§5) and its C IV line."""
+"""What the continuum says about the quasar: its luminosity (§5) and its C IV line."""
 
 import numpy as np
 
 from balcore import _kernels
 from balcore.arrays import Booleans, Columns, Floats
+from balcore.columns import REAL, SPEED, Column
 from balcore.recipe import LevelRule, LineRule
 from balcore.spectra import grid
 from balcore.spectra.batch import RestFrameBatch
@@ -15,21 +16,26 @@ _BRIGHTEST = -10.0  # log flux; a spectrum far brighter than any quasar has the 
 _NODES, _NODE_WEIGHTS = np.polynomial.legendre.leggauss(24)
 
 
-def level_columns(
-    batch: RestFrameBatch, continuum: Floats, calibrated: Booleans, rule: LevelRule, threads: int
+COLUMNS = (
+    Column("SN1700", REAL, "S/N per pixel of the continuum at 1700 A"),
+    Column("LOG_F1700", REAL, "log10 of erg/s/cm2 per rest-frame A at 1700 A"),
+    Column("LOG_L1700", REAL, "log10 of lambda L at 1700 A, in erg/s"),
+    Column("EW_CIV", REAL, "rest equivalent width of C IV emission", "Angstrom"),
+    Column("BLUESHIFT_CIV", REAL, "of the median of C IV emission", SPEED),
+)
+
+
+def flux_at_1700(
+    batch: RestFrameBatch, continuum: Floats, rule: LevelRule, calibrated: Booleans | bool = True
 ) -> Columns:
-    level = _kernels.measure_level(
-        batch, continuum, grid.position_of(rule.band), rule.window, rule.min_pixels, threads
-    )
-    per_rest_angstrom = level["flux"] * batch.scale * (1 + batch.z)
+    band = grid.position_of(rule.band)
+    measured = _kernels.measure_band_flux(batch, continuum, band, rule.window, rule.min_pixels)
+    per_rest_angstrom = measured["flux"] * batch.scale * (1 + batch.z)
     usable = calibrated & (per_rest_angstrom > 0)
     log_flux = np.log10(np.where(usable, per_rest_angstrom, np.nan)) + _LOG_FLUX_UNIT
     log_flux[log_flux > _BRIGHTEST] = np.nan
-    return {
-        "SN1700": level["snr"],
-        "LOG_F1700": log_flux,
-        "LOG_L1700": log_luminosity(log_flux, batch.z, rule),
-    }
+    luminosity = log_luminosity(log_flux, batch.z, rule)
+    return {"SN1700": measured["snr"], "LOG_F1700": log_flux, "LOG_L1700": luminosity}
 
 
 def log_luminosity(log_flux: Floats, z: Floats, rule: LevelRule) -> Floats:
@@ -46,9 +52,9 @@ def luminosity_distance(z: Floats, rule: LevelRule) -> Floats:
     return np.asarray((1 + z) * comoving * _MEGAPARSEC)
 
 
-def line_columns(batch: RestFrameBatch, continuum: Floats, rule: LineRule, threads: int) -> Columns:
+def civ_emission(batch: RestFrameBatch, continuum: Floats, rule: LineRule) -> Columns:
     blue, red, band = grid.position_of([rule.blue_anchor, rule.red_anchor, rule.band])
-    line = _kernels.measure_line(batch, continuum, blue, red, band, grid.PIXEL_WIDTH, threads)
+    line = _kernels.measure_line(batch, continuum, blue, red, band, grid.PIXEL_WIDTH)
     return {
         "EW_CIV": line["equivalent_width"],
         "BLUESHIFT_CIV": LIGHT_SPEED * (1 - line["midpoint"] / rule.wavelength),

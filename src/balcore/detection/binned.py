@@ -6,8 +6,8 @@ import numpy as np
 
 from balcore.arrays import Booleans, Floats, Integers, ratio, spread
 from balcore.detection.design import DEPTHS, LUMINOSITY_EDGES
-from balcore.detection.response import KINDS, kind_of, verdicts
-from balcore.detection.results import Efficiency
+from balcore.detection.response import CLASSES, depth_class, detections
+from balcore.detection.trials import Trials
 
 if TYPE_CHECKING:
     from astropy.table import Table
@@ -18,19 +18,17 @@ _FEWEST_FOR_A_LINE = 10  # detections, for the regression of depth
 class Binned:
     """The trials, each given the luminosity that a quasar of its redshift and S/N would have."""
 
-    def __init__(
-        self, efficiency: Efficiency, detector: str, edges: Floats = LUMINOSITY_EDGES
-    ) -> None:
-        self._trials, bins = efficiency.trials, efficiency.bins[efficiency._trial_bins]
-        self.shape = (len(efficiency.bins), edges.size - 1, KINDS)
-        self._found, self._depth = verdicts(self._trials, detector)
+    def __init__(self, trials: Trials, criterion: str, edges: Floats = LUMINOSITY_EDGES) -> None:
+        self._trials, bins = trials.records, trials.bins[trials.bin]
+        self.shape = (len(trials.bins), edges.size - 1, CLASSES)
+        self._found, self._depth = detections(self._trials, criterion)
         with np.errstate(divide="ignore", invalid="ignore"):
             luminosity = 46 + (np.log10(self._trials["SNR"]) - bins["INTERCEPT"]) / bins["SLOPE"]
         self._usable = np.isfinite(self._trials["BI"]) & (bins["SLOPE"] > 0)
         self._usable &= (luminosity >= edges[0]) & (luminosity < edges[-1])
         place = np.searchsorted(edges[1:-1], luminosity, side="right")
-        self._cell: Integers = efficiency._trial_bins * self.shape[1] + place
-        self._index = self._cell * KINDS + kind_of(
+        self._cell: Integers = trials.bin * self.shape[1] + place
+        self._index = self._cell * CLASSES + depth_class(
             self._trials["DEPTH_IN"] > 0, self._trials["DEPTH_IN"]
         )
 
@@ -38,8 +36,8 @@ class Binned:
         counts = np.bincount(self._index, weights * self._usable, np.prod(self.shape))
         return np.asarray(counts.reshape(self.shape), dtype=np.float64)
 
-    def chances(self, weights: Floats | Booleans | float = 1.0) -> Floats:
-        """(redshifts, luminosities, kinds); NaN where there was no trial."""
+    def probabilities(self, weights: Floats | Booleans | float = 1.0) -> Floats:
+        """(redshifts, luminosities, depth classes); NaN where there was no trial."""
         return ratio(self.count(weights * self._found), self.count(weights))
 
     def depth_lines(self, weights: Floats | Booleans | float = 1.0) -> Floats:
@@ -57,7 +55,7 @@ class Binned:
         return np.where(known, [slope, ratio(y - slope * x, count)], [[[1.0]], [[0.0]]])
 
     def depth_offsets(self) -> Floats:
-        """(redshifts, luminosities, kinds) the median of the observed depth less the true."""
+        """(redshifts, luminosities, depth classes) the median observed depth less the true."""
         from scipy.ndimage import median
 
         seen = self._usable & self._found & (self._trials["DEPTH_IN"] > 0)
@@ -69,21 +67,25 @@ class Binned:
         return offsets.reshape(self.shape)
 
 
-def binned_table(efficiency: Efficiency, detector: str) -> "Table":
+def binned_table(trials: Trials, criterion: str) -> "Table":
     from astropy.table import Table
 
-    binned, profile = Binned(efficiency, detector), efficiency.trials["PROFILE"]
+    binned, profile = Binned(trials, criterion), trials.records["PROFILE"]
     redshift, luminosity, kind = np.indices(binned.shape).reshape(3, -1)
-    resampled = [binned.chances(each) for each in efficiency._resamplings(np.random.default_rng(0))]
+    resampled = [
+        binned.probabilities(each) for each in trials.resamplings(np.random.default_rng(0))
+    ]
     values = {
-        "P_DET": binned.chances(),
+        "P_DET": binned.probabilities(),
         "ERR_P_DET": spread(resampled),
-        "PROFILE_SPREAD": spread([binned.chances(profile == each) for each in np.unique(profile)]),
+        "PROFILE_SPREAD": spread(
+            [binned.probabilities(profile == each) for each in np.unique(profile)]
+        ),
         "DEPTH_OFFSET": binned.depth_offsets(),
         "TRIALS": binned.count().astype(int),
     }
     places = {
-        **{name: efficiency.bins[name][redshift] for name in ("Z_MIN", "Z_MAX")},
+        **{name: trials.bins[name][redshift] for name in ("Z_MIN", "Z_MAX")},
         "LOG_L_MIN": LUMINOSITY_EDGES[luminosity],
         "LOG_L_MAX": LUMINOSITY_EDGES[luminosity + 1],
         "DEPTH": np.append(0, DEPTHS)[kind],

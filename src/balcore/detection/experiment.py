@@ -9,33 +9,36 @@ from typing import Any, Unpack
 
 import numpy as np
 
-from balcore import storage
 from balcore.absorption.definitions import CIV, IONS, SIIV, Ion
-from balcore.arguments import require_whole
-from balcore.arrays import Floats, Records
+from balcore.absorption.hidden_markov import bal_probability
+from balcore.absorption.troughs import scan_balnicity
+from balcore.arguments import PathLike, require_whole, thread_count
+from balcore.arrays import Columns, Floats, Records
+from balcore.catalogue.description import overall_snr
 from balcore.catalogue.measurement import Measurement
 from balcore.catalogue.method import Method
-from balcore.catalogue.overrides import Marks
-from balcore.catalogue.pipeline import detect, measure_batch
-from balcore.catalogue.work import Job
+from balcore.catalogue.pipeline import fit_and_normalise, measure_batch
 from balcore.continuum.components import Components
-from balcore.cores import run, thread_count
+from balcore.continuum.emission import flux_at_1700
 from balcore.detection import design
-from balcore.detection.hosts import HostSearch, choose_hosts, snr_column
 from balcore.detection.profiles import load_profiles
 from balcore.detection.results import HOSTS, TRIALS, Efficiency
 from balcore.detection.skies import Noise, load_skies, skies_for
+from balcore.detection.unabsorbed_quasars import QuasarSearch, choose_quasars, snr_column
 from balcore.errors import UsageError
-from balcore.formats.options import ReadingArguments, ReadOptions
-from balcore.formats.reader import Reader
-from balcore.formats.shares import Item
+from balcore.io.header import header_of
+from balcore.io.options import ReadingArguments, ReadOptions
+from balcore.io.reader import Item, Reader
 from balcore.recipe import Recipe
+from balcore.run.job import Job
+from balcore.run.settings import make_method
+from balcore.run.workers import run_tasks
 from balcore.simulation.profiles import Profile, absorption_at
 from balcore.spectra.spectrum import Spectrum
 
 log = logging.getLogger(__name__)
 
-_BATCH = 288  # spectra; it holds all 270 of a host with five profiles
+_BATCH = 288  # spectra; it holds all 270 of a quasar with five profiles
 
 Trial = tuple[int, float, int]  # profile, mean depth (0 for no trough), skies added
 
@@ -49,9 +52,9 @@ def efficiency(
     recipe: str | Recipe = "default",
     seed: int = 0,
     ion: str | Ion = "CIV",
-    components: Components | storage.PathLike | None = None,
+    components: Components | PathLike | None = None,
     smooth: int = 1,
-    per_bin: int = design.HOSTS_PER_BIN,
+    per_bin: int = design.QUASARS_PER_BIN,
     threads: int | None = None,
     executor: Executor | None = None,
     **reading: Unpack[ReadingArguments],
@@ -78,7 +81,7 @@ def efficiency(
     Efficiency
     """
     chosen = ion_named(ion)
-    method = Method.create(recipe, components, smooth, [chosen])
+    method = make_method(recipe, components, smooth, [chosen])
     job = Job(Reader.create(redshifts, ReadOptions(**reading)), method)
     plan = Plan(job, chosen, load_profiles(profiles), load_skies(skies), per_bin, seed)
     return run_experiment(plan, job.reader.items(paths_or_spectra), thread_count(threads), executor)
@@ -112,10 +115,10 @@ def run_experiment(
     items: Iterable[Item],
     threads: int,
     executor: Executor | None,
-    progress: Callable[[int, int], None] = lambda done, hosts: None,
+    progress: Callable[[int, int], None] = lambda done, quasars: None,
 ) -> Efficiency:
-    search = HostSearch(plan.job, plan.ion, plan.per_bin, plan.seed)
-    hosts, bins = choose_hosts(search, items, threads, executor)
+    search = QuasarSearch(plan.job, plan.ion, plan.per_bin, plan.seed)
+    quasars, bins = choose_quasars(search, items, threads, executor)
     troughs = {
         (number, float(depth)): scaled
         for number, profile in enumerate(plan.profiles)
@@ -123,21 +126,24 @@ def run_experiment(
         if (scaled := profile.scaled(depth))
     }
     random = np.random.default_rng(plan.seed)
-    skies = [skies_for(host.spectrum, plan.skies, random) for host in hosts]
-    if plan.skies and (without := sum(not own for own in skies)):
-        log.warning("%d hosts have no sky from their spectrograph, and get Gaussian noise", without)
+    skies = [skies_for(quasar.spectrum, plan.skies, random) for quasar in quasars]
+    if plan.skies and (without := sum(not its_skies for its_skies in skies)):
+        log.warning(
+            "%d quasars have no sky from their spectrograph, and get Gaussian noise", without
+        )
 
     experiment = Experiment(plan.job.method, plan.ion, troughs, len(plan.profiles), plan.seed)
-    tasks = ((n, (n, host.spectrum, skies[n])) for n, host in enumerate(hosts))
+    tasks = ((n, (n, quasar.spectrum, skies[n])) for n, quasar in enumerate(quasars))
     trials = {}
-    for number, records in run(experiment, tasks, threads, executor):
+    for number, records in run_tasks(experiment, tasks, threads, executor):
         trials[number] = records
-        progress(len(trials), len(hosts))
+        progress(len(trials), len(quasars))
     described = [
-        (h.name, h.spectrum.z, h.snr, len(own)) for h, own in zip(hosts, skies, strict=True)
+        (q.name, q.spectrum.z, q.snr, len(its_skies))
+        for q, its_skies in zip(quasars, skies, strict=True)
     ]
     return Efficiency(
-        header=plan.job.method.header()
+        header=header_of(plan.job.method)
         | {"ION": plan.ion.name, "SNRCOL": snr_column(plan.ion), "SEED": plan.seed},
         bins=bins,
         hosts=np.array(described, dtype=HOSTS),
@@ -145,9 +151,20 @@ def run_experiment(
     )
 
 
+def measure_trials(spectra: Sequence[Spectrum], method: Method, ion: Ion) -> Columns:
+    """Those of the pipeline's stages that say whether one ion has a trough, and at what S/N."""
+    unsmoothed, smoothed = fit_and_normalise(spectra, method)
+    return (
+        scan_balnicity(smoothed, ion).columns
+        | bal_probability(unsmoothed, ion, method.recipe.prior).columns
+        | flux_at_1700(smoothed.batch, smoothed.continua.continuum, method.recipe.level)
+        | {"SNR": overall_snr(smoothed.batch)}
+    )
+
+
 @dataclass(frozen=True)
 class Experiment:
-    """Called with a numbered host and its skies, on whichever worker is free."""
+    """Called with a numbered quasar and its skies, on whichever worker is free."""
 
     method: Method
     ion: Ion
@@ -156,10 +173,10 @@ class Experiment:
     seed: int
 
     def __call__(self, task: tuple[int, Spectrum, Sequence[Spectrum]]) -> Records:
-        number, host, skies = task
-        stream, parts = self._spectra(host, skies, np.random.default_rng([self.seed, number])), []
+        number, quasar, skies = task
+        stream, parts = self._spectra(quasar, skies, np.random.default_rng([self.seed, number])), []
         while batch := list(islice(stream, _BATCH)):
-            rows = detect([spectrum for _, spectrum in batch], self.method, self.ion)
+            rows = measure_trials([spectrum for _, spectrum in batch], self.method, self.ion)
             part = np.zeros(len(batch), dtype=TRIALS)
             part["HOST"], part["SNR"] = number, rows[snr_column(self.ion)]
             part["PROFILE"], part["DEPTH_IN"], part["SKIES"] = np.transpose([t for t, _ in batch])
@@ -169,25 +186,27 @@ class Experiment:
         return np.concatenate(parts)
 
     def _spectra(
-        self, host: Spectrum, skies: Sequence[Spectrum], random: np.random.Generator
+        self, quasar: Spectrum, skies: Sequence[Spectrum], random: np.random.Generator
     ) -> Iterator[tuple[Trial, Spectrum]]:
         """The trough's flux is subtracted, since multiplying would dim the noise in it too."""
-        measured = measure_batch([host], self.method, Marks.none())
-        continuum = np.nan_to_num(Measurement(host, measured, self.method, None).continuum)
-        rest, noise = host.wavelength / (1 + host.z), Noise.for_host(host, skies)
+        measured = Measurement(quasar, measure_batch([quasar], self.method), self.method)
+        continuum = np.nan_to_num(measured.continuum)
+        rest, noise = quasar.wavelength / (1 + quasar.z), Noise.for_quasar(quasar, skies)
         lost = {key: continuum * self._absorbed(rest, each) for key, each in self.troughs.items()}
         for count in design.ADDED_SKIES:
             for profile in range(self.profiles):
                 added, variance = noise.draw(count, random)
-                flux = host.flux + added
-                ivar = host.ivar / (1 + np.maximum(host.ivar, 0) * variance)
+                flux = quasar.flux + added
+                ivar = quasar.ivar / (1 + np.maximum(quasar.ivar, 0) * variance)
                 depths = {0.0: 0.0} | {d: each for (p, d), each in lost.items() if p == profile}
                 for depth, missing in depths.items():
-                    spectrum = Spectrum(host.wavelength, flux - missing, ivar, host.z, ebv=host.ebv)
+                    spectrum = Spectrum(
+                        quasar.wavelength, flux - missing, ivar, quasar.z, ebv=quasar.ebv
+                    )
                     yield (profile, depth, count), spectrum
 
     def _absorbed(self, rest: Floats, profile: Profile) -> Floats:
-        own = absorption_at(rest, self.ion, profile.absorbed)
+        absorbed = absorption_at(rest, self.ion, profile.absorbed)
         if self.ion != CIV:
-            return own
-        return 1 - (1 - own) * (1 - absorption_at(rest, SIIV, profile.in_siiv))
+            return absorbed
+        return 1 - (1 - absorbed) * (1 - absorption_at(rest, SIIV, profile.in_siiv))

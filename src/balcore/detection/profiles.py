@@ -10,15 +10,15 @@ from typing import Any
 import numpy as np
 
 from balcore.absorption.definitions import BI, CIV, SIIV, Ion, velocity_of
-from balcore.arguments import plain
+from balcore.arguments import to_floats
 from balcore.arrays import Columns, Floats, Integers
 from balcore.catalogue.pipeline import Measured
-from balcore.catalogue.revisit import Revisit
-from balcore.catalogue.stored import is_catalogue, read_catalogue
 from balcore.detection import design
 from balcore.errors import ReadError, UsageError
-from balcore.formats.content import Refusal
-from balcore.formats.sheet import open_sheet
+from balcore.io.catalogue_file import is_catalogue, read_catalogue
+from balcore.io.content import Refusal
+from balcore.io.sheet import open_sheet
+from balcore.run.revisit import Revisit
 from balcore.simulation.profiles import VELOCITY, Profile
 from balcore.spectra import grid
 
@@ -54,14 +54,14 @@ def load_profiles(source: Any) -> tuple[Profile, ...]:
         return shipped_profiles()
     if not isinstance(source, str | os.PathLike):
         try:
-            pairs = [(_in_km_s(v, getattr(v, "unit", "")), plain(t)) for v, t in source]
+            pairs = [(_in_km_s(v, getattr(v, "unit", "")), to_floats(t)) for v, t in source]
             return _from_pairs(pairs)
         except (TypeError, ValueError):
             raise UsageError("profiles must be a list of (velocity, transmission) pairs") from None
         except Refusal as cause:
             raise UsageError(f"profiles: {cause}") from None
     if is_catalogue(source):
-        return draw_profiles(Revisit.create(read_catalogue(source), None, None, None))
+        return draw_profiles(Revisit(read_catalogue(source)))
     with open_sheet(source, _VELOCITIES) as sheet:
         first = sheet.find(*_VELOCITIES) or 0
         velocity = _in_km_s(sheet.floats(first), sheet.units[first])
@@ -77,7 +77,7 @@ def _in_km_s(velocity: Any, unit: Any) -> Floats:
     from astropy.units import Unit
 
     known = Unit(unit or "km/s", parse_strict="silent")
-    return plain(velocity) * float(known.to("km/s") if known.is_equivalent("km/s") else 1)
+    return to_floats(velocity) * float(known.to("km/s") if known.is_equivalent("km/s") else 1)
 
 
 def _from_pairs(pairs: Sequence[tuple[Floats, Floats]]) -> tuple[Profile, ...]:
@@ -92,20 +92,20 @@ def _from_pairs(pairs: Sequence[tuple[Floats, Floats]]) -> tuple[Profile, ...]:
     return tuple(profiles)
 
 
-def _from_pair(velocity: Floats, passed: Floats) -> Profile:
-    if velocity.ndim != 1 or velocity.shape != passed.shape:
+def _from_pair(velocity: Floats, flux: Floats) -> Profile:
+    if velocity.ndim != 1 or velocity.shape != flux.shape:
         raise Refusal("needs one transmission for each velocity")
-    known = np.flatnonzero(np.isfinite(velocity + passed))
+    known = np.flatnonzero(np.isfinite(velocity + flux))
     order = known[np.argsort(velocity[known], kind="stable")]
-    velocity, passed = velocity[order], passed[order]
+    velocity, flux = velocity[order], flux[order]
     if order.size < 2:
         raise Refusal("needs a transmission at two velocities or more")
-    if passed.max() > _MOST_PASSED or passed[[0, -1]].max() < _BLACK < passed.max():
+    if flux.max() > _MOST_PASSED or flux[[0, -1]].max() < _BLACK < flux.max():
         raise Refusal(
-            f"runs from {passed.min():g} to {passed.max():g}, with {passed[0]:g} at its end; "
+            f"runs from {flux.min():g} to {flux.max():g}, with {flux[0]:g} at its end; "
             "give the flux over the continuum, which is 1 outside the trough"
         )
-    absorbed = np.clip(1 - passed, 0, 1)
+    absorbed = np.clip(1 - flux, 0, 1)
     if np.sum(velocity * absorbed) > 0:  # speeds of outflow, given as positive
         velocity, absorbed = -velocity[::-1], absorbed[::-1]
     profile = Profile.like_civ(np.interp(VELOCITY, velocity, absorbed, 0, 0))
@@ -144,7 +144,7 @@ def draw_profiles(revisit: Revisit, targets: Sequence[float] | None = None) -> t
 
 
 def _misfit(profile: Profile, target: float) -> float:
-    """The share by which its BI is off, and a quarter for each flaw: a depth that it cannot be
+    """The fraction by which its BI is off, and a quarter for each flaw: a depth that it cannot be
     given, or a trough that runs out of BI's range, where its fast edge is not known."""
     flaws = sum(profile.scaled(depth) is None for depth in design.DEPTHS)
     flaws += bool(np.interp(-BI.fastest, VELOCITY, profile.absorbed) > 1 - BI.threshold)

@@ -1,22 +1,23 @@
-"""What becomes of a trough of each depth, as a smooth function of S/N (§7.3)."""
+"""The probability that a trough of each depth is seen at each depth, smooth in S/N (§7.3)."""
 
 from collections.abc import Mapping
 from typing import Any, Literal
 
 import numpy as np
 
+from balcore.absorption.hidden_markov import P_BAL_THRESHOLD
 from balcore.arrays import Booleans, Floats, Integers, Records, ratio
 from balcore.detection.design import DEPTH_EDGES, DEPTHS
 from balcore.errors import UsageError
 
-Detector = Literal["BI", "P_BAL"]
-DETECTORS: tuple[Detector, ...] = ("BI", "P_BAL")
+Criterion = Literal["BI", "P_BAL"]  # of detection: that column is over its threshold
+THRESHOLDS = {"BI": 0, "P_BAL": P_BAL_THRESHOLD}
 
 _STEP = 0.05
 LOG_SNR = np.arange(-0.5, 2.5, _STEP)  # the nodes
 _SMOOTHING = 0.055  # dex
 _KERNEL = np.exp(-0.5 * ((LOG_SNR[:, None] - LOG_SNR) / _SMOOTHING) ** 2)
-KINDS = 1 + DEPTHS.size  # no trough, then each depth: both what is there and what is seen
+CLASSES = 1 + DEPTHS.size  # of true or observed depth: no trough, then each of DEPTHS
 _CLEAR_SNR, _NEARLY_ALL = 9.0, 0.9
 _SHALLOW = 0.275  # troughs this shallow all look deeper than they are, whatever their shape
 # The median of DEPTH_FIT less the true depth at high S/N, for troughs near the 0.35 that divides
@@ -25,21 +26,21 @@ _USUAL_OFFSET = 0.01
 _SPREAD = (np.arange(4) + 0.5) / 4
 
 
-def require_detector(name: str) -> None:
-    if name not in DETECTORS:
-        raise UsageError(f"detector must be one of {', '.join(DETECTORS)}, not {name!r}")
+def require_criterion(name: str) -> None:
+    if name not in THRESHOLDS:
+        raise UsageError(f"detector must be one of {', '.join(THRESHOLDS)}, not {name!r}")
 
 
-def verdicts(
-    columns: Mapping[str, Any] | Records, detector: str, suffix: str = ""
+def detections(
+    columns: Mapping[str, Any] | Records, criterion: str, suffix: str = ""
 ) -> tuple[Booleans, Floats]:
     """Whether a trough is found, and its observed mean depth."""
-    require_detector(detector)
-    found = columns[f"BI{suffix}"] > 0 if detector == "BI" else columns[f"P_BAL{suffix}"] > 0.5
-    return found, np.nan_to_num(columns[f"DEPTH{'' if detector == 'BI' else '_FIT'}{suffix}"])
+    require_criterion(criterion)
+    found = columns[criterion + suffix] > THRESHOLDS[criterion]
+    return found, np.nan_to_num(columns[f"DEPTH{'' if criterion == 'BI' else '_FIT'}{suffix}"])
 
 
-def kind_of(found: Booleans, depth: Floats) -> Integers:
+def depth_class(found: Booleans, depth: Floats) -> Integers:
     return np.where(found, 1 + np.searchsorted(DEPTH_EDGES[1:-1], depth, side="right"), 0)
 
 
@@ -55,25 +56,25 @@ def _offsets_of_shape(trials: Records, found: Booleans, depth: Floats) -> Floats
     out. So only the shift that noise adds to the usual offset is taken from the trials.
     """
     offsets, clear = np.zeros(len(trials)), trials["SNR"] >= _CLEAR_SNR
-    shapes = trials["PROFILE"] * KINDS + kind_of(trials["DEPTH_IN"] > 0, trials["DEPTH_IN"])
+    shapes = trials["PROFILE"] * CLASSES + depth_class(trials["DEPTH_IN"] > 0, trials["DEPTH_IN"])
     for shape in np.unique(shapes[clear & (trials["DEPTH_IN"] > _SHALLOW)]):
-        own = shapes == shape
-        if found[own & clear].mean() > _NEARLY_ALL:
-            offsets[own] = np.median((depth - trials["DEPTH_IN"])[own & clear & found])
-            offsets[own] -= _USUAL_OFFSET
+        alike = shapes == shape
+        if found[alike & clear].mean() > _NEARLY_ALL:
+            offsets[alike] = np.median((depth - trials["DEPTH_IN"])[alike & clear & found])
+            offsets[alike] -= _USUAL_OFFSET
     return offsets
 
 
 class Response:
-    """The trials, counted by redshift bin, true kind, S/N node and observed kind."""
+    """The trials, counted by redshift bin, true depth class, S/N node and observed class."""
 
-    def __init__(self, trials: Records, bin_of_trial: Integers, bins: int, detector: str) -> None:
-        self._shape = (bins, KINDS, LOG_SNR.size, KINDS)
+    def __init__(self, trials: Records, bin_of_trial: Integers, bins: int, criterion: str) -> None:
+        self._shape = (bins, CLASSES, LOG_SNR.size, CLASSES)
         self._usable = np.isfinite(trials["SNR"]) & np.isfinite(trials["BI"])
-        found, depth = verdicts(trials, detector)
-        if detector == "P_BAL":
+        found, depth = detections(trials, criterion)
+        if criterion == "P_BAL":
             depth = depth - _offsets_of_shape(trials, found, depth)
-        true = kind_of(trials["DEPTH_IN"] > 0, trials["DEPTH_IN"])
+        true = depth_class(trials["DEPTH_IN"] > 0, trials["DEPTH_IN"])
         # A trial stands for every depth in its bin, so its observed depth is spread alike.
         low, high = DEPTH_EDGES[true - 1], DEPTH_EDGES[true]
         offset = (low - trials["DEPTH_IN"] + _SPREAD[:, None] * (high - low)) * (true > 0)
@@ -81,12 +82,12 @@ class Response:
             bin_of_trial,
             true,
             node_of(np.nan_to_num(trials["SNR"])),
-            kind_of(found, depth + offset),
+            depth_class(found, depth + offset),
         )
         self._index = np.ravel_multi_index(place, self._shape).ravel()
 
-    def chances(self, weights: Floats | Booleans | float = 1.0) -> Floats:
-        """(bins, true kinds, nodes, observed kinds), summing to 1 over the last; NaN if untried."""
+    def probabilities(self, weights: Floats | Booleans | float = 1.0) -> Floats:
+        """(bins, true classes, nodes, observed classes): each row sums to 1, or is NaN."""
         each = np.tile(weights * self._usable, _SPREAD.size)
         counts = np.bincount(self._index, each, np.prod(self._shape)).reshape(self._shape)
         smooth = _KERNEL @ counts.astype(np.float64)

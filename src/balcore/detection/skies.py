@@ -9,14 +9,14 @@ import numpy as np
 
 from balcore.arrays import Floats
 from balcore.errors import ReadError
-from balcore.formats.options import ReadOptions
-from balcore.formats.reader import Reader, readable
-from balcore.formats.sdss import FIRST_BOSS_PLATE
+from balcore.io.options import ReadOptions
+from balcore.io.reader import Reader, readable
+from balcore.io.readers.sdss import FIRST_BOSS_PLATE
 from balcore.spectra import grid
 from balcore.spectra.spectrum import Spectrum
 
-_LEAST_GOOD_SHARE = 0.5  # of a sky's pixels
-_MOST_POOLED = 128  # the skies of other plates that a host may draw on
+_LEAST_GOOD_FRACTION = 0.5  # of a sky's pixels
+_MOST_POOLED = 128  # the skies of other plates that a quasar may draw on
 
 
 def load_skies(source: Any) -> list[Spectrum]:
@@ -27,7 +27,7 @@ def load_skies(source: Any) -> list[Spectrum]:
         sky
         for batch in readable(reader, reader.items(source))
         for sky in batch
-        if np.mean(sky.ivar > 0) > _LEAST_GOOD_SHARE
+        if np.mean(sky.ivar > 0) > _LEAST_GOOD_FRACTION
     ]
     if not skies:
         named = source if isinstance(source, str | os.PathLike) else "skies"
@@ -36,15 +36,15 @@ def load_skies(source: Any) -> list[Spectrum]:
 
 
 def skies_for(
-    host: Spectrum, skies: Sequence[Spectrum], random: np.random.Generator
+    quasar: Spectrum, skies: Sequence[Spectrum], random: np.random.Generator
 ) -> list[Spectrum]:
     """Those of its plate, and a sample of the others from its spectrograph.
 
     All that come from no known survey are taken to share a spectrograph.
     """
-    own = [sky for sky in skies if _spectrograph(sky) == _spectrograph(host)]
-    near = [sky for sky in own if _plate(sky) == _plate(host)]
-    others = [sky for sky in own if _plate(sky) != _plate(host)]
+    alike = [sky for sky in skies if _spectrograph(sky) == _spectrograph(quasar)]
+    near = [sky for sky in alike if _plate(sky) == _plate(quasar)]
+    others = [sky for sky in alike if _plate(sky) != _plate(quasar)]
     return near + [others[i] for i in random.permutation(len(others))[:_MOST_POOLED]]
 
 
@@ -60,33 +60,35 @@ def _spectrograph(spectrum: Spectrum) -> str | None:
 
 @dataclass(frozen=True)
 class Noise:
-    """Skies on a host's pixels. Where one has no data, Gaussian noise like the host's stands in."""
+    """Skies on a quasar's pixels. Where one has no data, Gaussian noise stands in."""
 
     flux: Floats  # (skies, pixels)
     variance: Floats  # (skies, pixels) 0 where it has no data
-    own_variance: Floats  # (pixels,) the host's
-    on_plate: int  # the first so many are from the host's plate
+    quasar_variance: Floats  # (pixels,) the quasar's
+    on_plate: int  # the first so many are from the quasar's plate
 
     @staticmethod
-    def for_host(host: Spectrum, skies: Sequence[Spectrum]) -> "Noise":
-        flux, variance = np.zeros((2, len(skies), host.flux.size))
+    def for_quasar(quasar: Spectrum, skies: Sequence[Spectrum]) -> "Noise":
+        flux, variance = np.zeros((2, len(skies), quasar.flux.size))
         for row, sky in enumerate(skies):
             order = np.argsort(sky.wavelength)
-            halfway = host.wavelength * (1 - grid.PIXEL_WIDTH / 4)
+            halfway = quasar.wavelength * (1 - grid.PIXEL_WIDTH / 4)
             place = np.searchsorted(sky.wavelength[order], halfway)
             nearest = order[place.clip(max=order.size - 1)]
-            good = np.abs(sky.wavelength[nearest] - host.wavelength) < host.wavelength - halfway
+            good = np.abs(sky.wavelength[nearest] - quasar.wavelength) < quasar.wavelength - halfway
             good &= (sky.ivar[nearest] > 0) & np.isfinite(sky.flux[nearest] + sky.ivar[nearest])
             flux[row, good] = sky.flux[nearest[good]]
             variance[row, good] = 1 / sky.ivar[nearest[good]]
-        own = 1 / np.where(host.ivar > 0, host.ivar, np.inf)
-        return Noise(flux, variance, own, sum(_plate(sky) == _plate(host) for sky in skies))
+        quasar_variance = 1 / np.where(quasar.ivar > 0, quasar.ivar, np.inf)
+        return Noise(
+            flux, variance, quasar_variance, sum(_plate(sky) == _plate(quasar) for sky in skies)
+        )
 
     def draw(self, count: int, random: np.random.Generator) -> tuple[Floats, Floats]:
         """The sum of `count` skies, and its variance. Too few are made up with Gaussian noise."""
         pool = self.on_plate if self.on_plate >= count else len(self.flux)
         chosen = random.permutation(pool)[:count]
         variance = self.variance[chosen]
-        lacking = self.own_variance * (count - np.count_nonzero(variance, axis=0))
+        lacking = self.quasar_variance * (count - np.count_nonzero(variance, axis=0))
         made_up = np.sqrt(lacking) * random.standard_normal(lacking.size)
         return self.flux[chosen].sum(axis=0) + made_up, variance.sum(axis=0) + lacking

@@ -23,11 +23,11 @@ def draw(figure: Figure, completeness: Completeness) -> Figure:
     }
     axes = style.panels(figure, 2, 2, style.PAGE, 5.2, sharex=True, sharey=True)
     grid = completeness.redshifts, completeness.magnitudes
-    for panel, (title, chance) in zip(axes, maps.items(), strict=True):
-        filled = panel.contourf(*grid, chance.T, _LEVELS, cmap="Blues")
+    for panel, (title, probability) in zip(axes, maps.items(), strict=True):
+        filled = panel.contourf(*grid, probability.T, _LEVELS, cmap="Blues")
         panel.set_title(title, fontsize="medium")
         panel.set_ylim(grid[1][-1], max(grid[1][0], min(17, grid[1][-2])))
-    figure.colorbar(filled, ax=axes, label="chance of being targeted", format="%.2f")
+    figure.colorbar(filled, ax=axes, label="probability of being targeted", format="%.2f")
     figure.supxlabel("redshift", fontsize="medium")
     figure.supylabel("i (mag)", fontsize="medium")
     return figure

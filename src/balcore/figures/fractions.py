@@ -9,7 +9,8 @@ from matplotlib.figure import Figure
 
 from balcore.figures import style
 from balcore.figures.style import LUMINOSITY
-from balcore.population.correction import BRIGHT_IN_SURVEY, LOW_REDSHIFT, UNRELIABLE
+from balcore.population.slices import LOW_REDSHIFT, UNRELIABLE
+from balcore.population.survey_fraction import BRIGHT_IN_SURVEY
 
 Tables = Mapping[str, Any]
 
@@ -61,26 +62,28 @@ def survey_by_redshift(figure: Figure, tables: Tables) -> None:
     axes = style.panels(figure, 2, 1, style.PAGE, 5, sharex=True)
     series = {"F_OBS": "observed", "F_SDSS": "corrected", "F_SDSS_DEEP": "corrected, depth ≥ 0.35"}
     for panel, least in zip(axes, (-np.inf, BRIGHT_IN_SURVEY), strict=True):
-        own = _by_redshift(tables["survey"], least)
-        own = own[own["N"] >= FEWEST]
+        rows = _by_redshift(tables["survey"], least)
+        rows = rows[rows["N"] >= FEWEST]
         for i, (name, label) in enumerate(series.items()):
-            points(panel, own["Z_MIN"], own["Z_MAX"], own[name], own[f"{name}_ERR"], i, label)
+            points(panel, rows["Z_MIN"], rows["Z_MAX"], rows[name], rows[f"{name}_ERR"], i, label)
     corners = ["all luminosities", f"{LUMINOSITY} ≥ {BRIGHT_IN_SURVEY}"]
     _finish(figure, axes, "redshift", "BAL fraction (%)", corners)
 
 
 def survey_by_depth(figure: Figure, tables: Tables) -> None:
-    axes, own = style.panels(figure, 1, 1, style.PAGE, 3.2), tables["survey_by_depth"]
+    axes, rows = style.panels(figure, 1, 1, style.PAGE, 3.2), tables["survey_by_depth"]
     for i, (name, label) in enumerate({"F_OBS": "observed", "F_SDSS": "corrected"}.items()):
-        points(axes[0], own["DEPTH_MIN"], own["DEPTH_MAX"], own[name], own[f"{name}_ERR"], i, label)
+        points(
+            axes[0], rows["DEPTH_MIN"], rows["DEPTH_MAX"], rows[name], rows[f"{name}_ERR"], i, label
+        )
     _finish(figure, axes, "mean depth", "BAL fraction in the bin (%)", [""])
 
 
 def _schemes(axes: Axes, table: Any, edges: str) -> None:
     for i, (scheme, label) in enumerate(_SCHEMES.items()):
-        if own := table[table["SCHEME"] == scheme]:
-            bounds = own[f"{edges}_MIN"], own[f"{edges}_MAX"]
-            points(axes, *bounds, own["F_INT_DEEP"], own["F_INT_DEEP_ERR"], i, label)
+        if rows := table[table["SCHEME"] == scheme]:
+            bounds = rows[f"{edges}_MIN"], rows[f"{edges}_MAX"]
+            points(axes, *bounds, rows["F_INT_DEEP"], rows["F_INT_DEEP_ERR"], i, label)
 
 
 def intrinsic_by_redshift(figure: Figure, tables: Tables) -> None:
@@ -97,8 +100,8 @@ def intrinsic_by_redshift(figure: Figure, tables: Tables) -> None:
 def intrinsic_by_luminosity(figure: Figure, tables: Tables) -> None:
     axes, table = style.panels(figure, 2, 1, style.PAGE, 5, sharex=True), tables["intrinsic"]
     for panel, most in zip(axes, (np.inf, LOW_REDSHIFT), strict=True):
-        own = (table["Z_MIN"] == 0) & (table["Z_MAX"] == most) & np.isfinite(table["LOG_L_MIN"])
-        _schemes(panel, table[own], "LOG_L")
+        rows = (table["Z_MIN"] == 0) & (table["Z_MAX"] == most) & np.isfinite(table["LOG_L_MIN"])
+        _schemes(panel, table[rows], "LOG_L")
     corners = ["all redshifts", f"z < {LOW_REDSHIFT:g}"]
     _finish(figure, axes, f"{LUMINOSITY} (erg/s), without dust", _DEEP_FRACTION, corners)
 
@@ -108,10 +111,10 @@ def composites(figure: Figure, tables: Tables) -> None:
     axes = style.panels(figure, len(ranges), 1, style.PAGE, 1 + 1.5 * len(ranges), sharex=True)
     series = (("NON_BAL", "non-BAL", 0), ("REDDENED", "non-BAL, reddened", 1), ("BAL", "BAL", 3))
     for panel, row in zip(axes, ranges, strict=True):
-        own = tables["composites"][tables["composites"]["Z_MIN"] == row["Z_MIN"]]
+        rows = tables["composites"][tables["composites"]["Z_MIN"] == row["Z_MIN"]]
         for name, label, colour in series:
             color = style.COLOURS[colour]
-            panel.plot(own["WAVELENGTH"], own[name], color=color, linewidth=0.8, label=label)
+            panel.plot(rows["WAVELENGTH"], rows[name], color=color, linewidth=0.8, label=label)
         panel.set(ylim=(0, 3.4), xlim=(1150, 3000))
         words = f"{row['Z_MIN']:g} ≤ z < {row['Z_MAX']:g}, "
         words += f"{row['N_BAL']} BAL and {row['N_NON_BAL']} others"

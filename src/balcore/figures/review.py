@@ -10,10 +10,10 @@ import numpy as np
 
 from balcore.absorption.definitions import IONS
 from balcore.arrays import Floats, Integers, Records
-from balcore.catalogue import overrides
-from balcore.catalogue.revisit import IDENTIFIERS, Revisit
 from balcore.errors import ReadError
 from balcore.figures.view import ION_NAMES, View, view_of
+from balcore.io import overrides_table
+from balcore.run.revisit import IDENTIFIERS, Revisit
 
 log = logging.getLogger(__name__)
 
@@ -40,14 +40,15 @@ def review_page(revisit: Revisit, limit: int) -> tuple[str, int]:
         else:
             spectra.append({"row": row, "id": _as_text(revisit.identity(row)), **_shown(view)})
     if not spectra:
-        raise ReadError(f"{failures[0]}. If the spectra have moved, say where to with --folder")
+        hint = ". If the spectra have moved, say where to with --folder"
+        raise ReadError(f"{failures[0]}{hint if any(revisit.catalogue.rows['FILE']) else ''}")
     if failures:
         log.warning("%d spectra are left off the page; the first: %s", len(failures), failures[0])
 
     data = {
         "catalogue": revisit.catalogue.path,
         "run": revisit.catalogue.header.get("RUNID"),
-        "formatVersion": overrides.FORMAT_VERSION,
+        "formatVersion": overrides_table.FORMAT_VERSION,
         "identifiers": IDENTIFIERS,
         "ions": {ION_NAMES[ion.name]: ion.wavelength for ion in IONS},
         "decisions": _earlier_decisions(revisit),
@@ -99,13 +100,13 @@ def _distinct(troughs: Records) -> list[dict[str, Any]]:
         if found and found[-1]["ion"] == ion and blue <= found[-1]["red"]:
             found[-1]["red"] = max(red, found[-1]["red"])
         else:
-            found.append({"ion": ion, "label": ION_NAMES[ion], "blue": blue, "red": red})
+            found.append({"ion": ion, "label": ION_NAMES.get(ion, ion), "blue": blue, "red": red})
     return sorted(found, key=lambda trough: trough["blue"])
 
 
 def _earlier_decisions(revisit: Revisit) -> list[dict[str, Any]]:
     """Every row of the overrides that made the catalogue, so that the next table loses none."""
-    earlier, rows = revisit.method.overrides, revisit.catalogue.rows
+    earlier, rows = revisit.overrides, revisit.catalogue.rows
     if earlier is None:
         return []
     reviewed = np.flatnonzero(rows["REVIEWED"]).tolist()
@@ -114,10 +115,10 @@ def _earlier_decisions(revisit: Revisit) -> list[dict[str, Any]]:
     for meta in metas:
         meta["SHARES_FILE"] = np.count_nonzero(rows["FILE"][reviewed] == meta["FILE"]) > 1
     matches = earlier.matcher.match(metas)
-    owners: dict[int, list[int]] = {}
+    rows_of: dict[int, list[int]] = {}
     for row, entries in zip(reviewed, matches, strict=True):
         for entry in entries:
-            owners.setdefault(entry, []).append(row)
+            rows_of.setdefault(entry, []).append(row)
     return [
         {
             "row": row,
@@ -128,5 +129,5 @@ def _earlier_decisions(revisit: Revisit) -> list[dict[str, Any]]:
             "red": None if np.isnan(earlier.red[entry]) else earlier.red[entry],
         }
         for entry in range(len(earlier.action))
-        for row in owners.get(entry) or (None,)
+        for row in rows_of.get(entry) or (None,)
     ]

@@ -29,43 +29,43 @@ def _grid(
     parts = []
     for place, panel in enumerate(axes):
         ion, by = ions[place // len(quantities)], quantities[place % len(quantities)]
-        own = table[(table["ION"] == ion) & (table["BY"] == by)]
+        rows = table[(table["ION"] == ion) & (table["BY"] == by)]
         panel.set_xscale("log" if by == "BI" else "linear")
-        panel.set_xlim(10 if by == "BI" else own["MIN"][0], own["MAX"][-1])
+        panel.set_xlim(10 if by == "BI" else rows["MIN"][0], rows["MAX"][-1])
         panel.tick_params(labelbottom=ion == ions[-1])
         panel.set_xlabel(_LABELS[by] if ion == ions[-1] else "")
         style.corner(panel, ION_NAMES[ion], x=0.03, y=0.92)
-        parts.append((panel, own))
+        parts.append((panel, rows))
     return parts
 
 
-def _shares(panel: Axes, table: Any, name: str, fewest: int) -> None:
-    own = table[table["N"] >= fewest]
-    points(panel, own["MIN"], own["MAX"], own[name], own[f"{name}_ERR"])
+def _fractions(panel: Axes, table: Any, name: str, fewest: int) -> None:
+    rows = table[table["N"] >= fewest]
+    points(panel, rows["MIN"], rows["MAX"], rows[name], rows[f"{name}_ERR"])
 
 
 def observed(figure: Figure, tables: Tables) -> None:
-    for panel, own in _grid(figure, tables["observed"], list(ION_NAMES), ["Z", "LOG_L1700"]):
-        _shares(panel, own, "F_OBS", fewest=FEWEST)
+    for panel, rows in _grid(figure, tables["observed"], list(ION_NAMES), ["Z", "LOG_L1700"]):
+        _fractions(panel, rows, "F_OBS", fewest=FEWEST)
         top = max(1.25 * panel.get_ylim()[1], 1)
         panel.set_ylim(-0.04 * top, top)
     figure.supylabel("observed BAL fraction (%)", fontsize="medium")
 
 
 def distributions(figure: Figure, tables: Tables) -> None:
-    for panel, own in _grid(figure, tables["distributions"], list(ION_NAMES), ["BI", "DEPTH"]):
-        edges = np.append(own["MIN"], own["MAX"][-1]).clip(min=1e-2)
-        panel.stairs(own["N"], edges, color=style.COLOURS[3], label="all")
+    for panel, rows in _grid(figure, tables["distributions"], list(ION_NAMES), ["BI", "DEPTH"]):
+        edges = np.append(rows["MIN"], rows["MAX"][-1]).clip(min=1e-2)
+        panel.stairs(rows["N"], edges, color=style.COLOURS[3], label="all")
         panel.stairs(
-            own["N_LOBAL"],
+            rows["N_LOBAL"],
             edges,
             color=style.COLOURS[1],
             fill=True,
             alpha=0.5,
             label="with Al III or Mg II",
         )
-        panel.set_ylim(0, 1.35 * max(own["N"].max(), 1))
-        if not own["N"].any():
+        panel.set_ylim(0, 1.35 * max(rows["N"].max(), 1))
+        if not rows["N"].any():
             style.corner(panel, "none found", y=0.92)
         panel.yaxis.set_major_locator(MaxNLocator(4, integer=True))
     style.legend(figure, panel)
@@ -73,8 +73,8 @@ def distributions(figure: Figure, tables: Tables) -> None:
 
 
 def lobal_ratios(figure: Figure, tables: Tables) -> None:
-    for panel, own in _grid(figure, tables["lobal_ratios"], ["SIIV", "CIV"], ["BI", "DEPTH"]):
-        _shares(panel, own, "SHARE", fewest=3)
+    for panel, rows in _grid(figure, tables["lobal_ratios"], ["SIIV", "CIV"], ["BI", "DEPTH"]):
+        _fractions(panel, rows, "SHARE", fewest=3)
         panel.set_ylim(-4, 118)
     figure.supylabel("with Al III or Mg II too (%)", fontsize="medium")
 

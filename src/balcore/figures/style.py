@@ -1,12 +1,13 @@
 """What the figures of the population share."""
 
+import io
 from pathlib import Path
 
 from matplotlib import rc_context
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from balcore import storage
+from balcore.io import storage
 
 # From the colour-blind-safe set of Okabe & Ito. Dashes and markers tell them apart in grey, too.
 COLOURS = ("#0072B2", "#D55E00", "#009E73", "#000000", "#CC79A7")
@@ -48,7 +49,13 @@ def luminosity_label(low: float, high: float) -> str:
     return f"{name} ≥ {low:g}" if high == float("inf") else f"{low:g} ≤ {name} < {high:g}"
 
 
-def save(figure: Figure, path: Path, overwrite: bool) -> None:
+def rendered(figure: Figure, kind: str) -> bytes:
     """Text is embedded as TrueType, since journals refuse matplotlib's default Type 3."""
-    with storage.atomically(path, overwrite) as temporary, rc_context({"pdf.fonttype": 42}):
-        figure.savefig(temporary, dpi=200)
+    with rc_context({"pdf.fonttype": 42}):
+        figure.savefig(content := io.BytesIO(), format=kind, dpi=200)
+    return content.getvalue()
+
+
+def save(figure: Figure, path: Path, overwrite: bool) -> None:
+    with storage.atomically(path, overwrite) as temporary:
+        temporary.write_bytes(rendered(figure, path.suffix[1:]))

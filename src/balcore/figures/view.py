@@ -9,11 +9,11 @@ from balcore.absorption.definitions import CIV, Ion
 from balcore.arrays import Booleans, Floats, Records
 from balcore.catalogue.method import Method
 from balcore.catalogue.pipeline import Measured
-from balcore.catalogue.verdicts import REASONS
+from balcore.catalogue.warnings import REASONS
 from balcore.spectra import grid
 
 ION_NAMES = {"SIIV": "Si IV", "CIV": "C IV", "ALIII": "Al III", "MGII": "Mg II"}
-_SHOWN_SNR = 12.0  # the smoothed flux is smoothed until it has about this S/N
+_SHOWN_SNR = 12.0  # the flux is smoothed until it has about this S/N
 _WIDEST_SMOOTHING = 15  # pixels
 
 
@@ -76,11 +76,10 @@ class View:
         ) + (f",  BI_EHVO = {fastest:.0f}" if fastest > 0 else "")
 
 
-def view_of(measured: Measured, method: Method, fitted: bool = True) -> View:
+def view_of(measured: Measured, method: Method) -> View:
     """Of a batch that holds one spectrum."""
     batch, continua = measured.batch, measured.continua
-    scale, ivar = batch.to_own_flux(), np.where(batch.ivar > 0, batch.ivar, np.nan)
-    floor = method.recipe.prior.continuum_floor if fitted else 0
+    scale, ivar = batch.to_input_flux(), np.where(batch.ivar > 0, batch.ivar, np.nan)
     return View(
         row=measured.rows[0],
         troughs=measured.troughs,
@@ -88,6 +87,6 @@ def view_of(measured: Measured, method: Method, fitted: bool = True) -> View:
         flux=np.where(batch.ivar > 0, batch.flux * scale, np.nan),
         noise=scale / np.sqrt(ivar),
         continuum=continua.continuum * scale,
-        continuum_error=continua.continuum * scale * np.hypot(continua.error, floor),
-        masked=continua.flags & (_kernels.BROAD | _kernels.DIP | _kernels.MANUAL) != 0,
+        continuum_error=continua.continuum * scale * continua.total_error(method.recipe.prior),
+        masked=continua.mask & (_kernels.BROAD | _kernels.DIP | _kernels.MANUAL) != 0,
     )

@@ -1,72 +1,75 @@
-"""One way of correcting a catalogue, and the errors of what it gives (§9)."""
+"""An estimator and its bins, applied to one catalogue, and the errors of what it gives (§9)."""
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass, replace
+from typing import NamedTuple
 
 import numpy as np
 
 from balcore.arrays import Columns, Floats, spread
 from balcore.detection.design import LUMINOSITY_EDGES
-from balcore.detection.results import Efficiency
-from balcore.population.correction import Intrinsic, WithinSurvey
+from balcore.detection.trials import Trials
 from balcore.population.estimators import Weights
-from balcore.population.notes import FEWEST_TARGETS
+from balcore.population.intrinsic_fraction import IntrinsicFraction
 from balcore.population.sample import Sample, survey_sample, targeted_sample
-from balcore.population.tables import Estimate
+from balcore.population.slices import Label, Results
+from balcore.population.survey_fraction import SurveyFraction
 from balcore.selection.assumptions import Assumptions
 from balcore.selection.maps import Completeness
+
+FEWEST_TARGETS = 20  # for an intrinsic fraction
+
+
+class Estimate(NamedTuple):
+    value: float
+    statistical: float  # its 1σ error, by bootstrap
+    profiles: float  # its spread between trough profiles; NaN if there is only one
 
 
 @dataclass(frozen=True)
 class Analysis:
     rows: Columns
-    efficiency: Efficiency
+    trials: Trials
     completeness: Completeness | None
     estimator: str
-    detector: str
+    criterion: str
     assumed: Assumptions
-    edge_shift: float = 0.0
+    edge_shift: float = 0.0  # of the survey's luminosity bins, in dex
 
     def targeted(self, sample: Sample) -> Sample | None:
-        if self.completeness is None or sample.ion != "CIV":
+        if self.completeness is None or self.trials.ion != "CIV":
             return None
         return targeted_sample(sample, self.completeness, self.assumed)
 
-    def corrections(self) -> tuple[WithinSurvey, Intrinsic | None]:
-        sample = survey_sample(self.rows, self.efficiency, LUMINOSITY_EDGES + self.edge_shift)
-        survey = WithinSurvey(sample, self.estimator, self.detector)
+    def fractions(self) -> tuple[SurveyFraction, IntrinsicFraction | None]:
+        sample = survey_sample(self.rows, self.trials, LUMINOSITY_EDGES + self.edge_shift)
+        survey = SurveyFraction(sample, self.estimator, self.criterion)
         targeted = self.targeted(sample)
         if self.completeness is None or targeted is None or len(targeted) < FEWEST_TARGETS:
             return survey, None
-        return survey, Intrinsic(
-            targeted, self.completeness, self.assumed, self.estimator, self.detector
+        return survey, IntrinsicFraction(
+            targeted, self.completeness, self.assumed, self.estimator, self.criterion
         )
 
     @property
-    def evenly(self) -> Weights:
+    def unweighted(self) -> Weights:
         realisations = len(self.completeness.maps) if self.completeness else 2
-        return Weights(
-            objects=np.ones(len(self.rows["Z"])),
-            trials=np.ones(len(self.efficiency.trials)),
-            realisations=np.ones(realisations),
-            dust=np.zeros(2),
-        )
+        objects, trials = np.ones(len(self.rows["Z"])), np.ones(len(self.trials.records))
+        return Weights(objects, trials, np.ones(realisations), dust=np.zeros(2))
 
     def each_profile(self) -> Iterator[Weights]:
         """The trials with no trough are kept, whichever profile they went with."""
-        trials = self.efficiency.trials
+        trials = self.trials.records
         for profile in np.unique(trials["PROFILE"]):
-            yield replace(
-                self.evenly,
-                trials=1.0 * ((trials["PROFILE"] == profile) | (trials["DEPTH_IN"] == 0)),
-            )
+            kept = (trials["PROFILE"] == profile) | (trials["DEPTH_IN"] == 0)
+            yield replace(self.unweighted, trials=1.0 * kept)
 
     def resamplings(self, seed: int) -> Iterator[Weights]:
-        """Of the quasars, the hosts, good and poor photometry apart (§9.2), and the composites."""
+        """Of the catalogue, the efficiency's quasars, the photometry (§9.2) and the composites."""
         # Two streams, so that f_sdss has the same error with a completeness and without.
-        (random, selection), even = np.random.default_rng(seed).spawn(2), self.evenly
+        (random, selection), even = np.random.default_rng(seed).spawn(2), self.unweighted
         pairs = even.realisations.size // 2
-        for trials in self.efficiency._resamplings(random):
+        for trials in self.trials.resamplings(random):
             realisations = selection.multinomial(pairs, np.full(pairs, 1 / pairs), 2)
             yield Weights(
                 objects=random.poisson(even.objects).astype(float),
@@ -76,13 +79,21 @@ class Analysis:
             )
 
     def with_errors(
-        self, evaluate: Callable[[Weights], Floats], seed: int, shapes: int = 0
-    ) -> Estimate:
-        """A jackknife gives the error of the completeness's having only `shapes` profiles."""
-        profiles = spread(list(map(evaluate, self.each_profile())))
-        if shapes:
-            without = [evaluate(replace(self.evenly, barred_shape=n)) for n in range(shapes)]
-            jackknife = spread(without) * (shapes - 1) / np.sqrt(shapes)
-            profiles = np.hypot(np.nan_to_num(profiles), jackknife)
-        statistical = spread(list(map(evaluate, self.resamplings(seed))))
-        return Estimate(evaluate(self.evenly), statistical, profiles)
+        self, evaluate: Callable[[Weights], Results], seed: int, model_profiles: int = 0
+    ) -> dict[Label, Estimate]:
+        """A jackknife gives the error that comes of the completeness's having so few profiles."""
+        adopted = evaluate(self.unweighted)
+
+        def spread_over(weightings: Iterable[Weights]) -> Floats:
+            return spread(
+                [[each[label] for label in adopted] for each in map(evaluate, weightings)]
+            )
+
+        profiles = spread_over(self.each_profile())
+        if count := model_profiles:
+            jackknife = spread_over(
+                replace(self.unweighted, barred_profile=n) for n in range(count)
+            )
+            profiles = np.hypot(np.nan_to_num(profiles), jackknife * (count - 1) / np.sqrt(count))
+        estimates = map(Estimate, adopted.values(), spread_over(self.resamplings(seed)), profiles)
+        return dict(zip(adopted, estimates, strict=True))

@@ -5,15 +5,17 @@ from typing import Any
 
 import numpy as np
 
-from balcore.arrays import Columns, Floats
+from balcore.arrays import Columns
 from balcore.detection.design import DEPTHS
-from balcore.population.correction import Intrinsic, WithinSurvey
+from balcore.population.analysis import FEWEST_TARGETS
+from balcore.population.checks import ADOPTED, UNWARNED
 from balcore.population.estimators import PaperEstimator
+from balcore.population.intrinsic_fraction import IntrinsicFraction
 from balcore.population.sample import TOO_FAINT, Sample, warned
+from balcore.population.slices import WHOLE
+from balcore.population.survey_fraction import SurveyFraction
 from balcore.simulation.spec_files import MOCK_MJD
 
-ADOPTED, UNWARNED = "as adopted", "no trough where there is a warning and BI = 0"  # two checks
-FEWEST_TARGETS = 20  # for an intrinsic fraction
 _FEW_TROUGHS = 30  # with fewer, a bootstrap is itself uncertain
 _FEW_QUASARS = 1000
 
@@ -35,18 +37,18 @@ def on_catalogue(
     if "RECIPE" not in header:
         yield "The catalogue has no header, so its settings could not be checked."
     if "comparison" in tables and not tables["comparison"]:
-        yield "There is no comparison: no spectrum has a C IV BI in both catalogues."
+        yield "The catalogues cannot be compared: no spectrum has a C IV BI in both catalogues."
 
 
-def on_survey(survey: WithinSurvey, detector: str, checks: Mapping[str, Floats]) -> Iterator[str]:
-    sample, efficiency = survey.sample, survey.sample.efficiency
+def on_survey(survey: SurveyFraction, criterion: str, checks: Mapping[str, Any]) -> Iterator[str]:
+    sample, trials = survey.sample, survey.sample.trials
     if not len(sample):
-        yield f"There is no f_sdss, nor f_obs: no quasar passes the cuts. {_left_out(sample)}"
+        yield f"f_obs and f_sdss cannot be computed: no quasar passes the cuts. {_left_out(sample)}"
         return
-    if not survey.members[0] @ survey.count():
-        yield "There is no f_sdss: in no bin with a quasar did the trials detect enough troughs."
+    if not survey.estimator.usable @ sample.count():
+        yield "f_sdss cannot be computed: the detection probability is too low in every bin."
         return
-    found = sample.troughs(detector)[0]
+    found = sample.troughs(criterion).found
     if found.sum() < _FEW_TROUGHS:
         yield f"Only {found.sum()} of {len(sample)} quasars have a trough, so the errors are rough."
     if len(sample) < _FEW_QUASARS:
@@ -60,7 +62,7 @@ def on_survey(survey: WithinSurvey, detector: str, checks: Mapping[str, Floats])
     if faint := sample.left_out.get(TOO_FAINT):
         yield f"{faint} quasars are left out, since their S/N is too low for the efficiency."
     if survey.estimator.uncorrected:
-        yield f"{survey.estimator.uncorrected} troughs are of kinds never found in trials."
+        yield f"{survey.estimator.uncorrected} troughs have depths at which no trial was detected."
     if isinstance(survey.estimator, PaperEstimator):
         yield (
             "The paper's estimator tends to overstate the fraction of all troughs, by "
@@ -68,42 +70,45 @@ def on_survey(survey: WithinSurvey, detector: str, checks: Mapping[str, Floats])
         )
     if (unknown := np.isnan(sample["LOG_L1700"]).sum()) > 0:
         yield f"{unknown} quasars have no luminosity, and are counted in its lowest bin."
-    if np.ptp(efficiency.trials["PROFILE"]) == 0:
+    if np.ptp(trials.records["PROFILE"]) == 0:
         yield "The efficiency has one profile, so the errors lack the spread between profiles."
-    highest = efficiency._snr_limits[1, efficiency._bin_of(sample["Z"])]
+    highest = trials.highest_snr[trials.bin_of(sample["Z"])]
     if above := np.sum(sample.snr() > highest):
         yield f"{above} quasars have a higher S/N than any in the efficiency, and get its highest."
     by_bi = checks.get("unfolding estimator on BI")
-    if by_bi is not None and detector == "P_BAL" and by_bi[0] < checks[ADOPTED][0] / 2:
+    if (
+        by_bi is not None
+        and criterion == "P_BAL"
+        and by_bi["F_SDSS"] < checks[ADOPTED]["F_SDSS"] / 2
+    ):
         yield (
-            f"From the troughs with BI > 0 alone, f_sdss is {100 * by_bi[0]:.1f} %. That is so "
-            "much less that many of the others may be false."
+            f"From the troughs with BI > 0 alone, f_sdss is {100 * by_bi['F_SDSS']:.1f} %. That "
+            "is so much less that many of the others may be false."
         )
     if doubtful := np.sum(found & warned(sample.rows)[sample.chosen]):
         note = f"{doubtful} of the {found.sum()} troughs have a warning; balcore review shows them."
         if UNWARNED in checks:
-            note += f" If those with BI = 0 are false, f_sdss is {100 * checks[UNWARNED][0]:.1f} %."
+            without = 100 * checks[UNWARNED]["F_SDSS"]
+            note += f" If those with BI = 0 are false, f_sdss is {without:.1f} %."
         yield note
 
 
 def on_targets(
-    targeted: Sample | None, intrinsic: Intrinsic | None, detector: str
+    targeted: Sample | None, intrinsic: IntrinsicFraction | None, criterion: str
 ) -> Iterator[str]:
     if targeted is None:
-        yield "There is no f_int: it needs a completeness, and is for C IV alone."
+        yield "f_int cannot be computed: it needs a completeness, and is for C IV alone."
         return
     if intrinsic is None:
         yield (
-            f"There is no f_int: {len(targeted)} quasars are left, and it needs {FEWEST_TARGETS}. "
-            f"{_left_out(targeted)}"
+            f"f_int cannot be computed: {len(targeted)} quasars are left, and it needs "
+            f"{FEWEST_TARGETS}. {_left_out(targeted)}"
         )
         return
-    used = intrinsic.members["fixed"][0]
-    count, troughs = (
-        used @ intrinsic.survey.count(w) for w in (None, targeted.troughs(detector)[0])
-    )
+    used = intrinsic.members["fixed"][WHOLE]
+    count, troughs = (used @ targeted.count(w) for w in (None, targeted.troughs(criterion).found))
     if not count:
-        yield "There is no f_int: every bin with a target is left out; see the table of bins."
+        yield "f_int cannot be computed: every bin with a target is left out; see the bins table."
         return
     if troughs < _FEW_TROUGHS:
         yield (

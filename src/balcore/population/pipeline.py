@@ -2,22 +2,23 @@
 
 import logging
 import os
-from functools import partial
 from typing import Any
 
-import numpy as np
-
-from balcore import storage
-from balcore.arguments import require_whole
+from balcore.arguments import PathLike, require_whole
 from balcore.detection.results import Efficiency
+from balcore.detection.trials import Trials
 from balcore.errors import ReadError, UsageError
+from balcore.io.catalogue_file import load_catalogue
+from balcore.io.header import require_same_method
+from balcore.io.published import published_balnicities
 from balcore.population import notes, statistics, tables
 from balcore.population.analysis import Analysis
 from balcore.population.checks import checks
 from balcore.population.composites import calibrate, composites_of
 from balcore.population.estimators import ESTIMATORS
 from balcore.population.results import Fractions
-from balcore.population.sample import load_rows
+from balcore.population.trends import with_trends
+from balcore.run.revisit import Revisit
 from balcore.selection.assumptions import Assumptions
 from balcore.selection.maps import Completeness
 
@@ -26,8 +27,8 @@ log = logging.getLogger(__name__)
 
 def fractions(
     catalogue: Any,
-    efficiency: Efficiency | storage.PathLike,
-    completeness: Completeness | storage.PathLike | None = None,
+    efficiency: Efficiency | PathLike,
+    completeness: Completeness | PathLike | None = None,
     *,
     seed: int = 0,
     estimator: str | None = None,
@@ -51,7 +52,8 @@ def fractions(
     estimator : "unfolding" or "allen2011", optional
         By default, the paper's for a catalogue made with its recipe, and otherwise unfolding.
     detector : "P_BAL" or "BI", optional
-        The troughs that are corrected. By default, BI for the paper's estimator.
+        The criterion by which a trough counts as detected. By default, BI for the paper's
+        estimator, and P_BAL for unfolding.
     assumptions : Assumptions, optional
     composites : bool
         Read the spectra again, to measure BAL quasars' dust and add a scheme calibrated on it.
@@ -63,11 +65,11 @@ def fractions(
     -------
     Fractions
     """
-    rows, header = load_rows(catalogue)
+    stored = load_catalogue(catalogue)
     efficiency = efficiency if isinstance(efficiency, Efficiency) else Efficiency.read(efficiency)
     if not isinstance(completeness, Completeness | None):
         completeness = Completeness.read(completeness)
-    efficiency._require_same_method(header)
+    require_same_method(stored.header, efficiency.header)
     if estimator is None:
         estimator = "allen2011" if efficiency.header["RECIPE"] == "allen2011" else "unfolding"
     if estimator not in ESTIMATORS:
@@ -77,43 +79,49 @@ def fractions(
         raise UsageError(f"assumptions must be population.Assumptions, not {assumptions!r}")
     if composites and not isinstance(catalogue, str | os.PathLike):
         raise UsageError("composites need the catalogue's file, which says where the spectra are")
-    detector = detector or ESTIMATORS[estimator].usual_detector
-    assumed = assumptions or Assumptions()
-    analysis = Analysis(rows, efficiency, completeness, estimator, detector, assumed)
+    rows, criterion = stored.rows, detector or ESTIMATORS[estimator].usual_criterion
+    trials = Trials(efficiency.header, efficiency.bins, efficiency.hosts, efficiency.trials)
+    analysis = Analysis(
+        rows, trials, completeness, estimator, criterion, assumptions or Assumptions()
+    )
 
-    found = statistics.of_catalogue(rows, compare)
-    survey, intrinsic = analysis.corrections()
+    found = statistics.of_catalogue(rows)
+    if compare is not None:
+        found["comparison"] = statistics.comparison(rows, published_balnicities(compare, rows))
+    survey, intrinsic = analysis.fractions()
     targeted = intrinsic.sample if intrinsic else analysis.targeted(survey.sample)
     varied = checks(analysis)
-    said = [
-        *notes.on_catalogue(rows, header, found),
-        *notes.on_survey(survey, detector, varied),
-        *notes.on_targets(targeted, intrinsic, detector),
+    remarks = [
+        *notes.on_catalogue(rows, stored.header, found),
+        *notes.on_survey(survey, criterion, varied),
+        *notes.on_targets(targeted, intrinsic, criterion),
     ]
     if composites:
         try:
-            sample = (intrinsic or survey).sample
-            found |= composites_of(catalogue, sample, detector, completeness, seed)
+            sample, spectra_of = (intrinsic or survey).sample, Revisit(stored).rest_frame
+            found |= composites_of(spectra_of, sample, criterion, completeness, seed)
             if intrinsic is not None:
                 found["dust"] = calibrate(intrinsic, found["composite_dust"])
         except ReadError as error:
             lacking = "is no scheme calibrated on" if "composites" in found else "are no"
-            said.append(f"There {lacking} composites: {error}.")
+            remarks.append(f"There {lacking} composites: {error}.")
 
-    within = analysis.with_errors(lambda weights: np.append(*survey.evaluate(weights)), seed)
-    found |= tables.within_survey(survey, within)
+    found |= tables.of_survey(survey, analysis.with_errors(survey.evaluate, seed))
     if intrinsic is not None:
-        evaluate, shapes = partial(tables.with_trends, intrinsic), intrinsic.survey.estimator.shapes
-        found |= tables.intrinsic(intrinsic, analysis.with_errors(evaluate, seed, shapes))
-    found |= tables.accounts(survey, targeted, intrinsic)
-    found["checks"] = tables.checks(varied)
-    for note in said:
+        estimates = analysis.with_errors(
+            lambda weights: with_trends(intrinsic, intrinsic.evaluate(weights)),
+            seed,
+            intrinsic.estimator.profiles,
+        )
+        found |= tables.of_intrinsic(intrinsic, estimates)
+    found |= tables.of_left_out(survey, targeted, intrinsic) | {"checks": tables.of_checks(varied)}
+    for note in remarks:
         log.warning("%s", note)
-    about = {"ion": survey.sample.ion, "estimator": estimator, "detector": detector}
+    about = {"ion": trials.ion, "estimator": estimator, "detector": criterion}
     return Fractions(
         summary=tables.summary(found) | about | {"simulated": notes.is_simulated(rows)},
         tables=found,
-        notes=said,
+        notes=remarks,
         efficiency=efficiency,
         completeness=completeness,
     )

@@ -1,21 +1,18 @@
-"""What `fractions` returns, and the folder that it is saved as."""
+"""What `fractions` returns."""
 
-import json
 from collections.abc import Mapping
 from dataclasses import dataclass, field
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
+from astropy.table import Table
 
-from balcore import storage
+from balcore.arguments import PathLike
 from balcore.detection.results import Efficiency
+from balcore.io.fractions_folder import write_fractions
 from balcore.selection.maps import Completeness
 
-if TYPE_CHECKING:
-    from astropy.table import Table
-
-FORMAT_VERSION = 1
 HEADLINE = ("f_obs", "f_sdss", "f_int")
 
 
@@ -35,7 +32,7 @@ class Fractions:
     """
 
     summary: Mapping[str, Any] = field(repr=False)
-    tables: Mapping[str, "Table"] = field(repr=False)
+    tables: Mapping[str, Table] = field(repr=False)
     notes: list[str] = field(repr=False)
     efficiency: Efficiency = field(repr=False)
     completeness: Completeness | None = field(repr=False)
@@ -55,50 +52,16 @@ class Fractions:
         """A figure of the summary and its error, in per cent."""
         return in_per_cent(self.summary[name], self.summary[f"{name}_err"])
 
-    def write(self, folder: storage.PathLike, *, overwrite: bool = False) -> None:
+    def write(self, folder: PathLike, *, overwrite: bool = False) -> None:
         """Save summary.json, report.html, each table as ECSV and each figure as PDF."""
-        from balcore.figures.report import figures_of, write_report
+        from balcore.figures.report import report_files
 
-        folder, stamp = Path(folder), storage.stamp("fractions", FORMAT_VERSION)
-        names = [f"{name}.ecsv" for name in self.tables]
-        names += [f"{name}.pdf" for name in figures_of(self)]
-        make_folder(folder, overwrite)
-        for name in names:
-            storage.check_writable(folder / name, overwrite)
-        for stale in _written_before(folder):
-            stale.unlink(missing_ok=True)
-        for name, table in self.tables.items():
-            table.meta.update(stamp)
-            with storage.atomically(folder / f"{name}.ecsv", True) as temporary:
-                table.write(temporary)
-        write_report(self, folder)
-        plain = {
-            k: None if isinstance(v, float) and np.isnan(v) else v for k, v in self.summary.items()
-        }
-        with storage.atomically(folder / "summary.json", True) as temporary:
-            temporary.write_text(
-                json.dumps(plain | {"notes": self.notes, "files": names} | stamp, indent=1)
-            )
+        write_fractions(
+            Path(folder), self.summary, self.notes, self.tables, report_files(self), overwrite
+        )
 
 
 def in_per_cent(value: float | None, error: float | None) -> str:
     if value is None or np.isnan(value):
         return "not measured"
     return f"{100 * value:.1f} ± {100 * (np.nan if error is None else error):.1f} %"
-
-
-def make_folder(folder: Path, overwrite: bool) -> None:
-    storage.make_folder(folder)
-    for name in ("summary.json", "report.html"):
-        storage.check_writable(folder / name, overwrite)
-
-
-def _written_before(folder: Path) -> list[Path]:
-    """So that no table of an earlier run stands beside those of this one."""
-    try:
-        return [
-            folder / Path(name).name
-            for name in json.loads((folder / "summary.json").read_text())["files"]
-        ]
-    except (OSError, ValueError, KeyError, TypeError):
-        return []

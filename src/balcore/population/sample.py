@@ -1,20 +1,16 @@
 """The quasars that each fraction is taken over, and the reason for each that is left out."""
 
-import os
 from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
-from typing import Any
+from functools import cached_property
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from balcore import storage
 from balcore.arrays import Booleans, Columns, Floats, Integers
-from balcore.catalogue.method import FORMAT_VERSION
-from balcore.catalogue.stored import read_catalogue
 from balcore.detection.design import REDSHIFT_EDGES
-from balcore.detection.response import verdicts
-from balcore.detection.results import Efficiency
-from balcore.errors import UsageError
+from balcore.detection.response import detections
+from balcore.detection.trials import Trials
 from balcore.selection.assumptions import Assumptions
 from balcore.selection.maps import Completeness
 from balcore.selection.overall import well_sampled
@@ -22,35 +18,16 @@ from balcore.selection.overall import well_sampled
 TOO_FAINT = "S/N too low: the efficiency has too few trials there"
 
 
-class Rows(dict[str, Any]):
-    """A catalogue's columns."""
+class ObservedTroughs(NamedTuple):
+    """(quasars,) by one criterion of detection."""
 
-    def __missing__(self, name: str) -> Any:
-        raise UsageError(f"the catalogue has no column {name}; it must come from balcore find")
-
-
-def load_rows(catalogue: Any) -> tuple[Columns, Mapping[str, Any]]:
-    """The columns and header of a file or a table."""
-    if isinstance(catalogue, str | os.PathLike):
-        stored = read_catalogue(catalogue)
-        return Rows(stored.rows), stored.header
-    if not hasattr(catalogue, "colnames"):
-        raise UsageError(f"the catalogue must be a file or an astropy Table, not {type(catalogue)}")
-    if "FORMATV" in catalogue.meta:  # as astropy reads it from a file
-        storage.check_stamp(catalogue.meta, "catalogue", FORMAT_VERSION, "the catalogue")
-    rows = Rows()
-    for name in catalogue.colnames:
-        kind = catalogue[name].dtype.kind
-        values = np.asarray(
-            np.ma.filled(catalogue[name], {"f": np.nan, "i": -1, "b": False}.get(kind, ""))
-        )
-        rows[name] = values.astype(str) if kind == "S" else values
-        if kind in "SU" and values.size and np.isin(rows[name], ["True", "False"]).all():
-            rows[name] = rows[name] == "True"  # as astropy reads flags back from CSV
-    return rows, catalogue.meta
+    found: Booleans
+    depth: Floats
+    balnicity: Floats
+    edges: Floats  # (quasars, 2) fast and slow, in km/s
 
 
-def searched(rows: Columns, ion: str) -> dict[str, Booleans]:
+def coverage_cuts(rows: Columns, ion: str) -> dict[str, Booleans]:
     """The cuts of §5.3. Each is True for the spectra that fail it."""
     return {
         "not measured": rows["STATUS"] != "ok",
@@ -75,7 +52,7 @@ class Sample:
     """Quasars in cells of redshift and luminosity. `left_out` counts the others by reason."""
 
     rows: Columns = field(repr=False)
-    efficiency: Efficiency
+    trials: Trials
     chosen: Integers
     z_edges: Floats
     luminosity_edges: Floats
@@ -88,13 +65,10 @@ class Sample:
         return self.rows[name][self.chosen]
 
     @property
-    def ion(self) -> str:
-        return str(self.efficiency.header["ION"])
-
-    @property
     def shape(self) -> tuple[int, int]:
         return self.z_edges.size - 1, self.luminosity_edges.size - 1
 
+    @cached_property
     def cells(self) -> Integers:
         z = np.searchsorted(self.z_edges[1:-1], self["Z"], side="right")
         luminosity = np.nan_to_num(self["LOG_L1700"], nan=-np.inf)
@@ -103,15 +77,18 @@ class Sample:
             + np.searchsorted(self.luminosity_edges[1:-1], luminosity, side="right")
         )
 
-    def snr(self) -> Floats:
-        return np.asarray(self[self.efficiency.header["SNRCOL"]])
+    def count(self, weights: Floats | Booleans | None = None) -> Floats:
+        """(cells,) the quasars in each, or the sum of their weights."""
+        return np.bincount(self.cells, weights, np.prod(self.shape)).astype(float)
 
-    def troughs(self, detector: str) -> tuple[Booleans, Floats, Floats]:
-        """Whether each has one, its mean depth, and (quasars, 3) its BI and two edges."""
-        found, depth = verdicts(self.rows, detector, f"_{self.ion}")
-        ending = f"{'' if detector == 'BI' else '_FIT'}_{self.ion}"
-        measures = np.column_stack([self[name + ending] for name in ("BI", "VMAX", "VMIN")])
-        return found[self.chosen], depth[self.chosen], measures
+    def snr(self) -> Floats:
+        return np.asarray(self[self.trials.snr_column])
+
+    def troughs(self, criterion: str) -> ObservedTroughs:
+        found, depth = detections(self.rows, criterion, f"_{self.trials.ion}")
+        ending = f"{'' if criterion == 'BI' else '_FIT'}_{self.trials.ion}"
+        edges = np.column_stack([self["VMAX" + ending], self["VMIN" + ending]])
+        return ObservedTroughs(found[self.chosen], depth[self.chosen], self["BI" + ending], edges)
 
     def without(self, cuts: Mapping[str, Booleans]) -> "Sample":
         kept, left_out = np.ones(len(self), dtype=bool), dict(self.left_out)
@@ -122,20 +99,20 @@ class Sample:
         return replace(self, chosen=self.chosen[kept], left_out=left_out)
 
 
-def survey_sample(rows: Columns, efficiency: Efficiency, luminosity_edges: Floats) -> Sample:
+def survey_sample(rows: Columns, trials: Trials, luminosity_edges: Floats) -> Sample:
     """For the observed fraction, and that within the survey."""
-    low, high = efficiency.bins["Z_MIN"][0], efficiency.bins["Z_MAX"][-1]
+    low, high = trials.bins["Z_MIN"][0], trials.bins["Z_MAX"][-1]
     edges = np.union1d(
-        efficiency.bins["Z_MIN"],
+        trials.bins["Z_MIN"],
         [high, *REDSHIFT_EDGES[(low < REDSHIFT_EDGES) & (high > REDSHIFT_EDGES)]],
     )
-    everyone = Sample(rows, efficiency, np.arange(len(rows["Z"])), edges, luminosity_edges, {})
-    bins = efficiency._bin_of(rows["Z"])
-    return everyone.without(
-        searched(rows, everyone.ion)
+    uncut = Sample(rows, trials, np.arange(len(rows["Z"])), edges, luminosity_edges, {})
+    bins = trials.bin_of(rows["Z"])
+    return uncut.without(
+        coverage_cuts(rows, trials.ion)
         | {
             f"outside {low:g} <= z < {high:g}, where the efficiency was measured": bins < 0,
-            TOO_FAINT: ~(everyone.snr() >= efficiency._snr_limits[0, bins]),
+            TOO_FAINT: ~(uncut.snr() >= trials.lowest_snr[bins]),
         }
     )
 

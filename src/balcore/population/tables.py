@@ -1,217 +1,176 @@
 """The tables of the fractions."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass, replace
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
+from astropy.table import Table, vstack
 
-from balcore.arrays import Columns, Floats, ratio
+from balcore.arrays import Booleans, ratio
 from balcore.detection.design import DEPTH_EDGES, DEPTHS
-from balcore.detection.response import KINDS, kind_of
-from balcore.population.correction import (
-    SLOPES,
-    UNRELIABLE,
-    Intrinsic,
-    Slice,
-    WithinSurvey,
-    cell_edges,
-    inside,
-)
-from balcore.population.estimators import LEAST_CHANCE, Weights
+from balcore.detection.response import depth_class
+from balcore.population.analysis import Estimate
+from balcore.population.estimators import DEPTH_RANGES, LEAST_PROBABILITY
+from balcore.population.intrinsic_fraction import IntrinsicFraction
 from balcore.population.sample import Sample
-from balcore.population.statistics import binomial, table_of
+from balcore.population.slices import UNRELIABLE, WHOLE, Label, Slice, cell_edges, cells_inside
+from balcore.population.statistics import binomial
+from balcore.population.survey_fraction import SurveyFraction
+from balcore.population.trends import SLOPES, least_trend_errors
 
-if TYPE_CHECKING:
-    from astropy.table import Table
+_BOUNDS = [name.upper() for name in Slice._fields]
+_UNDETECTED = f"the mean chance of detection is unknown or under {LEAST_PROBABILITY:g}"
+_INCOMPLETE = f"the overall completeness is unknown or under {LEAST_PROBABILITY:g}"
+_STELLAR = "quasars cross the stellar locus (shown, but not averaged)"
 
-_BOUNDS = ("Z_MIN", "Z_MAX", "LOG_L_MIN", "LOG_L_MAX")
-_ENDINGS = ("", "_DEEP")
-_ROUNDING = 1e-9  # a smaller fraction is what is left of no trough at all
-_UNDETECTED = f"the mean chance of detection is unknown or under {LEAST_CHANCE:g}"
-_INCOMPLETE = f"the overall completeness is unknown or under {LEAST_CHANCE:g}"
-
-
-@dataclass(frozen=True)
-class Estimate:
-    value: Floats
-    statistical: Floats
-    profiles: Floats  # the spread between them; NaN if there is only one
-
-    def part(self, cut: Any) -> "Estimate":
-        return Estimate(*(cut(each) for each in (self.value, self.statistical, self.profiles)))
-
-    def columns(self, name: str, least_error: Floats | float = 0.0) -> Columns:
-        statistical = np.where(np.isnan(self.value), np.nan, np.fmax(self.statistical, least_error))
-        return {
-            name: self.value,
-            f"{name}_ERR": np.hypot(statistical, np.nan_to_num(self.profiles)),
-            f"{name}_STAT": statistical,
-            f"{name}_PROFILES": self.profiles,
-        }
-
-    def both(self, name: str, least_error: Floats | float = 0.0) -> Columns:
-        """For values whose last axis is all troughs, then deep ones."""
-        every, deep = (self.part(lambda each, i=i: each[..., i].ravel()) for i in (0, 1))
-        return every.columns(name, least_error) | deep.columns(f"{name}_DEEP", least_error)
-
-    def as_share(self) -> "Estimate":
-        """False alarms may outnumber the troughs, and corrected troughs the quasars."""
-        return replace(self, value=np.clip(self.value, 0, 1))
-
-    def both_shares(self, name: str, least_error: Floats) -> Columns:
-        """The shallow troughs' share is not below 0 either."""
-        columns = self.as_share().both(name, least_error)
-        return columns | {name: np.maximum(columns[name], columns[f"{name}_DEEP"])}
+Row = dict[str, Any]
+Estimates = Mapping[Label, Estimate]
 
 
-def _bounds(slices: list[Slice]) -> Columns:
-    return dict(zip(_BOUNDS, np.transpose(slices), strict=True))
-
-
-def within_survey(survey: WithinSurvey, estimate: Estimate) -> dict[str, "Table"]:
-    sample, split = survey.sample, -DEPTHS.size
-    found, depth, _ = sample.troughs("BI")
-    everyone, used = inside(sample, survey.slices), survey.members @ survey.count()
-    count, troughs = everyone @ survey.count(), everyone @ survey.count(found)
-    by_slice = _bounds(survey.slices) | {"N": count.astype(int), "N_BAL": troughs.astype(int)}
-    by_slice |= dict(zip(("F_OBS", "F_OBS_ERR"), binomial(troughs, count), strict=True))
-    by_slice |= estimate.part(lambda each: each[:split].reshape(-1, 2)).both_shares(
-        "F_SDSS", ratio(np.ones(1), used)
-    )
-
-    seen = np.bincount(kind_of(found, depth), minlength=KINDS)[1:]
-    by_depth = {"DEPTH": DEPTHS, "DEPTH_MIN": DEPTH_EDGES[:-1], "DEPTH_MAX": DEPTH_EDGES[1:]}
-    by_depth |= dict(zip(("F_OBS", "F_OBS_ERR"), binomial(seen, count[0]), strict=True))
-    by_depth |= (
-        estimate.part(lambda each: each[split:])
-        .as_share()
-        .columns("F_SDSS", ratio(np.ones(1), used[0]))
-    )
-    return {"survey": table_of(by_slice), "survey_by_depth": table_of(by_depth)}
-
-
-def with_trends(correction: Intrinsic, weights: Weights) -> Floats:
-    """(schemes, figures, all or deep): the slices, each trend's logarithm, then each slope."""
-    values = correction.evaluate(weights)
-    return np.concatenate([values, _trends_of(correction, values)], axis=1)
-
-
-def _trends_of(correction: Intrinsic, values: Floats) -> Floats:
-    sides = values[:, -2 * len(correction.trends) :]
-    logs = np.log(np.where(sides > _ROUNDING, sides, np.nan))
-    return np.concatenate([logs[:, 1::2] - logs[:, ::2], correction.slopes(values)], axis=1)
-
-
-def _least_trend_errors(correction: Intrinsic, values: Floats, least: Floats) -> Floats:
-    """What follows from each slice's being unsure by one BAL quasar."""
-    alone = np.eye(values.shape[1])[:, None, :, None] * np.nan_to_num(least)[..., None]
-    moved = np.array([_trends_of(correction, values + each) for each in alone])
-    return np.asarray(np.linalg.norm(moved - _trends_of(correction, values), axis=0))
-
-
-def intrinsic(correction: Intrinsic, estimate: Estimate) -> dict[str, "Table"]:
-    schemes, trends = list(correction.schemes), list(correction.trends)
-    slices = len(correction.slices)
-    shown = slices - 2 * len(trends)  # the rest are there only for the trends
-    least = np.array([correction.one_quasar(scheme) for scheme in schemes])
-    shares = estimate.part(lambda each: each[:, :shown])
-    derived = estimate.part(lambda each: each[:, slices:])
-    floor = _least_trend_errors(correction, estimate.value[:, :slices], least)
-    derived = replace(derived, statistical=np.fmax(derived.statistical, floor))
-    logs = derived.part(lambda each: each[:, : len(trends)])
-    slopes = derived.part(lambda each: each[:, len(trends) :])
-
-    bounds, count = _bounds(correction.slices[:shown] * len(schemes)), correction.survey.count()
-    by_slice = {"SCHEME": np.repeat(schemes, shown), **bounds}
-    by_slice["UNRELIABLE"] = (bounds["Z_MIN"] >= UNRELIABLE[0]) & (bounds["Z_MAX"] <= UNRELIABLE[1])
-    by_slice["N"] = np.ravel([correction.members[s][:shown] @ count for s in schemes]).astype(int)
-    by_slice |= shares.both_shares("F_INT", least[:, :shown].ravel())
-
-    def named(names: list[str]) -> Columns:
-        return {"SCHEME": np.repeat(schemes, len(names)), "TREND": np.tile(names, len(schemes))}
-
-    factor = np.exp(logs.value)
-    ratios = Estimate(factor, factor * logs.statistical, factor * logs.profiles)
+def _columns(name: str, estimate: Estimate, least_error: Any = 0.0) -> Row:
+    value, statistical, profiles = estimate
+    statistical = np.nan if np.isnan(value) else float(np.fmax(statistical, least_error))
+    error = np.hypot(statistical, np.nan_to_num(profiles))
     return {
-        "intrinsic": table_of(by_slice),
-        "trends": table_of(named(trends) | ratios.both("RATIO")),
-        "slopes": table_of(named(list(SLOPES)) | slopes.both("SLOPE")),
+        name: value,
+        f"{name}_ERR": error,
+        f"{name}_STAT": statistical,
+        f"{name}_PROFILES": profiles,
     }
 
 
-def accounts(
-    survey: WithinSurvey, targeted: Sample | None, correction: Intrinsic | None
-) -> dict[str, "Table"]:
+def fraction_columns(estimates: Estimates, label: Label, least_error: Any) -> Row:
+    """From 0 to 1, although false alarms may outnumber troughs, and corrected troughs quasars.
+
+    Where there is a fraction of deep troughs too, that of all is no less.
+    """
+    name, columns = label.quantity, Row()
+    for each in (name + ending for ending in DEPTH_RANGES):
+        if estimate := estimates.get(label._replace(quantity=each)):
+            columns |= _columns(each, estimate, least_error) | {each: np.clip(estimate.value, 0, 1)}
+    return columns | {name: np.maximum(columns[name], columns.get(f"{name}_DEEP", 0))}
+
+
+def _bounds(where: Slice) -> Row:
+    return dict(zip(_BOUNDS, where, strict=True))
+
+
+def _observed(troughs: float, quasars: float) -> Row:
+    return dict(zip(("F_OBS", "F_OBS_ERR"), map(float, binomial(troughs, quasars)), strict=True))
+
+
+def of_survey(survey: SurveyFraction, estimates: Estimates) -> dict[str, Table]:
+    sample, by_slice, by_depth = survey.sample, [], []
+    troughs = sample.troughs("BI")
+    for where, cells in zip(survey.slices, cells_inside(sample, survey.slices), strict=True):
+        quasars, bal = cells @ sample.count(), cells @ sample.count(troughs.found)
+        one_quasar = ratio(np.ones(()), (cells & survey.estimator.usable) @ sample.count())
+        by_slice.append(
+            _bounds(where)
+            | {"N": int(quasars), "N_BAL": int(bal), **_observed(bal, quasars)}
+            | fraction_columns(estimates, Label("F_SDSS", where), one_quasar)
+        )
+    classes = depth_class(troughs.found, troughs.depth)
+    one_quasar = ratio(np.ones(()), survey.estimator.usable @ sample.count())
+    for number, (depth, low, high) in enumerate(
+        zip(DEPTHS, DEPTH_EDGES, DEPTH_EDGES[1:], strict=False), 1
+    ):
+        by_depth.append(
+            {"DEPTH": depth, "DEPTH_MIN": low, "DEPTH_MAX": high}
+            | _observed(np.sum(classes == number), len(sample))
+            | fraction_columns(estimates, Label("F_SDSS", depth), one_quasar)
+        )
+    return {"survey": Table(by_slice), "survey_by_depth": Table(by_depth)}
+
+
+def of_intrinsic(intrinsic: IntrinsicFraction, estimates: Estimates) -> dict[str, Table]:
+    tables: dict[str, list[Row]] = {"intrinsic": [], "trends": [], "slopes": []}
+    least = least_trend_errors(intrinsic, {label: e.value for label, e in estimates.items()})
+
+    def trend(quantity: str, name: str, scheme: str) -> Row:
+        row = {"SCHEME": scheme, "TREND": name}
+        for label in (Label(quantity + ending, name, scheme) for ending in DEPTH_RANGES):
+            value, statistical, profiles = estimates[label]
+            statistical = np.fmax(statistical, least[label])
+            if quantity == "LOG_RATIO":
+                value, statistical, profiles = np.exp(value) * np.array([1, statistical, profiles])
+            row |= _columns(
+                label.quantity.removeprefix("LOG_"), Estimate(value, statistical, profiles)
+            )
+        return row
+
+    for scheme, members in intrinsic.members.items():
+        one_quasar = intrinsic.least_errors(scheme)
+        tables["intrinsic"] += [
+            {"SCHEME": scheme, **_bounds(where)}
+            | {"UNRELIABLE": UNRELIABLE[0] <= where.z_min and where.z_max <= UNRELIABLE[1]}
+            | {"N": int(members[where] @ intrinsic.sample.count())}
+            | fraction_columns(estimates, Label("F_INT", where, scheme), one_quasar[where])
+            for where in intrinsic.reported
+        ]
+        tables["trends"] += [trend("LOG_RATIO", name, scheme) for name in intrinsic.compared]
+        tables["slopes"] += [trend("SLOPE", name, scheme) for name in SLOPES]
+    return {name: Table(rows) for name, rows in tables.items()}
+
+
+def of_left_out(
+    survey: SurveyFraction, targeted: Sample | None, intrinsic: IntrinsicFraction | None
+) -> dict[str, Table]:
     """Every quasar and every bin that is left out, with its reason."""
-    left_out = [
-        ("f_obs and after", reason, count) for reason, count in survey.sample.left_out.items()
+    left_out = [("f_obs and after", *each) for each in survey.sample.left_out.items()]
+    left_out += [
+        ("f_int", *each) for each in (targeted.left_out if targeted is not None else {}).items()
     ]
-    bins = [_bins("f_sdss", survey, {_UNDETECTED: ~survey.estimator.usable})]
-    if targeted is not None:
-        left_out += [("f_int", reason, count) for reason, count in targeted.left_out.items()]
-    if correction is not None:
-        bins += [_intrinsic_bins(correction, scheme) for scheme in correction.schemes]
-    for own in bins:
-        for reason in np.unique(own["LEFT_OUT"][own["LEFT_OUT"] != ""]):
-            count = int(own["N"][own["LEFT_OUT"] == reason].sum())
-            left_out.append((own["FRACTION"][0], f"in a bin where {reason}", count))
-    columns: list[Any] = [
-        np.array([row[i] for row in left_out], dtype=kind) for i, kind in enumerate((str, str, int))
-    ]
+    bins = {"f_sdss": _bins(survey.sample, {_UNDETECTED: ~survey.estimator.usable})}
+    if intrinsic is not None:
+        for scheme in intrinsic.schemes:
+            reasons = {
+                _UNDETECTED: ~intrinsic.estimator.usable,
+                _INCOMPLETE: ~intrinsic.complete(scheme),
+            }
+            reasons[_STELLAR] = intrinsic.unreliable
+            bins[f"f_int, {scheme}"] = _bins(
+                intrinsic.sample, reasons, *intrinsic.mean_completeness(scheme)
+            )
+    for fraction, table in bins.items():
+        table.add_column(np.full(len(table), fraction), 0, "FRACTION")
+        for reason in sorted(set(table["LEFT_OUT"]) - {""}):
+            count = table["N"][table["LEFT_OUT"] == reason].sum()
+            left_out.append((fraction, f"in a bin where {reason}", count))
     return {
-        "left_out": table_of(dict(zip(("FRACTION", "REASON", "N"), columns, strict=True))),
-        "bins": table_of({name: np.concatenate([own[name] for own in bins]) for name in bins[0]}),
+        "left_out": Table(
+            rows=left_out or None, names=("FRACTION", "REASON", "N"), dtype=(str, str, int)
+        ),
+        "bins": vstack(list(bins.values())),
     }
-
-
-def _intrinsic_bins(correction: Intrinsic, scheme: str) -> Columns:
-    survey = correction.survey
-    reasons = {
-        _UNDETECTED: ~survey.estimator.usable,
-        _INCOMPLETE: ~correction.complete(scheme),
-        "quasars cross the stellar locus (shown, but not averaged)": correction.unreliable,
-    }
-    return _bins(f"f_int, {scheme}", survey, reasons, correction.mean_completeness(scheme))
 
 
 def _bins(
-    name: str,
-    survey: WithinSurvey,
-    reasons: Columns,
-    completeness: tuple[Floats, Floats] | None = None,
-) -> Columns:
-    count = survey.count().astype(int)
-    clear, troughs = completeness or (np.full(count.size, np.nan),) * 2
-    columns = {
-        "FRACTION": np.full(count.size, name),
-        **dict(zip(_BOUNDS, cell_edges(survey.sample), strict=True)),
-    }
-    columns |= {"N": count, "COMPLETENESS": clear, "COMPLETENESS_BAL": troughs}
-    columns["LEFT_OUT"] = np.select(list(reasons.values()), list(reasons), "")
-    return {key: values[count > 0] for key, values in columns.items()}
+    sample: Sample, reasons: Mapping[str, Booleans], non_bal: Any = np.nan, bal: Any = np.nan
+) -> Table:
+    table = Table(cell_edges(sample), names=_BOUNDS)
+    table["N"] = sample.count().astype(int)
+    table["COMPLETENESS"], table["COMPLETENESS_BAL"] = non_bal, bal
+    table["LEFT_OUT"] = np.select(list(reasons.values()), list(reasons), "")
+    return table[table["N"] > 0]
 
 
-def checks(results: Mapping[str, Floats]) -> "Table":
-    names = [name + end for name in ("F_SDSS", "F_INT") for end in _ENDINGS]
-    values = np.transpose(list(results.values()))
-    return table_of({"CHECK": np.array(list(results)), **dict(zip(names, values, strict=True))})
+def of_checks(results: Mapping[str, Mapping[str, float]]) -> Table:
+    return Table([{"CHECK": check, **fractions} for check, fractions in results.items()])
 
 
-def summary(found: Mapping[str, "Table"]) -> dict[str, Any]:
-    """The first row of a table, or of a scheme, is that of the whole sample."""
-    whole = found["survey"][0]
-    figures: dict[str, Any] = {"quasars": int(whole["N"]), "with_bi": int(whole["N_BAL"])}
-    figures |= {
-        name.lower(): float(whole[name]) for name in whole.colnames if name.startswith("F_")
-    }
-    names = [f"F_INT{end}{part}" for end in _ENDINGS for part in ("", "_ERR", "_STAT", "_PROFILES")]
-    table = found.get("intrinsic")
-    for scheme in dict.fromkeys(["fixed", "evolving", *([] if table is None else table["SCHEME"])]):
-        own = None if table is None else table[table["SCHEME"] == scheme][0]
+def summary(tables: Mapping[str, Table]) -> dict[str, Any]:
+    """The figures for the whole sample."""
+
+    def whole(table: Any) -> list[Any]:
+        return [row for row in table if tuple(row[_BOUNDS]) == WHOLE]
+
+    (survey,) = whole(tables["survey"])
+    figures: dict[str, Any] = {"quasars": int(survey["N"]), "with_bi": int(survey["N_BAL"])}
+    figures |= {name.lower(): float(survey[name]) for name in survey.colnames if name[:2] == "F_"}
+    endings = [end + part for end in DEPTH_RANGES for part in ("", "_ERR", "_STAT", "_PROFILES")]
+    by_scheme = {row["SCHEME"]: row for row in whole(tables.get("intrinsic", ()))}
+    for scheme, row in ({"fixed": Row(), "evolving": Row()} | by_scheme).items():
         prefix = "f_int" if scheme == "fixed" else f"f_int_{scheme}"
-        figures |= {
-            n.lower().replace("f_int", prefix): np.nan if own is None else float(own[n])
-            for n in names
-        }
-    return figures | {"targets": 0 if table is None else int(table["N"][0])}
+        figures |= {prefix + end.lower(): float(row.get(f"F_INT{end}", np.nan)) for end in endings}
+    return figures | {"targets": int(by_scheme["fixed"]["N"]) if by_scheme else 0}

@@ -5,7 +5,7 @@ from numbers import Real
 
 import numpy as np
 
-from balcore.arguments import on_one_grid
+from balcore.arguments import broadcast_floats
 from balcore.arrays import Floats
 from balcore.errors import UsageError
 
@@ -32,10 +32,10 @@ class Assumptions:
     slope : float
         The number of quasars falls as 10 ** (-slope × log λL1700).
     blue_share : float
-        Of quasars with the blue continuum.
+        The fraction of quasars with the blue continuum.
     dust_free, dust_tail : float
-        The share of non-BAL quasars with no dust, and the scale of the exponential in E(B-V) that
-        the rest follow. The paper's own tail is unpublished.
+        The fraction of non-BAL quasars with no dust, and the scale of the exponential in E(B-V)
+        that the rest follow. The paper's own tail is unpublished.
     bal_dust, bal_dust_width : float
         The centre and σ of BAL quasars' Gaussian in E(B-V), in the fixed scheme.
     evolving_dust : pairs of (z, centre)
@@ -61,17 +61,17 @@ class Assumptions:
             value = getattr(self, name)
             if not isinstance(value, Real) or not least <= float(value) <= most:
                 raise UsageError(f"{name} must be from {least:g} to {most:g}, not {value!r}")
-        (edges,) = on_one_grid(luminosity_edges=self.luminosity_edges)
+        (edges,) = broadcast_floats(luminosity_edges=self.luminosity_edges)
         if edges.ndim != 1 or not edges.size or not np.all(np.diff([40, *edges, 50]) > 0):
             raise UsageError("luminosity_edges must be logarithms that rise, between 40 and 50")
-        (line,) = on_one_grid(evolving_dust=self.evolving_dust)
+        (line,) = broadcast_floats(evolving_dust=self.evolving_dust)
         if line.shape[1:] != (2,) or not (
             np.all(np.diff(line[:, 0]) > 0) and np.all((line[:, 1] >= 0) & (line[:, 1] <= EBV[-1]))
         ):
             raise UsageError(f"evolving_dust must be pairs of a rising z and 0 to {EBV[-1]:g}")
 
     def non_bal_dust(self) -> Floats:
-        """The share of quasars at each of EBV."""
+        """The fraction of quasars at each of EBV."""
         tail = -np.diff(np.exp(-_EBV_EDGES / self.dust_tail))
         return np.asarray(self.dust_free * (EBV == 0) + (1 - self.dust_free) * tail / tail.sum())
 
@@ -79,8 +79,8 @@ class Assumptions:
         """(centres, EBV)"""
         from scipy.special import ndtr
 
-        shares = np.diff(ndtr((_EBV_EDGES - centres[:, None]) / self.bal_dust_width))
-        return np.asarray(shares / shares.sum(axis=1, keepdims=True))
+        fractions = np.diff(ndtr((_EBV_EDGES - centres[:, None]) / self.bal_dust_width))
+        return np.asarray(fractions / fractions.sum(axis=1, keepdims=True))
 
     def evolving_centres(self, z: Floats) -> Floats:
         return np.asarray(np.interp(z, *np.transpose(self.evolving_dust)))

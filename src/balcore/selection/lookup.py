@@ -8,8 +8,8 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from balcore import _kernels
+from balcore.arguments import thread_count
 from balcore.arrays import Booleans, Floats, Integers
-from balcore.cores import thread_count
 from balcore.errors import UsageError
 
 log = logging.getLogger(__name__)

@@ -1,4 +1,4 @@
-"""The chance of being targeted for each kind of quasar (§8.3), and its file."""
+"""The probability of being targeted for each kind of quasar (§8.3), and its file."""
 
 from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
@@ -8,9 +8,9 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from balcore import storage
-from balcore.arguments import on_one_grid
+from balcore.arguments import PathLike, broadcast_floats
 from balcore.arrays import Floats
+from balcore.io import storage
 from balcore.selection.assumptions import Assumptions
 from balcore.selection.design import MODEL_DEPTHS, MODEL_PROFILES, REDDENINGS
 
@@ -18,7 +18,7 @@ if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 _FORMAT_VERSION = 1
-FULL = 250  # what stands for a chance of 1 in the maps
+FULL = 250  # what stands for a probability of 1 in the maps
 _ARRAYS = ("redshifts", "magnitudes", "maps", "ends", "zero_points", "extinction", "troughs")
 _KEPT = ("SEED", "LOOKUP", "SELECT", "SPECTRUM", "DUST")
 
@@ -48,20 +48,20 @@ class Completeness:
     def probability(
         self, *, z: ArrayLike, i: ArrayLike, ebv: ArrayLike = 0.0, depth: ArrayLike = 0.0
     ) -> Floats:
-        """The chance that a quasar was targeted, over Lyman limits, colours and trough profiles.
+        """The probability of being targeted, over Lyman limits, colours and trough profiles.
 
-        `i` is its magnitude after its own dust, whose E(B-V) is `ebv`. `depth` is the mean depth
+        `i` is the magnitude after its own dust, whose E(B-V) is `ebv`. `depth` is the mean depth
         of its C IV trough, and 0 for none. The arguments broadcast. It is NaN outside the grid,
         except that it stays 0 beyond a faint end where it has fallen to 0.
         """
         from scipy.interpolate import interpn
 
-        point = np.stack(on_one_grid(depth=depth, ebv=ebv, z=z, i=i), axis=-1)
+        point = np.stack(broadcast_floats(depth=depth, ebv=ebv, z=z, i=i), axis=-1)
         if self._by_depth[..., -1].max() < 0.005:
             point[..., -1] = np.minimum(point[..., -1], self.magnitudes[-1])
         axes = (np.append(0, MODEL_DEPTHS), REDDENINGS, self.redshifts, self.magnitudes)
-        chance = interpn(axes, self._by_depth, point.reshape(-1, 4), bounds_error=False)
-        return np.asarray(chance).reshape(point.shape[:-1])[()]
+        probability = interpn(axes, self._by_depth, point.reshape(-1, 4), bounds_error=False)
+        return np.asarray(probability).reshape(point.shape[:-1])[()]
 
     def plot(self) -> "Figure":
         """The paper's four contour maps."""
@@ -71,22 +71,17 @@ class Completeness:
 
         return draw(plt.figure(), self)
 
-    def write(self, path: storage.PathLike, *, overwrite: bool = False) -> None:
+    def write(self, path: PathLike, *, overwrite: bool = False) -> None:
         """Save as a FITS file."""
         cards = storage.stamp("completeness", _FORMAT_VERSION) | dict(self.header)
         storage.write_fits(path, cards, {n.upper(): getattr(self, n) for n in _ARRAYS}, overwrite)
 
     @staticmethod
-    def read(path: storage.PathLike) -> "Completeness":
+    def read(path: PathLike) -> "Completeness":
         """Load a file that `write` or ``balcore completeness`` made."""
         with storage.reading_fits(path, "completeness", _FORMAT_VERSION) as (header, hdus):
             arrays = {name: storage.part_of(hdus[name]) for name in _ARRAYS}
             return Completeness(header={key: header[key] for key in _KEPT}, **arrays)
-
-    @cached_property
-    def _averaged(self) -> "Completeness":
-        """With the realisations as one, for what needs no bootstrap."""
-        return replace(self, maps=self.maps.mean(axis=0, keepdims=True, dtype=np.float32))
 
     @cached_property
     def _by_depth(self) -> Floats:
@@ -97,3 +92,8 @@ class Completeness:
         )
         by_profile = mean[1:].reshape(-1, MODEL_DEPTHS.size, *mean.shape[1:])
         return np.concatenate([mean[:1], by_profile[: len(MODEL_PROFILES)].mean(axis=0)])
+
+
+def averaged(completeness: Completeness) -> Completeness:
+    """With the realisations as one, for what needs no bootstrap."""
+    return replace(completeness, maps=completeness.maps.mean(0, keepdims=True, dtype=np.float32))

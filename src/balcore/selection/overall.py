@@ -5,6 +5,7 @@ luminosity there. So it takes in the quasars that dust has dimmed out of the sur
 """
 
 from itertools import pairwise
+from typing import NamedTuple
 
 import numpy as np
 
@@ -17,6 +18,11 @@ from balcore.selection.maps import FULL, Completeness
 
 _PIVOT = 46.0  # log luminosity; counts are relative to those above it
 _STEPS_IN_A_BIN = 40  # of redshift
+
+
+class ClassCompleteness(NamedTuple):
+    non_bal: Floats  # (cells,)
+    bal: Floats  # (cells, depths, profiles)
 
 
 def well_sampled(completeness: Completeness, z: Floats, i: Floats, least: float) -> Booleans:
@@ -32,29 +38,33 @@ def by_reddening(completeness: Completeness, z_edges: Floats, assumed: Assumptio
     kept = well_sampled(
         completeness, completeness.redshifts[:, None], fine, assumed.least_completeness
     )
-    chance = completeness.maps @ (_hats(fine, magnitudes).T / FULL).astype(np.float32) * kept
+    probability = completeness.maps @ (_hats(fine, magnitudes).T / FULL).astype(np.float32) * kept
 
     # These go as the number of quasars brighter than i, and the number of those targeted.
     brighter = 10 ** (0.4 * alpha * (fine - fine[-1]))
-    steps = (chance[..., 1:] + chance[..., :-1]) / 2 * np.diff(brighter).astype(np.float32)
+    steps = (
+        (probability[..., 1:] + probability[..., :-1]) / 2 * np.diff(brighter).astype(np.float32)
+    )
     targeted = np.concatenate([np.zeros_like(steps[..., :1]), np.cumsum(steps, axis=-1)], axis=-1)
 
     edges = np.array([*assumed.luminosity_edges, np.inf]) - _PIVOT
     dimming = 0.4 * np.interp(LevelRule().wavelength, *completeness.extinction)
     colours = np.array([1 - assumed.blue_share, assumed.blue_share])
     result = []
-    for ebv, shares in zip(EBV, _hats(EBV, REDDENINGS), strict=True):
+    for ebv, weights in zip(EBV, _hats(EBV, REDDENINGS), strict=True):
         # The luminosity seen at the faintest magnitude, for each colour, trough and redshift.
         faintest = (
-            np.einsum("ctez,e->ctz", completeness.zero_points, shares) - fine[-1]
+            np.einsum("ctez,e->ctz", completeness.zero_points, weights) - fine[-1]
         ) / 2.5 - _PIVOT
         place = np.interp(
             10 ** (alpha * (faintest[..., None] - edges)), brighter, np.arange(fine.size)
         )
         below = np.minimum(place.astype(np.int64), fine.size - 2)[None]
         counts = sum(
-            shares[node] * part * np.take_along_axis(targeted[:, :, :, node], below + side, axis=-1)
-            for node in np.flatnonzero(shares)
+            weights[node]
+            * part
+            * np.take_along_axis(targeted[:, :, :, node], below + side, axis=-1)
+            for node in np.flatnonzero(weights)
             for side, part in enumerate((1 - (place - below), place - below))
         )
         scale = 10 ** (-alpha * (faintest + dimming * ebv))
@@ -68,16 +78,18 @@ def by_reddening(completeness: Completeness, z_edges: Floats, assumed: Assumptio
     return np.asarray(in_bins @ np.stack(result, axis=2) / np.diff(10 ** (-alpha * edges)))
 
 
-def of_classes(reddened: Floats, centres: Floats, assumed: Assumptions) -> tuple[Floats, Floats]:
-    """Non-BAL (cells,), and BAL (cells, depths, profiles). A cell is a z bin and a luminosity bin.
+def completeness_by_class(
+    reddened: Floats, centres: Floats, assumed: Assumptions
+) -> ClassCompleteness:
+    """A cell is a z bin and a luminosity bin.
 
     `reddened` is a mean over the realisations of `by_reddening`, and `centres` are those of BAL
     quasars' E(B-V) in each z bin.
     """
-    clear = np.tensordot(assumed.non_bal_dust(), reddened[0], 1).ravel()
+    non_bal = np.tensordot(assumed.non_bal_dust(), reddened[0], 1).ravel()
     troughs = np.einsum("tezl,ze->zlt", reddened[1:], assumed.bal_dust_about(centres))
-    by_depth = troughs.reshape(clear.size, -1, MODEL_DEPTHS.size) @ _hats(DEPTHS, MODEL_DEPTHS).T
-    return clear, by_depth.swapaxes(-1, -2)
+    by_depth = troughs.reshape(non_bal.size, -1, MODEL_DEPTHS.size) @ _hats(DEPTHS, MODEL_DEPTHS).T
+    return ClassCompleteness(non_bal, by_depth.swapaxes(-1, -2))
 
 
 def _hats(points: Floats, nodes: Floats) -> Floats:

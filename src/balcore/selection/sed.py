@@ -11,7 +11,7 @@ from balcore.simulation.profiles import Profile, absorption_at
 from balcore.simulation.troughs import NV
 
 LYMAN_LIMIT, SHORTEST_LIMIT = 912.0, 600.0
-AT_THE_QUASAR = 0.5  # the share of quasars whose Lyman limit is their own (§8.4)
+AT_THE_QUASAR = 0.5  # the fraction of quasars whose Lyman limit is their own (§8.4)
 _BREAK, _BLUER_BY = 1200.0, 0.5
 _SLOPES = (1.76, 0.44)  # below the break (Telfer et al. 2002), and above (Vanden Berk et al. 2001)
 _BALMER_EDGE, _BALMER_HEIGHT = 3646.0, 0.21  # the height is fitted to the colours of DR5 quasars
@@ -71,25 +71,25 @@ def quasar_extinction(wavelength: Floats) -> Floats:
 def forest(wavelength: Floats, z: float) -> Floats:
     """The mean transmission, by the opacity of Faucher-Giguère et al. 2008."""
     depth = sum(
-        share * 0.0018 * (wavelength * (1 + z) / line) ** 3.92 * (wavelength < line)
-        for line, share in _LYMAN_SERIES
+        strength * 0.0018 * (wavelength * (1 + z) / line) ** 3.92 * (wavelength < line)
+        for line, strength in _LYMAN_SERIES
     )
     return np.asarray(np.exp(-depth))
 
 
 def outflow(wavelength: Floats, profile: Profile) -> Floats:
     """The transmission of a C IV trough, and of all that comes with it."""
-    passed = np.where(wavelength < _BAL_DIMMED_BELOW, 1 - profile.depth, 1.0)
-    for ion, share in _BAL_IONS:
-        passed *= 1 - share * absorption_at(wavelength, ion, profile.absorbed)
-    return passed
+    transmission = np.where(wavelength < _BAL_DIMMED_BELOW, 1 - profile.depth, 1.0)
+    for ion, relative_depth in _BAL_IONS:
+        transmission *= 1 - relative_depth * absorption_at(wavelength, ion, profile.absorbed)
+    return transmission
 
 
-def chance_of_limit_below(wavelength: Floats, z: float) -> Floats:
-    """That no absorber cuts a quasar off above this wavelength (§8.4; Fan 1999)."""
+def probability_of_limit_below(wavelength: Floats, z: float) -> Floats:
+    """The probability that no absorber cuts a quasar off above this wavelength (§8.4; Fan 1999)."""
 
     def absorbers(expansion: Floats | float) -> Floats:
         return np.asarray(0.27 / 2.55 * expansion**2.55 + 0.04 / 2.3 * expansion**2.3)
 
-    passed = absorbers(1 + z) - absorbers((1 + z) * wavelength / LYMAN_LIMIT)
-    return np.asarray((1 - AT_THE_QUASAR) * np.exp(-passed))
+    transmission = absorbers(1 + z) - absorbers((1 + z) * wavelength / LYMAN_LIMIT)
+    return np.asarray((1 - AT_THE_QUASAR) * np.exp(-transmission))

@@ -1,1 +1,1 @@
-"""Mock quasars and troughs."""
+"""Mock quasars, troughs, surveys and universes."""

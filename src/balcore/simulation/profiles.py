@@ -17,7 +17,7 @@ _DEPTH_TOLERANCE = 0.015
 
 @dataclass(frozen=True, eq=False)
 class Profile:
-    """The absorbed share of the flux at each of VELOCITY, in C IV and in Si IV."""
+    """The absorbed fraction of the flux at each of VELOCITY, in C IV and in Si IV."""
 
     absorbed: Floats
     in_siiv: Floats

@@ -3,7 +3,7 @@
 import numpy as np
 
 from balcore.arrays import Floats
-from balcore.continuum.components import load_components
+from balcore.io.components_file import load_components
 from balcore.spectra import grid
 
 SDSS_WAVELENGTH = grid.wavelength_at(np.arange(35_798, 39_639))  # 3800 to 9200 Å
@@ -13,13 +13,13 @@ _LINE_SCATTER = 0.3
 
 def emission(z: float, rest: Floats, random: np.random.Generator) -> Floats:
     """The shipped components, with weights like the training set's, times a power law."""
-    own = next(each for each in reversed(load_components("default").sets) if each.min_z <= z)
-    scatter = np.linalg.cholesky(own.weight_covariance) @ random.standard_normal(
-        own.weight_mean.size
+    components = next(each for each in reversed(load_components("default").sets) if each.min_z <= z)
+    scatter = np.linalg.cholesky(components.weight_covariance) @ random.standard_normal(
+        components.weight_mean.size
     )
     # The components that only scale the lines have a mean of 0, and too wide a prior.
     weights = np.maximum(
-        own.weight_mean + scatter * np.where(own.weight_mean > 0, 1, _LINE_SCATTER), 0
+        components.weight_mean + scatter * np.where(components.weight_mean > 0, 1, _LINE_SCATTER), 0
     )
-    shape = np.interp(rest, own.wavelength, weights @ own.components)
+    shape = np.interp(rest, components.wavelength, weights @ components.components)
     return np.asarray(shape * (rest / _PIVOT) ** random.normal(0, _SLOPE_SCATTER))

@@ -6,8 +6,8 @@ from typing import Any
 
 import numpy as np
 
-from balcore import storage
 from balcore.errors import WriteError
+from balcore.io import storage
 from balcore.simulation.survey import Mock
 from balcore.spectra.spectrum import Spectrum
 
@@ -76,9 +76,9 @@ def _headers(tables: list[Any]) -> list[bytes]:
     primary = fits.PrimaryHDU(
         header=fits.Header({"EXTEND": True, "VACUUM": True, "ORIGIN": "simulated by balcore"})
     )
-    own = [
+    hdus = [
         fits.BinTableHDU(table.copy(), name=name)
         for table, name in zip(tables, ("COADD", "SPECOBJ"), strict=True)
     ]
-    first, second = (each.header.tostring().encode() for each in own)
+    first, second = (each.header.tostring().encode() for each in hdus)
     return [primary.header.tostring().encode() + first, second]

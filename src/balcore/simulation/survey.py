@@ -81,14 +81,14 @@ def plain_survey(
     random, troughs = np.random.default_rng(seed), troughs or Troughs()
 
     def draw() -> Mock:
-        z, own_snr = random.uniform(*redshifts), np.exp(random.uniform(*np.log(snr)))
+        z, snr_1700 = random.uniform(*redshifts), np.exp(random.uniform(*np.log(snr)))
         rest = SDSS_WAVELENGTH / (1 + z)
         flux = emission(z, rest, random)
-        flux *= own_snr * _NOISE / np.median(flux[np.abs(rest - 1700) < 50])
+        flux *= snr_1700 * _NOISE / np.median(flux[np.abs(rest - 1700) < 50])
         profile = troughs.draw(random) if random.random() < fraction else None
         if profile is not None:
-            for ion, share in HIGH_IONS:
-                flux *= 1 - share * absorption_at(rest, ion, profile.absorbed)
-        return observed(z, flux, _NOISE, profile, random, {}, {"SN1700": own_snr})
+            for ion, relative_depth in HIGH_IONS:
+                flux *= 1 - relative_depth * absorption_at(rest, ion, profile.absorbed)
+        return observed(z, flux, _NOISE, profile, random, {}, {"SN1700": snr_1700})
 
     return (draw() for _ in range(count))

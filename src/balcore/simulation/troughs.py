@@ -42,10 +42,12 @@ class FlatTrough:
     def transmission(
         self, rest_wavelength: Floats, ions: Iterable[tuple[Ion, float]] = HIGH_IONS
     ) -> Floats:
-        passed = np.ones_like(rest_wavelength)
-        for ion, share in ions:
-            passed *= 1 - share * self.absorbed(known.velocity_of(rest_wavelength, ion.wavelength))
-        return passed
+        transmitted = np.ones_like(rest_wavelength)
+        for ion, relative_depth in ions:
+            transmitted *= 1 - relative_depth * self.absorbed(
+                known.velocity_of(rest_wavelength, ion.wavelength)
+            )
+        return transmitted
 
     def balnicity(self) -> float:
         """Equation 1 for the trough itself, with neither noise nor pixels."""

@@ -26,7 +26,7 @@ class RestFrameBatch:
     shift: Floats  # (spectra,) observed position less rest-frame position
     z: Floats  # (spectra,) NaN if unusable
     ebv: Floats  # (spectra,) that was corrected for; NaN if unusable
-    scale: Floats  # (spectra,) flux × scale is in the spectrum's own unit
+    scale: Floats  # (spectra,) flux × scale is in the unit of the Spectrum
     coarseness: Floats  # (spectra,) grid pixels to a measured pixel, at least 1
     flux: Floats  # (pixels,)
     ivar: Floats  # (pixels,) 0 marks a bad pixel
@@ -51,7 +51,7 @@ class RestFrameBatch:
         """(pixels,)"""
         return self.rest_positions() + np.repeat(self.shift, self.lengths)
 
-    def to_own_flux(self) -> Floats:
+    def to_input_flux(self) -> Floats:
         """(pixels,) the factor that undoes both the scaling and the dereddening."""
         factor = np.repeat(self.scale, self.lengths)
         if np.any(self.ebv > 0):
@@ -60,7 +60,7 @@ class RestFrameBatch:
         return factor
 
     def bounds_between(
-        self, spectra: Integers, blue: Floats, red: Floats
+        self, spectra: Integers, blue: Floats | float, red: Floats | float
     ) -> tuple[Integers, Integers]:
         """For each of `spectra`, the start and stop of its pixels centred between two positions."""
         origin, length = self.origin[spectra], self.lengths[spectra]
@@ -68,7 +68,9 @@ class RestFrameBatch:
         stop = np.clip(np.floor(red - origin) + 1, start, length).astype(np.int64)
         return self.offsets[spectra] + start, self.offsets[spectra] + stop
 
-    def pixels_between(self, spectra: Integers, blue: Floats, red: Floats) -> Integers:
+    def pixels_between(
+        self, spectra: Integers, blue: Floats | float, red: Floats | float
+    ) -> Integers:
         """All the pixels within `bounds_between`."""
         start, stop = self.bounds_between(spectra, blue, red)
         return _ranges(start, stop - start)
@@ -87,10 +89,10 @@ class RestFrameBatch:
         return RestFrameBatch(offsets=_offsets(lengths), **parts)
 
 
-def to_rest_frame(spectra: Sequence[Spectrum], rule: PixelRule, threads: int = 1) -> RestFrameBatch:
+def to_rest_frame(spectra: Sequence[Spectrum], rule: PixelRule) -> RestFrameBatch:
     """Put the spectra on the grid, correct them for Galactic dust and flag the sky lines."""
     offsets, observed_origin, flux, ivar, results = _kernels.resample(
-        spectra, grid.STEP, grid.SHORTEST, grid.LONGEST, threads
+        spectra, grid.STEP, grid.SHORTEST, grid.LONGEST
     )
     z = np.array([spectrum.z for spectrum in spectra], dtype=np.float64)
     z[~(np.isfinite(z) & (z > -0.1))] = np.nan
@@ -110,15 +112,15 @@ def to_rest_frame(spectra: Sequence[Spectrum], rule: PixelRule, threads: int = 1
         flags=np.zeros(flux.size, dtype=np.uint8),
     )
     if np.any(ebv > 0):
-        passed = transmission(
+        transmitted = transmission(
             batch.observed_positions(), np.repeat(np.nan_to_num(ebv), batch.lengths)
         )
-        flux /= passed
-        ivar *= passed**2
-    everyone = np.arange(len(batch))
+        flux /= transmitted
+        ivar *= transmitted**2
+    every_spectrum = np.arange(len(batch))
     for line in rule.sky_lines:
         blue, red = grid.position_of([line - rule.sky_width / 2, line + rule.sky_width / 2])
-        batch.flags[batch.pixels_between(everyone, blue - shift, red - shift)] = _kernels.SKY
+        batch.flags[batch.pixels_between(every_spectrum, blue - shift, red - shift)] = _kernels.SKY
     return batch
 
 

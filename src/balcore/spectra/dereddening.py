@@ -23,6 +23,6 @@ def _curve() -> tuple[Floats, Floats]:
 
 
 def transmission(position: Floats, ebv: ArrayLike) -> Floats:
-    """The share of the light that gets through, at observed grid positions."""
+    """The fraction of the light that is transmitted, at observed grid positions."""
     extinction = np.interp(position, *_curve()) * np.asarray(ebv)
     return np.asarray(np.exp(-0.4 * np.log(10) * extinction))

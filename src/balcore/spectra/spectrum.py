@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from balcore.arrays import Floats
+from balcore.arrays import Booleans, Floats
 from balcore.errors import UsageError
 from balcore.spectra.noise import estimate_ivar
 
@@ -52,9 +52,9 @@ class Spectrum:
         meta: Mapping[str, Any] | None = None,
     ) -> None:
         self.meta = {key.upper(): value for key, value in meta.items()} if meta else {}
-        self.wavelength = _plain(wavelength, "wavelength")
-        self.flux = _plain(flux, "flux")
-        self.ivar = np.ones_like(self.flux) if ivar is None else _plain(ivar, "ivar")
+        self.wavelength = _float_array(wavelength, "wavelength")
+        self.flux = _float_array(flux, "flux")
+        self.ivar = np.ones_like(self.flux) if ivar is None else _float_array(ivar, "ivar")
         shapes = self.wavelength.shape, self.flux.shape, self.ivar.shape
         if self.flux.ndim != 1 or not shapes[0] == shapes[1] == shapes[2]:
             raise UsageError(
@@ -85,29 +85,28 @@ class Spectrum:
                 self.flux, self.ivar = self.flux * factor, self.ivar / factor**2
 
     def __copy__(self) -> "Spectrum":
-        """It shares the arrays, and has a `meta` of its own."""
-        twin = Spectrum.__new__(Spectrum)
-        twin.wavelength, twin.flux, twin.ivar = self.wavelength, self.flux, self.ivar
-        twin.z, twin.ebv, twin.meta = self.z, self.ebv, dict(self.meta)
-        return twin
+        """A copy that shares the arrays, but not the `meta`."""
+        duplicate = Spectrum.__new__(Spectrum)
+        duplicate.wavelength, duplicate.flux, duplicate.ivar = self.wavelength, self.flux, self.ivar
+        duplicate.z, duplicate.ebv, duplicate.meta = self.z, self.ebv, dict(self.meta)
+        return duplicate
 
     def __repr__(self) -> str:
         name = self.meta.get("NAME") or self.meta.get("FILE")
         return f"<Spectrum{f' {name}' if name else ''}: {self.flux.size} pixels, z = {self.z:.4f}>"
 
 
-def placeholder(status: str, message: str, meta: Mapping[str, Any]) -> Spectrum:
-    """A spectrum with no pixels, which takes its reason through to a row of the catalogue."""
-    return Spectrum([], [], [], np.nan, meta={**meta, "STATUS": status, "MESSAGE": message})
+def good_pixels(spectrum: Spectrum) -> Booleans:
+    return np.asarray(np.isfinite(spectrum.flux) & np.isfinite(spectrum.ivar) & (spectrum.ivar > 0))
 
 
-def _plain(values: ArrayLike, name: str) -> Floats:
+def _float_array(values: ArrayLike, name: str) -> Floats:
     try:
         mask = getattr(values, "mask", None)
-        plain = np.asarray(getattr(values, "unmasked", values), dtype=np.float64)
+        array = np.asarray(getattr(values, "unmasked", values), dtype=np.float64)
     except (TypeError, ValueError) as error:
         raise UsageError(f"{name} must be an array of numbers: {error}") from None
-    return plain if mask is None or callable(mask) else np.where(mask, np.nan, plain)
+    return array if mask is None or callable(mask) else np.where(mask, np.nan, array)
 
 
 def _number(value: Any, name: str) -> float:

@@ -1,0 +1,169 @@
+#include "absorption/errors.hpp"
+
+#include <numeric>
+#include <vector>
+
+#include "core/parallel.hpp"
+
+namespace balcore {
+namespace {
+
+constexpr Index indices = std::tuple_size_v<SearchPair>;
+
+// What is observed again. Each array has a value for each pixel of the first search's stretch.
+struct Truth {
+  Index size;
+  simd::Buffer<float> ratio, sigma;
+  simd::Buffer<float> drift;           // for a shift of the continuum by one sigma
+  simd::Buffer<float> width[indices];  // km/s, within each index's range
+  simd::Buffer<float> signal, weight;  // for the smoothing, with zeros around them
+};
+
+void smooth(const Stretch& stretch, Span<const float> continuum_error, float pace,
+            const ErrorRule& rule, Truth& truth) {
+  const Index n = truth.size = stretch.size(), margin = round_up(rule.max_window / 2, simd::block);
+  const Index blocked = round_up(n, simd::block);
+  for (auto* values : {&truth.ratio, &truth.sigma, &truth.drift}) values->resize(blocked);
+  for (auto* values : {&truth.signal, &truth.weight}) values->assign(blocked + 2 * margin, 0);
+  float* const signal = &truth.signal[margin];
+  float* const weight = &truth.weight[margin];
+
+  simd::dispatch([&](auto bytes) BALCORE_KERNEL {
+    using Floats = simd::Vector<float, bytes>;
+    const Floats zero{};
+    Floats total{}, measured{};
+    for (Index i = 0; i < n; i += simd::lanes<Floats>) {
+      const Floats precision = simd::load<Floats>(stretch.weight, i),
+                   ratio = simd::load<Floats>(stretch.ratio, i);
+      simd::store(weight + i, precision);
+      simd::store(signal + i, simd::if_less(zero, precision, precision * ratio, zero));
+      simd::store(&truth.ratio[i], ratio);
+      simd::store(&truth.sigma[i],
+                  simd::if_less(zero, precision, simd::sqrt(pace / precision), zero));
+      total += precision;
+      measured = simd::if_less(zero, precision, measured + 1, measured);
+    }
+    const double wanted =
+        simd::sum(measured) / (simd::sum(total) * rule.residual_noise * rule.residual_noise);
+    const auto half =
+        static_cast<Index>(std::min(static_cast<double>(rule.max_window), wanted) / 2);
+
+    for (Index i = 0; i < n; i += simd::lanes<Floats>) {
+      Floats signals{}, weights{};
+      for (Index j = i - half; j <= i + half; ++j) {
+        signals += simd::load<Floats>(signal + j);
+        weights += simd::load<Floats>(weight + j);
+      }
+      const Floats mean =
+          simd::if_less(zero, weights, signals / weights, simd::load<Floats>(&truth.ratio[i]));
+      simd::store(&truth.ratio[i], mean);
+      simd::store(&truth.drift[i],
+                  mean * simd::positive_part(simd::load<Floats>(continuum_error, i)));
+    }
+  });
+}
+
+void measure_widths(const Stretch& stretch, Index size, simd::Buffer<float>& widths) {
+  widths.assign(size, 0);
+  simd::dispatch([stretch, n = std::min(size, stretch.size()), out = widths.data()](auto)
+                     BALCORE_KERNEL {
+                       for (Index i = 0; i < n; ++i)
+                         out[i] = static_cast<float>(stretch.edge(i + 1) - stretch.edge(i));
+                     });
+}
+
+// A removed pixel is always low and a gap never, and neither has any width.
+void blank_flaws(const Stretch& stretch, float threshold, Truth& truth) {
+  each_flagged(stretch.state, pixel::missing, [&](Index i) {
+    truth.ratio[i] = stretch.state[i] & pixel::gap ? 2 * threshold : 0;
+    truth.sigma[i] = truth.drift[i] = 0;
+    for (simd::Buffer<float>& widths : truth.width) widths[i] = 0;
+  });
+}
+
+// Equation 1 for each index, with one realisation to a lane.
+void realise(const Truth& truth, Index first_row, double pace, const SearchPair& searches,
+             const ErrorRule& rule, float (&values)[indices][realisations]) {
+  simd::dispatch([&](auto bytes) BALCORE_KERNEL {
+    using Floats = simd::Vector<float, bytes>;
+    constexpr Index lanes = simd::lanes<Floats>, together = bytes == 64 ? 4 : 2;
+    const Floats threshold = simd::all<Floats>(searches[0].threshold);
+    const float inverse = 1 / searches[0].reference;
+    // A run starts this far below 0, so that what is above 0 counts for the first index.
+    const Floats unstarted = simd::all<Floats>(static_cast<float>(-searches[0].width));
+    const auto further = static_cast<float>(searches[1].width - searches[0].width);
+    const auto counted = [](const Floats& run, float width) BALCORE_KERNEL {
+      return simd::min(simd::positive_part(run), simd::all<Floats>(width));
+    };
+
+    for (Index first = 0; first < realisations; first += together * lanes) {
+      Floats run[together], total[indices][together] = {};
+      std::fill_n(run, together, unstarted);
+      Index row = first_row;
+      double phase = 0;
+      for (Index i = 0; i < truth.size; ++i) {
+        // The copies of a coarse pixel share one draw of the noise.
+        if ((phase += pace) >= 1) {
+          phase -= 1;
+          row = row + 1 < rule.noise.rows ? row + 1 : 0;
+        }
+        const float width = truth.width[0][i];
+        Floats depth[together], longest{};
+#pragma GCC unroll 4
+        for (Index v = 0; v < together; ++v) {
+          const Floats ratio =
+              truth.ratio[i] +
+              truth.drift[i] * simd::load<Floats>(&rule.shifts[first + v * lanes]) +
+              truth.sigma[i] * simd::load<Floats>(&rule.noise(row, first + v * lanes));
+          run[v] = simd::if_less(ratio, threshold, run[v] + width, unstarted);
+          depth[v] = 1 - ratio * inverse;
+          total[0][v] += depth[v] * counted(run[v], width);
+          longest = v == 0 ? run[v] : simd::max(longest, run[v]);
+        }
+        if (!simd::bits_less(simd::all<Floats>(further), longest)) continue;
+        const float second_width = truth.width[1][i];
+#pragma GCC unroll 4
+        for (Index v = 0; v < together; ++v)
+          total[1][v] +=
+              depth[v] * counted(run[v] - (further + width - second_width), second_width);
+      }
+      for (Index k = 0; k < indices; ++k) {
+        for (Index v = 0; v < together; ++v)
+          simd::store(values[k] + first + v * lanes, total[k][v]);
+      }
+    }
+  });
+}
+
+float standard_deviation(const float (&values)[realisations]) {
+  const double mean = std::accumulate(values, values + realisations, 0.0) / realisations;
+  double squares = 0;
+  for (const float value : values) squares += (value - mean) * (value - mean);
+  return static_cast<float>(std::sqrt(squares / (realisations - 1)));
+}
+
+}  // namespace
+
+void index_errors(const Batch& batch, const Normalised& normalised,
+                  Span<const float> continuum_error, Span<const Index> seeds,
+                  const SearchPair& searches, const ErrorRule& rule, Matrix<float> errors,
+                  Index threads) {
+  parallel_for<Truth>(batch.size(), threads, [&](Index i, Truth& truth) {
+    const Stretch stretches[indices] = {{batch, normalised, i, searches[0]},
+                                        {batch, normalised, i, searches[1]}};
+    const bool measurable[indices] = {stretches[0].measurable(), stretches[1].measurable()};
+    float values[indices][realisations];
+    if (measurable[0] || measurable[1]) {
+      const Stretch& whole = stretches[0];
+      const double pace = 1 / batch.coarseness[i];
+      smooth(whole, whole.of(continuum_error), static_cast<float>(pace), rule, truth);
+      for (Index k = 0; k < indices; ++k) measure_widths(stretches[k], truth.size, truth.width[k]);
+      blank_flaws(whole, searches[0].threshold, truth);
+      realise(truth, seeds[i] % rule.noise.rows, pace, searches, rule, values);
+    }
+    for (Index k = 0; k < indices; ++k)
+      errors(k, i) = measurable[k] ? standard_deviation(values[k]) : not_measured;
+  });
+}
+
+}  // namespace balcore

@@ -1,0 +1,197 @@
+#include "spectra/resample.hpp"
+
+#include <algorithm>
+#include <cmath>
+
+#include "core/parallel.hpp"
+#include "core/simd.hpp"
+
+namespace balcore {
+namespace {
+
+// How far a pixel may lie from a grid position, in pixels, and still count as on it.
+constexpr double alignment_tolerance = 0.25;
+// Offsets smaller than this are the rounding of single-precision wavelengths.
+constexpr double rounding = 0.02;
+// Scaled values beyond this factor of 1 are stand-ins for "no data", and would overflow a fit.
+constexpr double dynamic_range = 1e12;
+// So is a flux such as -999: below minus the typical flux, and this far below zero.
+constexpr double impossible_sigmas = 8;
+
+double position(double wavelength, const Grid& grid) { return std::log10(wavelength) / grid.step; }
+
+bool within(double wavelength, const Grid& grid) {
+  return wavelength >= grid.shortest && wavelength <= grid.longest;
+}
+
+double snapped(double origin) {
+  return std::abs(origin - std::round(origin)) < rounding ? std::round(origin) : origin;
+}
+
+// True if each wavelength is the first times growth[i].
+bool is_aligned(Span<const double> wavelength, Span<const double> growth, const Grid& grid) {
+  const Index n = wavelength.size();
+  if (n == 0 || n > growth.size()) return false;
+  if (!within(wavelength[0], grid) || !within(wavelength[n - 1], grid)) return false;
+  const double tolerance = alignment_tolerance * grid.step * std::log(10.0);
+  Index matches = 0;
+  simd::dispatch([&](auto) BALCORE_KERNEL {
+    Index count = 0;
+    for (Index i = 0; i < n; ++i) {
+      const double expected = wavelength[0] * growth[i];
+      count += std::abs(wavelength[i] - expected) < tolerance * expected;
+    }
+    matches = count;
+  });
+  return matches == n;
+}
+
+struct Sample {
+  double position;
+  Index pixel;
+};
+
+std::vector<Sample> ascending(Span<const double> wavelength, const Grid& grid) {
+  std::vector<Sample> samples;
+  samples.reserve(wavelength.size());
+  for (Index i = 0; i < wavelength.size(); ++i) {
+    if (within(wavelength[i], grid)) samples.push_back({position(wavelength[i], grid), i});
+  }
+  const auto bluer = [](const Sample& a, const Sample& b) { return a.position < b.position; };
+  if (!std::is_sorted(samples.begin(), samples.end(), bluer)) {
+    std::stable_sort(samples.begin(), samples.end(), bluer);
+  }
+  return samples;
+}
+
+Placement place_one(Span<const double> wavelength, Span<const double> growth, const Grid& grid) {
+  if (is_aligned(wavelength, growth, grid)) {
+    return {snapped(position(wavelength[0], grid)), wavelength.size(), true};
+  }
+  const std::vector<Sample> samples = ascending(wavelength, grid);
+  if (samples.empty()) return {};
+  // A spectrum with the grid's spacing keeps its own phase, though reversed or missing rows.
+  const double first = samples.front().position;
+  const bool in_phase = std::all_of(samples.begin(), samples.end(), [&](const Sample& sample) {
+    const double distance = sample.position - first;
+    return std::abs(distance - std::round(distance)) < alignment_tolerance;
+  });
+  const double origin = in_phase ? snapped(first) : std::round(first);
+  return {origin, std::llround(samples.back().position - origin) + 1, false};
+}
+
+// A typical size of the flux, from |flux| + sigma over an even sample of good pixels.
+// It is rounded to a power of two, so that dividing by it changes no digit.
+double flux_scale(const Observed& spectrum) {
+  constexpr Index sample_size = 32;
+  const Index n = spectrum.flux.size();
+  std::vector<double> sizes;
+  for (Index i = 0; i < n; ++i) {
+    const double size = std::abs(spectrum.flux[i]) + 1 / std::sqrt(spectrum.ivar[i]);
+    if (!std::isfinite(size) || !std::isfinite(spectrum.ivar[i])) continue;
+    sizes.push_back(size);
+    i += n / sample_size;
+  }
+  if (sizes.empty()) return 1;
+  // The lower quartile rather than the median, because huge errors can stand for bad pixels.
+  const auto typical = sizes.begin() + sizes.size() / 4;
+  std::nth_element(sizes.begin(), typical, sizes.end());
+  return std::ldexp(1.0, std::ilogb(*typical));
+}
+
+// NaN fails every comparison, so it is caught too.
+BALCORE_INLINE bool usable(double flux, double ivar) {
+  return (std::abs(flux) < dynamic_range) & (ivar > 1 / dynamic_range) &
+         (ivar < dynamic_range * dynamic_range) &
+         ((flux > -1) | (flux * flux * ivar < impossible_sigmas * impossible_sigmas));
+}
+
+void copy_aligned(const Observed& spectrum, double scale, Span<float> flux, Span<float> ivar) {
+  simd::dispatch([=](auto) BALCORE_KERNEL {
+    const double inverse = 1 / scale;
+    for (Index i = 0; i < flux.size(); ++i) {
+      const double value = spectrum.flux[i] * inverse;
+      const double weight = spectrum.ivar[i] * scale * scale;
+      const bool good = usable(value, weight);
+      flux[i] = static_cast<float>(good ? value : 0);
+      ivar[i] = static_cast<float>(good ? weight : 0);
+    }
+  });
+}
+
+// Returns the mean number of grid pixels that a measured pixel covers.
+double rebin(const Observed& spectrum, double scale, double origin, const Grid& grid,
+             Span<float> flux, Span<float> ivar) {
+  const std::vector<Sample> samples = ascending(spectrum.wavelength, grid);
+  const Index n = static_cast<Index>(samples.size());
+  std::vector<double> total(flux.size()), weights(flux.size());
+  Index used = 0, covered = 0;
+
+  for (Index i = 0; i < n; ++i) {
+    const double value = spectrum.flux[samples[i].pixel] / scale;
+    const double weight = spectrum.ivar[samples[i].pixel] * scale * scale;
+    if (!usable(value, weight)) continue;
+
+    const double centre = samples[i].position - origin;
+    double before = i > 0 ? samples[i].position - samples[i - 1].position : -1;
+    double after = i + 1 < n ? samples[i + 1].position - samples[i].position : before;
+    if (i == 0) before = after;
+    // The nearer neighbour gives the width; the other may lie across a gap in the data.
+    const double width = std::min(before, after);
+    Index start = std::llround(centre), stop = start + 1;
+    if (width > 1 + rounding) {
+      const auto reach = [&](double spacing) {
+        return (spacing < 1.5 * width ? spacing : width) / 2;
+      };
+      start = static_cast<Index>(std::ceil(centre - reach(before)));
+      stop = static_cast<Index>(std::ceil(centre + reach(after)));
+    }
+    const double share = weight / static_cast<double>(stop - start);
+    for (Index j = std::max<Index>(start, 0); j < std::min(stop, flux.size()); ++j) {
+      total[j] += share * value;
+      weights[j] += share;
+    }
+    ++used;
+    covered += stop - start;
+  }
+  for (Index j = 0; j < flux.size(); ++j) {
+    flux[j] = weights[j] > 0 ? static_cast<float>(total[j] / weights[j]) : 0;
+    ivar[j] = static_cast<float>(weights[j]);
+  }
+  return used > 0 ? static_cast<double>(covered) / static_cast<double>(used) : 1;
+}
+
+}  // namespace
+
+std::vector<Placement> place(Span<const Observed> spectra, const Grid& grid, Index threads) {
+  Index longest = 0;
+  for (const Observed& spectrum : spectra) longest = std::max(longest, spectrum.wavelength.size());
+  const double extent = position(grid.longest, grid) - position(grid.shortest, grid);
+  std::vector<double> growth(std::min(longest, static_cast<Index>(extent) + 2), 1.0);
+  const double ratio = std::pow(10.0, grid.step);
+  for (std::size_t i = 1; i < growth.size(); ++i) growth[i] = growth[i - 1] * ratio;
+
+  std::vector<Placement> placements(spectra.size());
+  parallel_for(spectra.size(), threads,
+               [&](Index i) { placements[i] = place_one(spectra[i].wavelength, growth, grid); });
+  return placements;
+}
+
+void resample(Span<const Observed> spectra, Span<const Placement> placements, const Grid& grid,
+              Span<const Index> offsets, Span<float> flux, Span<float> ivar,
+              Span<Resampled> results, Index threads) {
+  parallel_for(spectra.size(), threads, [&](Index i) {
+    const Span<float> own_flux = flux.slice(offsets[i], offsets[i + 1]);
+    const Span<float> own_ivar = ivar.slice(offsets[i], offsets[i + 1]);
+    const double scale = flux_scale(spectra[i]);
+    results[i] = {scale, 1};
+    if (placements[i].aligned) {
+      copy_aligned(spectra[i], scale, own_flux, own_ivar);
+    } else {
+      results[i].coarseness =
+          rebin(spectra[i], scale, placements[i].origin, grid, own_flux, own_ivar);
+    }
+  });
+}
+
+}  // namespace balcore

@@ -1,0 +1,53 @@
+"""ERR_BI and ERR_AI: the scatter between repeat observations. See cpp/absorption/errors.hpp."""
+
+from dataclasses import dataclass
+from functools import lru_cache
+
+import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
+
+from balcore import _kernels
+from balcore.absorption.definitions import AI, BI, Ion
+from balcore.absorption.hidden_markov import normal_quantiles, seeds_of
+from balcore.absorption.normalisation import Normalised
+from balcore.absorption.troughs import search_for
+from balcore.arrays import Columns, Floats
+from balcore.columns import REAL, SPEED, Column
+from balcore.recipe import ErrorRule
+
+_NOISE_ROWS = 1021
+
+# For each ion.
+ERR_BI = Column("ERR_BI", REAL, "scatter of BI between repeat observations", SPEED)
+ERR_AI = Column("ERR_AI", REAL, "scatter of AI between repeat observations", SPEED)
+
+
+@dataclass(frozen=True)
+class Realisations:
+    noise: Floats  # (rows, realisations); each spectrum's seed picks the row that it starts at
+    shifts: Floats  # (realisations,)
+    residual_noise: float
+    max_window: int
+
+
+@lru_cache(maxsize=8)
+def realisations(rule: ErrorRule, smooth: int) -> Realisations:
+    # RandomState, because NumPy promises that its stream will never change.
+    noise = np.random.RandomState(0).standard_normal((_NOISE_ROWS, _kernels.REALISATIONS))
+    wrapped = np.pad(noise, ((0, smooth - 1), (0, 0)), mode="wrap")
+    return Realisations(
+        noise=sliding_window_view(wrapped, smooth, axis=0).mean(axis=-1).astype(np.float32),
+        shifts=normal_quantiles(_kernels.REALISATIONS).astype(np.float32),
+        residual_noise=rule.residual_noise,
+        max_window=rule.max_window,
+    )
+
+
+def index_errors(unsmoothed: Normalised, ion: Ion, rule: ErrorRule, smooth: int = 1) -> Columns:
+    """`smooth` is the boxcar that the indices were scanned with."""
+    batch, error = unsmoothed.batch, unsmoothed.continua.error
+    searches, draws = (search_for(ion, AI), search_for(ion, BI)), realisations(rule, smooth)
+    of_ai, of_bi = _kernels.index_errors(
+        batch, unsmoothed, *searches, error, seeds_of(batch), draws
+    )
+    return {"ERR_BI": of_bi, "ERR_AI": of_ai}

@@ -1,0 +1,55 @@
+"""What the pipeline needs of a continuum model."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field, replace
+from typing import Protocol
+
+import numpy as np
+from numpy.typing import NDArray
+
+from balcore.arrays import Columns, Floats
+from balcore.columns import Layout
+from balcore.recipe import TroughPrior
+from balcore.spectra.batch import RestFrameBatch
+from balcore.spectra.failure import Failure
+
+
+@dataclass(frozen=True)
+class Continua:
+    """The unabsorbed emission of each spectrum of a batch, lines and all."""
+
+    continuum: Floats  # (pixels,) in the batch's scaled flux; NaN where there is none
+    error: Floats  # (pixels,) 1σ from noise alone, as a fraction of the continuum
+    mask: NDArray[np.uint8]  # (pixels,) the batch's flags, and others for pixels left out of a fit
+    diagnostics: Columns = field(default_factory=dict)  # (spectra,) for the model's columns
+    failures: Mapping[int, Failure] = field(default_factory=dict)  # by spectrum
+    exact: bool = False  # it has no systematic error, and does not assume a quasar's spectrum
+
+    def total_error(self, prior: TroughPrior) -> Floats:
+        """(pixels,) fractional, with the systematic error that no S/N removes."""
+        return np.hypot(self.error, 0 if self.exact else prior.continuum_floor)
+
+
+class ContinuumModel(Protocol):
+    @property
+    def name(self) -> str:
+        """What files record. Two models of one name must give the same continua."""
+
+    @property
+    def columns(self) -> Layout:
+        """Its diagnostics, which become columns of the catalogue."""
+
+    def fit(self, batch: RestFrameBatch) -> Continua:
+        """It must not alter the batch, and no spectrum's result may depend on another's."""
+
+
+def fit_continua(batch: RestFrameBatch, model: ContinuumModel) -> Continua:
+    """Whatever the model gives it, a spectrum that failed or has no z or E(B-V) has none."""
+    continua = model.fit(batch)
+    failed = np.isnan(batch.z + batch.ebv)
+    failed[list(continua.failures)] = True
+    pixels = batch.pixels_between(np.flatnonzero(failed), -np.inf, np.inf)
+    if np.isnan(continua.continuum[pixels]).all():
+        return continua
+    continuum = np.where(np.repeat(failed, batch.lengths), np.nan, continua.continuum)
+    return replace(continua, continuum=continuum)

@@ -1,0 +1,95 @@
+"""The spectra good enough to train on (§4.1), gathered from a stream of any length."""
+
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import NDArray
+
+from balcore.arrays import Booleans, Floats, Integers
+from balcore.continuum.masked_fit import flag_narrow_lines
+from balcore.continuum.training.bins import bin_index
+from balcore.errors import TrainingError
+from balcore.recipe import Recipe, TrainingRule
+from balcore.spectra import grid
+from balcore.spectra.batch import RestFrameBatch, concatenate, to_rest_frame
+from balcore.spectra.identity import label
+from balcore.spectra.spectrum import Spectrum
+
+# Spectra kept for each one wanted, since the screen for troughs comes later.
+_SURPLUS = 1.4
+_PRUNE_AFTER = 16  # batches
+
+
+@dataclass(frozen=True)
+class Candidates:
+    batch: RestFrameBatch
+    labels: NDArray[np.str_]
+    random_key: Floats  # where there are too many, the lowest numbers are kept
+
+    def __len__(self) -> int:
+        return len(self.batch)
+
+    def take(self, chosen: Integers | Booleans) -> "Candidates":
+        index = np.arange(len(self))[chosen]
+        return Candidates(self.batch.take(index), self.labels[index], self.random_key[index])
+
+
+def gather(
+    batches: Iterable[Sequence[Spectrum]], recipe: Recipe, random: np.random.Generator, threads: int
+) -> Candidates:
+    """A random sample from each redshift bin, in the order of their random keys."""
+    rule = recipe.training
+    parts: list[Candidates] = []
+    seen = 0
+    for spectra in batches:
+        batch = flag_narrow_lines(to_rest_frame(spectra, recipe.pixels), recipe.continuum, threads)
+        labels = np.array([label(spectrum.meta) for spectrum in spectra])
+        unselected = Candidates(batch, labels, random.random(len(batch)))
+        parts.append(unselected.take(_good_enough(batch, rule)))
+        seen += len(batch)
+        if len(parts) > _PRUNE_AFTER:
+            parts = [_pruned(parts, rule)]
+    usable = sum(map(len, parts))
+    if usable < rule.min_spectra:
+        raise TrainingError(
+            f"only {usable} of {seen} spectra have z >= {rule.min_z}, S/N {rule.snr[0]:g} to "
+            f"{rule.snr[1]:g} and {rule.min_good_pixels} good pixels; "
+            f"training needs {rule.min_spectra}"
+        )
+    return _pruned(parts, rule)
+
+
+def _good_enough(batch: RestFrameBatch, rule: TrainingRule) -> Booleans:
+    wavelength = grid.wavelength_at(batch.observed_positions())
+    ratio = batch.flux * np.sqrt(batch.ivar)
+    in_band = [grid.in_bands(wavelength, [band]) & (batch.ivar > 0) for band in rule.snr_bands]
+    snr = np.zeros(len(batch))
+    for i in range(len(batch)):
+        pixels = batch.pixels_of(i)
+        samples = [ratio[pixels][inside[pixels]] for inside in in_band]
+        if not any(sample.size for sample in samples):  # another instrument's range
+            samples = [ratio[pixels][batch.ivar[pixels] > 0]]
+        medians = [np.median(sample) for sample in samples if sample.size]
+        snr[i] = np.mean(medians) if medians else 0
+    return (
+        (batch.z >= rule.min_z)
+        & np.isfinite(batch.ebv)
+        & (snr >= rule.snr[0])
+        & (snr <= rule.snr[1])
+        & (batch.count(batch.ivar > 0) >= rule.min_good_pixels)
+    )
+
+
+def _pruned(parts: Sequence[Candidates], rule: TrainingRule) -> Candidates:
+    pool = Candidates(
+        concatenate([part.batch for part in parts]),
+        np.concatenate([part.labels for part in parts]),
+        np.concatenate([part.random_key for part in parts]),
+    )
+    order = np.argsort(pool.random_key)
+    bins = bin_index(pool.batch.z[order], rule)
+    keep = np.zeros(len(pool), dtype=bool)
+    for index in np.unique(bins):
+        keep[np.flatnonzero(bins == index)[: int(_SURPLUS * rule.per_bin)]] = True
+    return pool.take(order[keep])

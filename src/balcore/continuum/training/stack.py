@@ -1,0 +1,123 @@
+"""Training spectra as one matrix, and their composite (§4.4)."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from balcore import _kernels
+from balcore.arrays import Floats
+from balcore.continuum.components import ComponentSet
+from balcore.continuum.masked_fit import Fits, fit_sets, prepare
+from balcore.errors import TrainingError
+from balcore.recipe import ContinuumRule, Recipe
+from balcore.spectra import grid
+from balcore.spectra.batch import RestFrameBatch
+
+_FIRST_GUESS_SLOPE = -1.5
+_COMPOSITE_ROUNDS = 3
+_COMPOSITE_SMOOTHING = 2.0  # pixels
+
+
+@dataclass(frozen=True)
+class Stack:
+    """Normalised spectra on shared pixels. Missing pixels have 0 for both flux and ivar."""
+
+    flux: Floats  # (spectra, pixels)
+    ivar: Floats  # (spectra, pixels)
+
+
+def on_pixels(batch: RestFrameBatch, values: Floats, pixels: range) -> Floats:
+    """(spectra, pixels) from an array over the batch's pixels; 0 where a spectrum has none."""
+    column = np.floor(batch.rest_positions() + 0.5).astype(np.int64) - pixels.start
+    row = np.repeat(np.arange(len(batch)), batch.lengths)
+    inside = (column >= 0) & (column < len(pixels))
+    matrix = np.zeros((len(batch), len(pixels)), dtype=np.float32)
+    matrix[row[inside], column[inside]] = values[inside]
+    return matrix
+
+
+def stack(batch: RestFrameBatch, fits: Fits, pixels: range, leave_out: int) -> Stack:
+    """Divide each spectrum by its power law, and drop the pixels with any of the given flags."""
+    kept = np.isfinite(fits.normalisation) & (batch.ivar > 0) & (fits.mask & leave_out == 0)
+    power_law = np.where(kept, fits.normalisation, 1)
+    return Stack(
+        on_pixels(batch, np.where(kept, batch.flux / power_law, 0), pixels),
+        on_pixels(batch, np.where(kept, batch.ivar * power_law**2, 0), pixels),
+    )
+
+
+def covered_pixels(batch: RestFrameBatch, blue: float, red: float, spectra: int) -> range:
+    """The pixels between two rest wavelengths, less the ends that too few spectra reach."""
+    position = np.floor(batch.rest_positions()[batch.ivar > 0] + 0.5).astype(np.int64)
+    covered = np.flatnonzero(np.bincount(np.maximum(position, 0)) >= spectra)
+    wavelength = grid.wavelength_at(covered)
+    covered = covered[(wavelength >= blue) & (wavelength <= red)]
+    if covered.size == 0:
+        raise TrainingError(f"no rest wavelength is covered by {spectra} of the usable spectra")
+    return range(int(covered[0]), int(covered[-1]) + 1)
+
+
+def screening_rule(recipe: Recipe) -> ContinuumRule:
+    """A fit that finds absorption at any S/N and slope, whatever the recipe's own fit is."""
+    rule = recipe.continuum
+    return replace(
+        rule,
+        mask=recipe.training.screen_mask,
+        slope=replace(rule.slope, limit=None),
+        weighted=True,
+        dip_depth=1.0,
+        prior_strength=0.0,
+    )
+
+
+def fit_trial(
+    batch: RestFrameBatch,
+    composite: Floats,
+    components: Floats,
+    pixels: range,
+    rule: ContinuumRule,
+    threads: int,
+) -> Fits:
+    """Fit every spectrum with components that are not yet a finished set."""
+    count = len(components)
+    trial = ComponentSet(
+        min_z=0,
+        max_z=np.inf,
+        first_pixel=pixels.start,
+        composite=composite,
+        components=components,
+        weight_mean=np.zeros(count),
+        weight_covariance=np.eye(count),
+    )
+    prepared = prepare(trial, replace(rule, prior_strength=0.0))
+    return fit_sets(
+        batch, [prepared], np.zeros(len(batch), np.int64), rule, threads, keep_normalisation=True
+    )
+
+
+def build_composite(batch: RestFrameBatch, pixels: range, recipe: Recipe, threads: int) -> Floats:
+    """The median spectrum, with the median slope and a median value of 1.
+
+    Each spectrum is first divided by its power law against the composite so far, so that spectra
+    with different wavelength ranges join without steps.
+    """
+    from scipy.ndimage import gaussian_filter1d
+
+    rule = replace(screening_rule(recipe), max_iterations=0)
+    wavelength = grid.wavelength_at(np.array(pixels))
+    composite = (wavelength / np.median(wavelength)) ** _FIRST_GUESS_SLOPE
+    for _ in range(_COMPOSITE_ROUNDS):
+        fits = fit_trial(batch, composite, composite[None], pixels, rule, threads)
+        spectra = stack(batch, fits, pixels, _kernels.SKY | _kernels.NARROW)
+        count = (spectra.ivar > 0).sum(axis=0)
+        if not count.any():
+            raise TrainingError("none of the usable spectra has a continuum that can be fitted")
+        ordered = np.sort(np.where(spectra.ivar > 0, spectra.flux, np.inf), axis=0)
+        known = np.flatnonzero(count)
+        median = (ordered[count[known] // 2, known] + ordered[(count[known] - 1) // 2, known]) / 2
+        composite = gaussian_filter1d(
+            np.interp(np.arange(len(pixels)), known, median), _COMPOSITE_SMOOTHING
+        )
+        composite *= wavelength ** np.nanmedian(fits.by_spectrum["slope"])
+        composite = np.maximum(composite / np.median(composite), 1e-3)
+    return composite.astype(np.float32)

@@ -1,0 +1,210 @@
+"""Components for each redshift bin, from a survey's own spectra (§4.1, §4.2)."""
+
+import logging
+from collections.abc import Iterable, Sequence
+from dataclasses import replace
+
+import numpy as np
+
+from balcore import _kernels
+from balcore.arrays import Floats
+from balcore.continuum.components import Components, ComponentSet
+from balcore.continuum.masked_fit import Fits
+from balcore.continuum.training.bins import RedshiftBin, plan_bins
+from balcore.continuum.training.candidates import Candidates, gather
+from balcore.continuum.training.learning import Learner, emission_lines, smaller_sets
+from balcore.continuum.training.screening import has_no_trough, plainly_unabsorbed
+from balcore.continuum.training.stack import (
+    Stack,
+    build_composite,
+    covered_pixels,
+    fit_trial,
+    screening_rule,
+    stack,
+)
+from balcore.errors import TrainingError
+from balcore.recipe import Recipe, TrainingRule
+from balcore.spectra import grid
+from balcore.spectra.batch import RestFrameBatch
+from balcore.spectra.spectrum import Spectrum
+
+log = logging.getLogger(__name__)
+
+_TEMPLATE_SPECTRA = 1500
+_TEMPLATE_COVER = 5  # spectra at each pixel
+_SCREEN_AT_ONCE = 500
+_SET_ASIDE = _kernels.SKY | _kernels.NARROW
+
+
+def train_components(
+    batches: Iterable[Sequence[Spectrum]], recipe: Recipe, name: str, seed: int, threads: int
+) -> Components:
+    rule = recipe.training
+    candidates = gather(batches, recipe, np.random.default_rng(seed), threads)
+
+    sample = candidates.take(np.arange(min(len(candidates), _TEMPLATE_SPECTRA))).batch
+    pixels = covered_pixels(sample, rule.shortest, np.inf, _TEMPLATE_COVER)
+    template = build_composite(sample, pixels, recipe, threads)
+    parts = np.array_split(np.arange(len(candidates)), 1 + len(candidates) // _SCREEN_AT_ONCE)
+    passed = [
+        plainly_unabsorbed(candidates.batch.take(part), template, pixels, recipe, threads)
+        for part in parts
+    ]
+    candidates = candidates.take(np.concatenate(passed))
+    _require_enough(len(candidates), rule)
+
+    sets = []
+    for planned in plan_bins(candidates.batch.z, rule):
+        try:
+            sets.append(
+                _train_bin(candidates.take(planned.members), planned, recipe, seed, threads)
+            )
+        except TrainingError as error:
+            log.warning("%s gets no components: %s", _describe(planned), error)
+    if not sets:
+        raise TrainingError("no redshift bin has enough spectra without broad absorption")
+    return Components(
+        name=name,
+        recipe=recipe.name,
+        sets=tuple(sets),
+        template=template,
+        template_first_pixel=pixels.start,
+    )
+
+
+def _train_bin(
+    members: Candidates, planned: RedshiftBin, recipe: Recipe, seed: int, threads: int
+) -> ComponentSet:
+    from scipy.linalg import block_diag
+    from scipy.ndimage import gaussian_filter1d
+
+    rule = recipe.training
+    pixels = _pixels_of(members.batch, planned, rule)
+    members = members.take(_overlap(members.batch, pixels) >= len(pixels) / 4)
+    _require_enough(len(members), rule)
+    batch = members.batch
+    composite = build_composite(batch, pixels, recipe, threads)
+    wavelength = grid.wavelength_at(np.array(pixels))
+
+    # A rough model finds the troughs that the template alone could not, and the weak absorption.
+    screening = screening_rule(recipe)
+    power_laws = fit_trial(batch, composite, composite[None], pixels, screening, threads)
+    spectra = stack(batch, power_laws, pixels, _SET_ASIDE)
+    learner = Learner(spectra, composite, wavelength, screening, rule, seed, threads)
+    W, H = learner.learn(rule.screen_components, rough=True)
+    lines = emission_lines(composite, wavelength, rule)
+    rough = fit_trial(batch, composite, np.vstack([H, lines]), pixels, screening, threads)
+    keep = (
+        (rough.by_spectrum["status"] == _kernels.FITTED)
+        & has_no_trough(batch, rough, rule)
+        & (learner.chi2(W, H, learner.floored_ivar()) < rule.max_chi2)
+    )
+    _require_enough(int(keep.sum()), rule)
+
+    spectra = _training_stack(batch, rough, composite, pixels, recipe, threads)
+    learner = replace(
+        learner, spectra=Stack(spectra.flux[keep], spectra.ivar[keep]), fit_rule=recipe.continuum
+    )
+    W, H = learner.learn_most_without_overfitting()
+    if rule.smoothing > 0:
+        H = gaussian_filter1d(H, rule.smoothing, axis=1, mode="nearest")
+    mean, covariance = W.mean(axis=0, dtype=np.float64), np.atleast_2d(np.cov(W.T))
+    if len(lines):
+        W, H = np.hstack([W, np.zeros((len(W), len(lines)))]), np.vstack([H, lines])
+        mean = np.append(mean, np.zeros(len(lines)))
+        covariance = block_diag(covariance, rule.line_scatter**2 * np.eye(len(lines)))
+
+    in_bin = (batch.z >= planned.min_z) & (batch.z < planned.max_z)
+    _report(planned, rule, len(H), int(keep.sum()), int((keep & ~in_bin).sum()), wavelength)
+    return ComponentSet(
+        min_z=planned.min_z,
+        max_z=planned.max_z,
+        first_pixel=pixels.start,
+        composite=composite,
+        components=H,
+        weight_mean=mean,
+        weight_covariance=covariance,
+        mixings=smaller_sets(W, H, rule.fewest_components, seed),
+        trained_on=tuple(sorted({str(name) for name in members.labels[keep]} - {""})),
+    )
+
+
+def _pixels_of(batch: RestFrameBatch, planned: RedshiftBin, rule: TrainingRule) -> range:
+    """What the bin's own redshifts can see, or with a common range what they all see."""
+    if rule.common_range is not None and not planned.widened:
+        blue = rule.common_range[0] / (1 + planned.min_z)
+        red = rule.common_range[1] / (1 + planned.min_z + rule.bin_width)
+    else:
+        first = batch.origin + batch.shift
+        observed = grid.wavelength_at([np.min(first), np.max(first + batch.lengths)])
+        blue, red = observed[0] / (1 + planned.max_z), observed[1] / (1 + planned.min_z)
+    return covered_pixels(batch, max(blue, rule.shortest), red, rule.min_spectra)
+
+
+def _overlap(batch: RestFrameBatch, pixels: range) -> Floats:
+    last = np.minimum(batch.origin + batch.lengths, pixels.stop)
+    return np.asarray(last - np.maximum(batch.origin, pixels.start))
+
+
+def _training_stack(
+    batch: RestFrameBatch,
+    rough: Fits,
+    composite: Floats,
+    pixels: range,
+    recipe: Recipe,
+    threads: int,
+) -> Stack:
+    """Spectra normalised as the recipe's own fit will normalise them, less their absorption."""
+    rule = replace(recipe.continuum, max_iterations=0)
+    power_laws = fit_trial(batch, composite, composite[None], pixels, rule, threads)
+    if not recipe.training.interpolate:
+        return stack(
+            batch, power_laws._replace(mask=rough.mask), pixels, _SET_ASIDE | _kernels.BROAD
+        )
+    spectra = stack(batch, power_laws._replace(mask=batch.flags), pixels, _SET_ASIDE)
+    for flux, ivar in zip(spectra.flux, spectra.ivar, strict=True):
+        known = np.flatnonzero(ivar)
+        if known.size:
+            inside = np.arange(known[0], known[-1])
+            flux[inside] = np.interp(inside, known, flux[known])
+            ivar[inside] = np.interp(inside, known, ivar[known])
+    return spectra
+
+
+def _require_enough(count: int, rule: TrainingRule) -> None:
+    if count < rule.min_spectra:
+        raise TrainingError(
+            f"only {count} spectra are quasars free of broad absorption; "
+            f"training needs {rule.min_spectra}"
+        )
+
+
+def _describe(planned: RedshiftBin) -> str:
+    if np.isinf(planned.max_z):
+        return f"z >= {planned.min_z:g}"
+    return f"{planned.min_z:g} <= z < {planned.max_z:g}"
+
+
+def _report(
+    planned: RedshiftBin,
+    rule: TrainingRule,
+    components: int,
+    spectra: int,
+    borrowed: int,
+    wavelength: Floats,
+) -> None:
+    summary = (
+        f"{_describe(planned)}: {components} components over "
+        f"{wavelength[0]:.0f}-{wavelength[-1]:.0f} Å from {spectra} spectra"
+    )
+    if planned.widened:
+        log.warning(
+            "%s, %d of them from other redshifts. The bin was widened, since bins %g wide had "
+            "under %d spectra each",
+            summary,
+            borrowed,
+            rule.bin_width,
+            rule.min_per_bin,
+        )
+    else:
+        log.info("%s", summary)

@@ -1,1 +1,0 @@
-"""The files that users hold: one reader for each format, and tables of redshifts."""

@@ -1,0 +1,1 @@
+"""Spectra and tables read from files, and results written to them."""

@@ -1,0 +1,172 @@
+"""A catalogue, read back from its file by the file's own list of columns."""
+
+import csv
+import os
+import warnings
+import zlib
+from collections.abc import Iterable, Mapping
+from contextlib import suppress
+from dataclasses import dataclass
+from functools import reduce
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from balcore.absorption.troughs import TROUGHS
+from balcore.arguments import PathLike
+from balcore.arrays import Columns, Floats
+from balcore.catalogue.layout import catalogue_layout
+from balcore.columns import FLAG, TEXT, Layout, unmeasured
+from balcore.errors import ReadError, UsageError
+from balcore.io import storage
+from balcore.io.header import CATALOGUE_VERSION, Header
+from balcore.io.table_writer import CSV_STAMP
+
+_HEADER_BYTES = 1 << 17
+_ESCAPED = ("COMPNAME", "SOURCES")  # the header's entries that can hold any text
+
+
+class Rows(dict[str, Any]):
+    """The columns that a table really has. To ask for another is an error that names both."""
+
+    def __init__(self, columns: Mapping[str, Any], source: str = "the catalogue") -> None:
+        super().__init__(columns)
+        self.source = source
+
+    def __missing__(self, name: str) -> Any:
+        raise ReadError(f"{self.source}: has no column {name}, which balcore find would have given")
+
+
+@dataclass(frozen=True)
+class StoredCatalogue:
+    path: str
+    header: Header
+    rows: Rows  # for a result that would be wrong without a column
+    stored_troughs: Rows | None = None
+
+    def __len__(self) -> int:
+        return len(self.rows["Z"])
+
+    def whole(self) -> Columns:
+        """With the columns of later releases too, as unmeasured, and any that a user added."""
+        return unmeasured(catalogue_layout(), len(self)) | self.rows
+
+    def troughs(self) -> Columns:
+        """Whole, in the same sense."""
+        if self.stored_troughs is None:
+            raise ReadError(
+                f"{self.path}: has no table of troughs. Only FITS holds one: "
+                "run balcore find again with -o catalogue.fits"
+            )
+        if self.header.get("ROWORDER") != order_checksum([order_keys(self.rows)]):
+            raise ReadError(
+                f"{self.path}: its rows were cut, sorted or changed, so they no longer match its "
+                "table of troughs; use the file as balcore wrote it"
+            )
+        return unmeasured(TROUGHS, len(self.stored_troughs["ROW"])) | self.stored_troughs
+
+
+def order_keys(rows: Any) -> Floats:
+    """(rows, 3) enough to tell whether rows have been sorted or removed."""
+    keys: Floats = np.stack([rows[name] for name in ("Z", "SNR", "RA")], axis=1)
+    return np.nan_to_num(keys)
+
+
+def order_checksum(keys: Iterable[Floats]) -> int:
+    """Of the `order_keys` of a catalogue's parts."""
+    return reduce(lambda crc, part: zlib.crc32(part.astype(">f8").tobytes(), crc), keys, 0)
+
+
+def is_catalogue(path: PathLike) -> bool:
+    with suppress(OSError), open(path, "rb") as file:
+        return b"COMPSHA" in file.read(_HEADER_BYTES)
+    return False
+
+
+def load_catalogue(source: Any) -> StoredCatalogue:
+    """From a file, or an astropy Table."""
+    if isinstance(source, str | os.PathLike):
+        return read_catalogue(source)
+    if not hasattr(source, "colnames"):
+        raise UsageError(f"the catalogue must be a file or an astropy Table, not {type(source)}")
+    if "FORMATV" in source.meta:
+        storage.check_stamp(source.meta, "catalogue", CATALOGUE_VERSION, "the catalogue")
+    rows = Rows({name: _filled(column) for name, column in source.columns.items()})
+    return StoredCatalogue(rows.source, source.meta, rows)
+
+
+def read_catalogue(path: PathLike) -> StoredCatalogue:
+    try:
+        with open(path, "rb") as file, warnings.catch_warnings(action="ignore"):
+            start = file.read(16)
+            file.seek(0)
+            if start.startswith((b"SIMPLE", b"\x1f\x8b")):
+                header, tables = _from_fits(file)
+            else:
+                header, tables = (_from_ecsv if b"%ECSV" in start else _from_csv)(path)
+            storage.check_stamp(header, "catalogue", CATALOGUE_VERSION, path)
+            layouts = zip(tables, (catalogue_layout(), TROUGHS), strict=False)
+            typed = (Rows(_typed(*each), str(path)) for each in layouts)
+            return StoredCatalogue(str(path), header, *typed)
+    except (OSError, TypeError, ValueError, IndexError, csv.Error) as error:
+        cause = getattr(error, "strerror", None) or error
+        raise ReadError(f"{path}: cannot be read as a catalogue: {cause}") from error
+
+
+def _from_fits(file: Any) -> tuple[Header, list[Columns]]:
+    from astropy.io import fits
+
+    def columns(hdu: Any) -> Columns:
+        found = {name: hdu.data[name] for name in hdu.columns.names}
+        for name in found.keys() & {each.name for each in catalogue_layout() if each.kind == TEXT}:
+            found[name] = np.array([storage.original_text(t) for t in found[name].tolist()], str)
+        return found
+
+    with fits.open(file, memmap=False) as hdus:
+        # Both have the cards, since astropy's Table keeps only HDU 1's. The primary's prevail.
+        header = {key: value for hdu in hdus[1::-1] for key, value in hdu.header.items()}
+        header |= {k: storage.original_text(v) for k, v in header.items() if k in _ESCAPED}
+        if header.get("CONTENT") != "catalogue":
+            return header, []
+        return header, [
+            columns(hdus[1]),
+            *([columns(hdus["TROUGHS"])] if "TROUGHS" in hdus else []),
+        ]
+
+
+def _from_ecsv(path: PathLike) -> tuple[Header, list[Columns]]:
+    from astropy.table import Table
+
+    table = Table.read(path, format="ascii.ecsv")
+    return dict(table.meta), [{name: _filled(column) for name, column in table.columns.items()}]
+
+
+def _from_csv(path: PathLike) -> tuple[Header, list[Columns]]:
+    with open(path, newline="", encoding="utf-8-sig") as file:
+        rows = {name: np.array(cells) for name, *cells in zip(*csv.reader(file), strict=True)}
+    header = {name: rows.pop(name)[0].item() for name in CSV_STAMP if name in rows}
+    for name in rows.keys() - {column.name for column in catalogue_layout()}:
+        with suppress(ValueError):  # a user's column is taken as numbers, if all of it is
+            rows[name] = rows[name].astype(
+                np.int64 if np.strings.isdigit(rows[name]).all() else float
+            )
+    return header | {"FORMATV": int(header.get("FORMATV", 0))}, [rows]
+
+
+def _filled(column: Any) -> NDArray[Any]:
+    kind = column.dtype.kind
+    values = np.asarray(np.ma.filled(column, {"f": np.nan, "i": -1, "b": False}.get(kind, "")))
+    values = values.astype(str) if kind == "S" else values
+    is_flag = kind in "SU" and values.size and np.isin(values, ["True", "False"]).all()
+    return np.asarray(values == "True") if is_flag else values  # as astropy reads flags from CSV
+
+
+def _typed(table: Columns, layout: Layout) -> Columns:
+    kinds, columns = {column.name: column.kind for column in layout}, {}
+    for name, values in table.items():
+        kind = kinds.get(name) or values.dtype.newbyteorder("=")
+        if kind == FLAG and values.dtype.kind == "U":
+            values = values.astype(int)
+        columns[name] = np.asarray(values).astype(kind)
+    return columns

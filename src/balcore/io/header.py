@@ -1,0 +1,70 @@
+"""What a catalogue or an efficiency records of its method, and what is read back from that."""
+
+import json
+from collections.abc import Mapping
+from dataclasses import asdict, is_dataclass, replace
+from typing import Any
+
+from balcore.catalogue.method import Method
+from balcore.errors import UsageError
+from balcore.io import storage
+from balcore.io.overrides_table import Overrides
+from balcore.recipe import RECIPES, WEIGHTED2026, Recipe
+
+CATALOGUE_VERSION = 1
+SETTINGS = {"RECIPE": "recipe", "COMPNAME": "components", "SMOOTH": "smoothing"}
+
+Header = Mapping[str, Any]
+
+
+def header_of(method: Method, overrides: Overrides | None = None) -> dict[str, Any]:
+    return storage.stamp("catalogue", CATALOGUE_VERSION) | {
+        "RECIPE": method.recipe.name,
+        "COMPNAME": method.components.name,
+        "COMPSHA": method.components.checksum,
+        "SMOOTH": method.smooth,
+        "VELOCITY": "300000 ln(wavelength / zero) km/s; the zeros are in IONS",
+        "IONS": json.dumps({ion.name: ion.wavelength for ion in method.ions}),
+        "INDICES": json.dumps([asdict(index) for index in method.user_indices], default=float),
+        "PARAMS": json.dumps(
+            asdict(replace(method.recipe, model=method.model.name)), default=float
+        ),
+        "OVERSHA": overrides.digest() if overrides else "none",
+    }
+
+
+def recipe_in(header: Header) -> Recipe:
+    """A parameter that the file's release did not have takes its value in the released recipes."""
+    stored = json.loads(header["PARAMS"])
+    released = RECIPES.get(stored["name"].removesuffix("-modified"), WEIGHTED2026)
+    recipe: Recipe = _overlaid(released, stored)
+    return recipe
+
+
+def _overlaid(released: Any, stored: Any) -> Any:
+    if isinstance(stored, list):
+        return tuple(_overlaid(None, each) for each in stored)
+    if not is_dataclass(released) or isinstance(released, type):
+        return stored
+    if later := stored.keys() - vars(released).keys():
+        raise UsageError(f"the recipe's {min(later)} is from a later balcore; upgrade this one")
+    return replace(released, **{k: _overlaid(getattr(released, k), v) for k, v in stored.items()})
+
+
+def require_same_method(catalogue: Header, efficiency: Header) -> None:
+    """As far as the catalogue's header tells."""
+    differences = [
+        f"the {words} ({catalogue[key]} for the catalogue, {efficiency[key]} for the efficiency)"
+        for key, words in SETTINGS.items()
+        if str(catalogue.get(key, efficiency[key])) != str(efficiency[key])
+    ]
+    if not differences and catalogue.get("COMPSHA", efficiency["COMPSHA"]) != efficiency["COMPSHA"]:
+        differences.append(f"the components (two sets are called {efficiency['COMPNAME']})")
+    if not differences and "PARAMS" in catalogue:
+        one, other = vars(recipe_in(catalogue)), vars(recipe_in(efficiency))
+        differences += [f"the recipe's {key}" for key in sorted(one) if one[key] != other[key]]
+    if differences:
+        raise UsageError(
+            f"the catalogue and the efficiency differ in {' and '.join(differences)}; "
+            "make both with the same settings"
+        )

@@ -1,0 +1,298 @@
+"""From whatever the user passes to batches of spectra, with their redshifts and overrides."""
+
+import copy
+import logging
+import os
+from collections.abc import Collection, Iterable, Iterator, Mapping, Sequence
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Any, NamedTuple, Unpack
+
+import numpy as np
+
+from balcore.arrays import Integers
+from balcore.catalogue.overrides import NO_DECISIONS, Decisions
+from balcore.errors import ReadError, UsageError
+from balcore.io import paths
+from balcore.io.content import blaming
+from balcore.io.options import ReadingArguments, ReadOptions
+from balcore.io.overrides_table import Overrides, load_overrides
+from balcore.io.readers import memory
+from balcore.io.readers.any_format import read_file
+from balcore.io.redshifts import RedshiftTable, load_redshifts
+from balcore.io.sheet import is_table
+from balcore.io.storage import refuse_to_replace
+from balcore.spectra.failure import Failure, failure_in
+from balcore.spectra.file_names import holds_many, identity_in
+from balcore.spectra.notes import log_new_notes
+from balcore.spectra.spectrum import Spectrum
+
+log = logging.getLogger(__name__)
+
+LARGEST_BATCH = 768  # spectra; a batch costs 2 ms whatever its size
+_BATCH_PIXELS = 4_000_000  # so that a folder of echelle spectra needs no more memory than a survey
+
+
+@dataclass(frozen=True)
+class Pick:
+    """A file or a spectrum, with more said about it."""
+
+    source: str | Spectrum
+    z: float | None = None  # in place of its own
+    place: int | None = None  # only this one of the spectra that the file gives, from 0
+
+
+# A file, a spectrum in memory, or one of those picked. A tuple is one quasar's, and is never split.
+Item = str | Spectrum | Pick | tuple[Pick, ...]
+_Row = tuple[Spectrum, Failure | None]  # what could not be read still has a name and a redshift
+
+
+class InputBatch(NamedTuple):
+    spectra: list[Spectrum]
+    decisions: Decisions
+    failures: dict[int, Failure]  # by spectrum
+    quasars: list[int]  # for each spectrum, a number that those of one tuple share
+    notes: dict[str, str]  # each assumption, and the first file that it was made for
+    redshift_rows: Integers  # those of the user's tables that were used
+    override_rows: Integers
+
+
+@dataclass(frozen=True)
+class Reader:
+    """Everything that a worker needs to read its chunk. It is sent to other processes."""
+
+    options: ReadOptions = field(default_factory=ReadOptions)
+    overrides: Overrides | None = None
+    table: RedshiftTable | None = None
+    z: float | Sequence[float] | None = None  # for all spectra, or one for each item
+    folder: str = field(default_factory=os.getcwd)  # which relative paths start from
+
+    @staticmethod
+    def create(redshifts: Any, options: ReadOptions, overrides: Any = None) -> "Reader":
+        overrides = None if overrides is None else load_overrides(overrides)
+        if isinstance(redshifts, str | os.PathLike) or is_table(redshifts):
+            table = load_redshifts(redshifts, options)
+            if table.z_is_a_choice:
+                log.warning(
+                    "%s: the redshift is %s; else use --z-column", table.name, table.z_column
+                )
+            return Reader(options, overrides, table)
+        if isinstance(options.ebv, str) or options.z_column or options.listed_only:
+            raise UsageError("a column's name and --listed-only each need a table of redshifts")
+        try:
+            z = None if redshifts is None else np.asarray(redshifts, dtype=np.float64)
+        except (TypeError, ValueError):
+            raise UsageError(f"redshifts must be a table or numbers, not {redshifts!r}") from None
+        listed = None if z is None else z.ravel().tolist() if z.ndim else float(z)
+        return Reader(options, overrides, z=listed)
+
+    def items(
+        self, sources: Any, outputs: Sequence[Path] = (), components: str | None = None
+    ) -> Iterator[Item]:
+        """One for each file or spectrum. A run's other files may lie among them, and are not."""
+        inputs = [*(table.name for table in (self.table, self.overrides) if table), components]
+        for output in outputs:
+            refuse_to_replace(output, inputs)
+        others = {os.path.abspath(path) for path in (*outputs, *inputs) if path}
+        found = self._sources(sources, outputs, others)
+        if not isinstance(self.z, Sequence):
+            return found
+        if len(listed := list(found)) != len(self.z):
+            raise UsageError(f"there are {len(self.z)} redshifts for {len(listed)} inputs")
+        return map(Pick, listed, self.z)
+
+    def _sources(
+        self, source: Any, outputs: Sequence[Path], others: Collection[str]
+    ) -> Iterator[str | Spectrum]:
+        if isinstance(source, Spectrum):
+            yield source
+        elif isinstance(source, str | os.PathLike):
+            name = os.path.expanduser(source)
+            for output in outputs:
+                refuse_to_replace(output, [name])
+            listed = self.table.matcher if self.table and self.options.listed_only else None
+            yield from paths.expand(name, others, listed)
+        elif memory.is_specutils(source):
+            yield from memory.from_specutils(source)
+        elif memory.is_arrays(source):
+            yield from memory.from_arrays(*source)
+        elif isinstance(source, Iterable) and not isinstance(source, bytes | Mapping):
+            for each in source:
+                yield from self._sources(each, outputs, others)
+        else:
+            raise UsageError(
+                "spectra must be paths, Spectrum or specutils objects, or a tuple (wavelength, "
+                f"flux, ivar, z) of arrays, not {type(source).__name__}"
+            )
+
+    def batches(self, items: Iterable[Item], size: int = LARGEST_BATCH) -> Iterator[InputBatch]:
+        """Every input has a row in one, whether or not it can be read."""
+        groups: list[list[_Row]] = []
+        spectra = pixels = 0
+        for group in (group for item in items for group in self._groups(item)):
+            groups.append(group)
+            spectra += len(group)
+            pixels += sum(spectrum.flux.size for spectrum, _ in group)
+            if spectra >= size or pixels > _BATCH_PIXELS:
+                yield self.batch_of(groups)
+                groups, spectra, pixels = [], 0, 0
+        if groups:
+            yield self.batch_of(groups)
+
+    def _groups(self, item: Item) -> Iterable[list[_Row]]:
+        if isinstance(item, tuple):
+            return [[row for pick in item for row in self._rows(pick)]]
+        return ([row] for row in self._rows(item if isinstance(item, Pick) else Pick(item)))
+
+    def _rows(self, pick: Pick) -> Iterator[_Row]:
+        if isinstance(pick.source, str):
+            rows = self._rows_of_file(pick.source, pick.place)
+        else:
+            spectrum = copy.copy(pick.source)  # the user's own is never changed
+            if self.options.air and "FILE" not in spectrum.meta:
+                from balcore.spectra.units import air_to_vacuum
+
+                spectrum.wavelength = air_to_vacuum(spectrum.wavelength)
+            rows = iter([(spectrum, failure_in(spectrum))])
+        for spectrum, failure in rows:
+            spectrum.z = spectrum.z if pick.z is None else pick.z
+            yield spectrum, failure
+
+    def _rows_of_file(self, path: str, place: int | None) -> Iterator[_Row]:
+        def choose(metas: Sequence[dict[str, Any]]) -> Integers:
+            for meta in metas:
+                meta["SHARES_FILE"] = len(metas) > 1
+            chosen = np.arange(len(metas))
+            if self.table:
+                matches = self.table.matcher.match([{**meta, "FILE": path} for meta in metas])
+                chosen = np.flatnonzero([bool(rows) for rows in matches])
+            return chosen if place is None else chosen[place : place + 1]
+
+        found = None
+        try:
+            with blaming(path):
+                for found in read_file(os.path.join(self.folder, path), self.options, choose):
+                    yield _row(found, path)
+        except ReadError as error:
+            yield _row(Failure("unreadable", str(error)), path)
+        else:
+            if found is None and not self.options.listed_only:
+                where = f" that is in {self.table.name}" if self.table else ""
+                yield _row(Failure("no_redshift", f"{path}: has no spectrum{where}"), path)
+
+    def batch_of(self, groups: Sequence[Sequence[_Row]]) -> InputBatch:
+        rows = [row for group in groups for row in group]
+        quasars = [number for number, group in enumerate(groups) for _ in group]
+        spectra = [spectrum for spectrum, _ in rows]
+        redshift_rows, failures = self.table.apply(spectra) if self.table else ([], {})
+        failures |= {i: failure for i, (_, failure) in enumerate(rows) if failure}
+        for spectrum in spectra:
+            self._apply_options(spectrum)
+        decisions, override_rows = (
+            self.overrides.decisions_for(spectra)
+            if self.overrides
+            else (NO_DECISIONS, NO_DECISIONS.spectrum)
+        )
+        notes: dict[str, str] = {}
+        for spectrum in spectra:
+            for note in spectrum.meta.pop("NOTES", ()):
+                notes.setdefault(note, spectrum.meta.get("FILE", "a spectrum"))
+        used = np.array(redshift_rows, dtype=np.int64), override_rows
+        return InputBatch(spectra, decisions, failures, quasars, notes, *used)
+
+    def _apply_options(self, spectrum: Spectrum) -> None:
+        if isinstance(self.z, float):
+            spectrum.z = self.z
+        if self.options.ebv is not None and not isinstance(self.options.ebv, str):
+            spectrum.ebv = float(self.options.ebv)
+        if spectrum.meta.get("REST_FRAME", self.options.rest_frame) and spectrum.z > -1:
+            spectrum.wavelength = spectrum.wavelength * (1 + spectrum.z)
+            spectrum.meta["REST_FRAME"] = False
+            # Whether the flux was moved to the rest frame too cannot be known.
+            spectrum.meta["CALIBRATED"] = False
+
+
+def _row(found: Spectrum | Failure, path: str) -> _Row:
+    failure = found if isinstance(found, Failure) else None
+    spectrum = (
+        found if isinstance(found, Spectrum) else Spectrum([], [], [], np.nan, meta=found.identity)
+    )
+    spectrum.meta["FILE"] = path
+    # So that an SDSS spectrum saved as text, or a damaged one, still finds its row in a table.
+    if "MJD" not in spectrum.meta and "TARGETID" not in spectrum.meta and not holds_many(path):
+        spectrum.meta |= identity_in(path)
+    return spectrum, failure
+
+
+def readable(reader: Reader, items: Iterable[Item]) -> Iterator[list[Spectrum]]:
+    """Batches of the spectra that could be read. The rest are counted in one warning."""
+    logged: set[str] = set()
+    causes: list[str] = []
+    for batch in reader.batches(items):
+        log_new_notes(batch.notes.items(), logged)
+        causes += [batch.failures[i].message for i in sorted(batch.failures)]
+        if spectra := [each for i, each in enumerate(batch.spectra) if i not in batch.failures]:
+            yield spectra
+    if causes:
+        log.warning("%d inputs were left out; the first because %s", len(causes), causes[0])
+
+
+def read(
+    paths: Any, *, redshifts: Any = None, **reading: Unpack[ReadingArguments]
+) -> Iterator[Spectrum]:
+    """Read spectra, one at a time, in any format that balcore knows.
+
+    Parameters
+    ----------
+    paths : path, folder, glob pattern, or a list of them
+        Folders are searched to any depth, in name order.
+    redshifts : path, table, number or list of numbers, optional
+        A table is matched on plate-MJD-fibre, TARGETID, file name or position, and a spectrum
+        that is not in it has z = NaN. By default each file's own redshift is used.
+    ebv : float or str, optional
+        Galactic E(B-V) to correct for, or the column of the redshift table that holds it.
+    z_column : str, optional
+        The column of the redshift table to use.
+    listed_only : bool
+        In folders, open only the files that the redshift table lists.
+    air : bool, optional
+        Whether wavelengths are in air, for files other than the SDSS's and DESI's.
+    rest_frame : bool
+        Wavelengths are already in the quasar's rest frame.
+    columns : (wavelength, flux) or (wavelength, flux, noise), optional
+        A table's columns, by name or by number from 1.
+    noise : "error", "variance", "ivar" or "none", optional
+        What the noise column holds. With "none" the noise is estimated from the flux.
+    wavelength_unit : "angstrom", "nm", "um", "m" or "log10", optional
+    flux_unit : str, optional
+        Such as "1e-16 erg/s/cm2/A", "mJy" or "relative". A unit in the file comes first.
+
+    Yields
+    ------
+    Spectrum
+
+    Raises
+    ------
+    BalcoreError
+        At the first file that cannot be read. `find` gives such a file a row and goes on.
+    """
+    reader = Reader.create(redshifts, ReadOptions(**reading))
+    return _read_all(reader, paths)
+
+
+def _read_all(reader: Reader, sources: Any) -> Iterator[Spectrum]:
+    logged: set[str] = set()
+    for batch in (batch for item in reader.items(sources) for batch in reader.batches([item])):
+        log_new_notes(batch.notes.items(), logged)
+        for i, spectrum in enumerate(batch.spectra):
+            if (failure := batch.failures.get(i)) is None:
+                yield spectrum
+            elif failure.status == "unreadable":
+                raise ReadError(failure.message)
+            elif failure.status in ("no_redshift", "ambiguous_redshift"):
+                log.warning("%s: %s", spectrum.meta.get("FILE"), failure.message)
+                if spectrum.flux.size:  # the user may yet set z
+                    yield spectrum
+            else:
+                spectrum.meta |= {"STATUS": failure.status, "MESSAGE": failure.message}
+                yield spectrum

@@ -1,0 +1,101 @@
+"""DESI `coadd` and `spectra` files. Arms, and exposures of one target, are joined by weight."""
+
+from collections.abc import Iterator
+from typing import Any
+
+import numpy as np
+
+from balcore.arrays import Floats, Integers
+from balcore.io import companions
+from balcore.io.content import Refusal
+from balcore.io.fits_file import image_rows, integers, table_columns
+from balcore.io.readers.sdss_plate import Chooser
+from balcore.spectra.failure import Failure
+from balcore.spectra.spectrum import Spectrum
+
+# The fibre status bits that desispec treats as fatal, for all arms and for one.
+_FATAL = sum(1 << bit for bit in (2, 8, 9, 11, 16, 17, 18, 19, 21))
+_FATAL_IN_ARM = {"B": 1 << 22, "R": 1 << 23, "Z": 1 << 24}
+_SAME_WAVELENGTH = 3  # decimals of an Å
+
+
+def is_desi(hdus: Any) -> bool:
+    return "FIBERMAP" in hdus and bool(_arms(hdus))
+
+
+def read_desi(hdus: Any, path: str, choose: Chooser) -> Iterator[Spectrum | Failure]:
+    names = table_columns(hdus["FIBERMAP"])
+    if "TARGETID" not in names:
+        raise Refusal("has no TARGETID in its FIBERMAP")
+    count = len(hdus["FIBERMAP"].data)
+
+    def column(*choices: str, missing: Any) -> list[Any]:
+        found = [names[choice] for choice in choices if choice in names]
+        return list(hdus["FIBERMAP"].data[found[0]].tolist() if found else [missing] * count)
+
+    rows_of: dict[int, list[int]] = {}
+    for row, target in enumerate(column("TARGETID", missing=None)):
+        rows_of.setdefault(target, []).append(row)
+    ra, dec = column("TARGET_RA", missing=np.nan), column("TARGET_DEC", missing=np.nan)
+    kind = column("OBJTYPE", missing="TGT")
+    status = np.array(column("COADD_FIBERSTATUS", "FIBERSTATUS", missing=0), dtype=np.int64)
+    header = hdus[0].header
+    shared: dict[str, Any] = {key: header[key] for key in ("SURVEY", "PROGRAM") if key in header}
+    shared |= integers(header, TILEID="TILEID")
+    metas = [
+        {**shared, "TARGETID": target, "RA": ra[rows[0]], "DEC": dec[rows[0]]}
+        for target, rows in rows_of.items()
+    ]
+
+    chosen = choose(metas).tolist()
+    if not chosen:
+        return
+    redshifts, why = companions.redshifts_by("TARGETID", companions.redrock_file(path), "redrock")
+    arms = _Arms(hdus, count)
+    for meta in (metas[i] for i in chosen):
+        rows = np.array(rows_of[meta["TARGETID"]])
+        if (objtype := kind[rows[0]].strip()) != "TGT":
+            yield Failure("no_target", f"the fibre had no target (OBJTYPE {objtype!r})", meta)
+        elif np.all(status[rows] & _FATAL):
+            yield Failure("no_data", f"the fibre failed (status {status[rows[0]]})", meta)
+        else:
+            flux, ivar = arms.joined(rows, status[rows])
+            z = redshifts.get(meta["TARGETID"], np.nan)
+            yield Spectrum(arms.wavelength, flux, ivar, z, meta=meta | {"WHY_NO_Z": why})
+
+
+def _arms(hdus: Any) -> list[str]:
+    return [
+        hdu.name.removesuffix("_WAVELENGTH") for hdu in hdus if hdu.name.endswith("_WAVELENGTH")
+    ]
+
+
+class _Arms:
+    def __init__(self, hdus: Any, count: int) -> None:
+        grids = {arm: image_rows(hdus[f"{arm}_WAVELENGTH"]) for arm in _arms(hdus)}
+        grids = {arm: grid.round(_SAME_WAVELENGTH) for arm, grid in grids.items()}
+        self.wavelength = np.unique(np.concatenate(list(grids.values())))
+        self._places = {arm: np.searchsorted(self.wavelength, grid) for arm, grid in grids.items()}
+        self._images: dict[tuple[str, str], Any] = {}
+        for arm, grid in grids.items():
+            for part in ("FLUX", "IVAR", "MASK"):
+                name = f"{arm}_{part}"
+                if name in hdus and hdus[name].shape == (count, grid.size):
+                    self._images[arm, part] = hdus[name]
+                elif name in hdus or part != "MASK":
+                    raise Refusal(f"has no {name} of {count} rows and {grid.size} pixels")
+
+    def joined(self, rows: Integers, status: Integers) -> tuple[Floats, Floats]:
+        total, ivar = np.zeros((2, self.wavelength.size))
+        for arm, places in self._places.items():
+            usable = rows[status & (_FATAL | _FATAL_IN_ARM.get(arm, 0)) == 0]
+            flux, weight = (
+                image_rows(self._images[arm, part], usable) for part in ("FLUX", "IVAR")
+            )
+            good = (weight > 0) & np.isfinite(weight) & np.isfinite(flux)
+            if (arm, "MASK") in self._images:
+                good &= image_rows(self._images[arm, "MASK"], usable) == 0
+            flux[~good] = weight[~good] = 0
+            total[places] += (weight * flux).sum(axis=0)
+            ivar[places] += weight.sum(axis=0)
+        return np.divide(total, ivar, out=total, where=ivar > 0), ivar

@@ -1,0 +1,204 @@
+"""One view of a table, whether it came from FITS, ECSV, text or memory."""
+
+import os
+import re
+import unicodedata
+from collections.abc import Callable, Collection, Iterator, Mapping, Sequence
+from contextlib import contextmanager
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+
+from balcore.arrays import Floats, Integers
+from balcore.errors import UsageError
+from balcore.io.content import Content, Refusal, blaming, load
+from balcore.io.fits_file import open_fits, table_columns
+from balcore.io.text import numbers
+from balcore.io.text.astropy_tables import read_numbers, read_standard
+from balcore.io.text.decoding import decode
+from balcore.io.text.parser import parse
+
+_UNIT = re.compile(r"\s*(?:[(\[](.*)[)\]]|\s/\s*(.+)|/(A|AA|Å|nm|um|μm|Angstroms?)|\sin\s(.+))\s*$")
+_UNIT_ENDING = re.compile(
+    r"[_ ](aa?|ang|angstroms?|nm|um|microns?|deg|degrees|mag)$", re.IGNORECASE
+)
+
+
+def split_name(title: str) -> tuple[str, str]:
+    """A column's name, reduced to lower-case letters and digits, and the unit written with it."""
+    unit = ""
+    found = _UNIT.search(title) or _UNIT_ENDING.search(title)
+    if found and found.start() > 0 and title.upper() not in ("E(B-V)", "I_MAG", "I MAG"):
+        title, unit = (
+            title[: found.start()],
+            next(part for part in found.groups() if part is not None),
+        )
+    title = unicodedata.normalize("NFKD", title.replace("λ", "lambda").replace("σ", "sigma"))
+    return re.sub(r"[^a-z0-9]", "", title.lower()), unit.strip()
+
+
+@dataclass
+class Sheet:
+    """Columns are asked for by position, which `find` gives, and converted only when asked for."""
+
+    titles: Sequence[str]  # empty text where the table has no header
+    column: Callable[[int], Any]  # an array, or a list of text
+    units: Sequence[str]
+    meta: Mapping[str, Any] = field(default_factory=dict)
+    lines: Sequence[int] | None = None
+    decimal_mark: str | None = None
+    preamble: str = ""  # the titles and comments above a text table
+    doubtful_end: bool = False  # its last number may have been cut short
+    names: list[str] = field(init=False)  # the titles, as `split_name` reduces them
+
+    def __post_init__(self) -> None:
+        parts = [split_name(title) for title in self.titles]
+        self.names = [name for name, _ in parts]
+        self.units = [stated or unit for stated, (_, unit) in zip(self.units, parts, strict=True)]
+
+    def find(self, *names: str) -> int | None:
+        """The column with the first of these names that any has."""
+        for name in names:
+            found = [i for i, title in enumerate(self.names) if title == name]
+            if any(self.text(i) != self.text(found[0]) for i in found[1:]):
+                titles = " and ".join(self.titles[i] for i in found[:2])
+                raise Refusal(f"has two different columns of one name, {titles}; rename one")
+            if found:
+                return found[0]
+        return None
+
+    def named(self, choice: str | int) -> int:
+        """The column that a user asked for, by name or by number from 1."""
+        if str(choice).isdigit() and 1 <= int(choice) <= len(self.titles):
+            return int(choice) - 1
+        exact = [i for i, title in enumerate(self.titles) if title == choice]
+        found = exact[0] if exact else self.find(split_name(str(choice))[0] or "?")
+        if found is None:
+            raise Refusal(f"has no column {choice}; it has {self.listing()}")
+        return found
+
+    def listing(self) -> str:
+        if not any(self.titles):
+            return f"{len(self.titles)} columns and no header"
+        return ", ".join(self.titles[:30]) + (", ..." if len(self.titles) > 30 else "")
+
+    def floats(self, i: int) -> Floats:
+        values = self.column(i)
+        if _is_text(values):
+            return numbers.to_floats(self.text(i), self.decimal_mark, self._place(i))
+        return np.asarray(np.ma.filled(np.ma.asarray(values).astype(np.float64), np.nan))
+
+    def integers(self, i: int) -> Integers:
+        values = self.column(i)
+        if _is_text(values):
+            return numbers.to_integers(self.text(i), self.decimal_mark, self._place(i))
+        if values.dtype.kind == "f":
+            return numbers.whole_numbers(self.floats(i), self._place(i))
+        return np.asarray(np.ma.filled(np.ma.asarray(values).astype(np.int64), -1))
+
+    def text(self, i: int) -> list[str]:
+        values = self.column(i)
+        if isinstance(values, list):
+            return values
+        cells = np.ma.asarray(values).tolist()
+        decoded = (c.decode(errors="replace") if isinstance(c, bytes) else c for c in cells)
+        return ["" if cell is None else str(cell).strip() for cell in decoded]
+
+    def where(self, row: int) -> str:
+        return f"row {row + 1}" if self.lines is None else f"line {self.lines[row]}"
+
+    def _place(self, i: int) -> Callable[[int], str]:
+        return lambda row: f"{self.where(row)}, column {self.titles[i] or i + 1}"
+
+
+def _is_text(values: Any) -> bool:
+    return isinstance(values, list) or values.dtype.kind in "SUO"
+
+
+def from_hdu(hdu: Any, meta: Mapping[str, Any]) -> Sheet:
+    def column(i: int) -> Any:
+        values, null = np.asarray(hdu.data.field(i)), hdu.columns[i].null
+        return np.ma.masked_equal(values, null) if isinstance(null, int) else values
+
+    return Sheet(hdu.columns.names, column, [unit or "" for unit in hdu.columns.units], meta)
+
+
+def is_table(value: Any) -> bool:
+    """An astropy Table, a structured array, a DataFrame or a mapping of columns."""
+    return isinstance(value, Mapping) or hasattr(value, "columns") or bool(_fields(value))
+
+
+def _fields(table: Any) -> Any:
+    return getattr(getattr(table, "dtype", None), "names", None)
+
+
+def from_memory(table: Any) -> Sheet:
+    titles = list(_fields(table) or table.keys())
+    units = [str(getattr(table[title], "unit", None) or "") for title in titles]
+
+    def column(i: int) -> Any:
+        values = table[titles[i]]
+        return np.ma.asarray(values if np.ma.isMaskedArray(values) else np.asarray(values))
+
+    meta = {str(key).upper(): value for key, value in dict(getattr(table, "meta", {})).items()}
+    return Sheet([str(title) for title in titles], column, units, meta)
+
+
+def from_text(content: Content, known: Collection[str], only_numbers: bool = False) -> Sheet:
+    """With `only_numbers`, no column is wanted as text, so that 007 may come back as 7."""
+
+    def is_known(title: str) -> bool:
+        return split_name(title)[0] in known
+
+    text = decode(content.whole())
+    if (standard := read_standard(text)) is not None:
+        return from_memory(standard)
+    if only_numbers and (plain := read_numbers(text, is_known)):
+        header, columns = plain[0], plain[1].columns
+        lines, blank = range(1 + bool(header), len(text)), [""] * len(columns)
+        return Sheet(header or blank, lambda i: np.asarray(columns[i]), blank, lines=lines)
+    table = parse(text, is_known)
+    width = len(table.header or table.rows[0])
+    sample = [cell for row in table.rows[:: len(table.rows) // 200 + 1] for cell in row]
+    return Sheet(
+        titles=table.header or [""] * width,
+        column=lambda i: [row[i] for row in table.rows],
+        units=[unit.strip("[]()") for unit in table.units or [""] * width],
+        lines=table.lines,
+        decimal_mark=numbers.decimal_mark(sample),
+        preamble=table.preamble,
+        doubtful_end=table.doubtful_end,
+    )
+
+
+@contextmanager
+def open_sheet(source: Any, known: Collection[str], role: str = "the table") -> Iterator[Sheet]:
+    """A user's table, in a file or in memory. In FITS, the first that has a known column.
+
+    A Refusal within the block becomes an error that names the file, or else the table's `role`.
+    """
+    if isinstance(source, str | os.PathLike):
+        name = os.fspath(source)
+        with blaming(name), sheet_in(load(name), known) as sheet:
+            yield sheet
+        return
+    if not is_table(source):
+        raise UsageError(f"{role} must be a file or a table, not {source!r}")
+    try:
+        yield from_memory(source)
+    except Refusal as cause:
+        raise UsageError(f"{role} {cause}") from None
+
+
+@contextmanager
+def sheet_in(content: Content, known: Collection[str]) -> Iterator[Sheet]:
+    if not content.is_fits:
+        yield from_text(content, known)
+        return
+    with open_fits(content) as hdus:
+        tables = [hdu for hdu in hdus if table_columns(hdu)]
+        if not tables:
+            raise Refusal("is a FITS file with no table in it")
+        useful = (h for h in tables if any(split_name(n)[0] in known for n in table_columns(h)))
+        yield from_hdu(next(useful, tables[0]), hdus[0].header)

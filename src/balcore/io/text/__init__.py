@@ -1,0 +1,1 @@
+"""Text as people save it: what astropy's readers take, and what they cannot."""

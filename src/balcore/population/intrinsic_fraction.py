@@ -1,0 +1,122 @@
+"""f_int: the BAL fraction that there would be with no dust and no target selection (§9.2)."""
+
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from balcore.arrays import Booleans, Floats, ratio
+from balcore.population.estimators import (
+    DEPTH_RANGES,
+    ESTIMATORS,
+    LEAST_PROBABILITY,
+    Estimator,
+    Weights,
+)
+from balcore.population.sample import Sample
+from balcore.population.slices import (
+    UNRELIABLE,
+    WHOLE,
+    Label,
+    Results,
+    Slice,
+    cells_inside,
+    compared_slices,
+    reported_slices,
+)
+from balcore.selection.assumptions import Assumptions
+from balcore.selection.design import MODEL_PROFILES
+from balcore.selection.maps import Completeness
+from balcore.selection.overall import ClassCompleteness, by_reddening, completeness_by_class
+
+BRIGHT = 46.4  # log λL1700
+DUST_RANGE = (-0.05, 0.25)  # of the centre of a Gaussian that is cut at 0 and 0.2
+
+
+def f_int(counted: Floats, bal: Floats, non_bal: Floats) -> Floats:
+    """From intrinsic numbers: of the BAL quasars whose depths count, of all, and of the others.
+
+    Each is the number in the survey, once missed troughs are allowed for, over its completeness.
+    """
+    return ratio(counted, bal + non_bal)
+
+
+@dataclass(frozen=True)
+class Dust:
+    """The centre of BAL quasars' E(B-V) in each redshift bin."""
+
+    centres: Floats
+    errors: Floats = field(default_factory=lambda: np.zeros((2, 1)))  # two independent modes
+
+
+class IntrinsicFraction:
+    """For each scheme of dust, in the slices that are reported and those that trends compare."""
+
+    def __init__(
+        self,
+        sample: Sample,
+        completeness: Completeness,
+        assumed: Assumptions,
+        estimator: str,
+        criterion: str,
+    ) -> None:
+        self.sample, self.assumed = sample, assumed
+        self.estimator: Estimator = ESTIMATORS[estimator](sample, criterion, completeness.troughs)
+        self.reddened = by_reddening(completeness, sample.z_edges, assumed)
+        edges = sample.luminosity_edges[:-1]
+        bright = float(edges[np.abs(edges - BRIGHT).argmin()])
+        self.reported, self.compared = reported_slices(sample, bright), compared_slices(bright)
+        self.slices = [*self.reported, *(side for pair in self.compared.values() for side in pair)]
+
+        self.unreliable = cells_inside(sample, [Slice(*UNRELIABLE)])[0]
+        self.schemes: dict[str, Dust] = {}
+        self.members: dict[str, dict[Slice, Booleans]] = {}  # the cells that count, by scheme
+        middles = (sample.z_edges[1:] + sample.z_edges[:-1]) / 2
+        self.add_scheme("fixed", Dust(np.full(middles.size, assumed.bal_dust)))
+        self.add_scheme("evolving", Dust(assumed.evolving_centres(middles)))
+
+    def evaluate(self, weights: Weights) -> Results:
+        quasars = self.sample.count(weights.objects[self.sample.chosen])  # (cells,)
+        bal_in_survey = self.estimator.bal_in_survey(weights)  # (cells, depths, profiles)
+        non_bal_in_survey = quasars - bal_in_survey.sum(axis=(1, 2))
+        reddened = np.tensordot(weights.realisations / weights.realisations.sum(), self.reddened, 1)
+        results: Results = {}
+        for scheme, members in self.members.items():
+            dust, cells = self.schemes[scheme], np.array(list(members.values()))
+            centres = np.clip(dust.centres + weights.dust @ dust.errors, *DUST_RANGE)
+            completeness = completeness_by_class(reddened, centres, self.assumed)
+            roughly_all = np.nan_to_num(ratio(members[WHOLE] * quasars, completeness.non_bal))
+
+            bal = cells @ self.estimator.bal_intrinsic(bal_in_survey, completeness.bal, roughly_all)
+            non_bal = cells @ np.nan_to_num(ratio(non_bal_in_survey, completeness.non_bal))
+            for ending, depths in DEPTH_RANGES.items():
+                labels = (Label(f"F_INT{ending}", where, scheme) for where in members)
+                results |= zip(labels, f_int(bal @ depths, bal.sum(axis=1), non_bal), strict=True)
+        return results
+
+    def add_scheme(self, name: str, dust: Dust) -> None:
+        self.schemes[name] = dust
+        usable = (
+            cells_inside(self.sample, self.slices) & self.estimator.usable & self.complete(name)
+        )
+        # An unreliable cell counts only in a slice of its own redshift.
+        self.members[name] = {
+            where: cells & (~self.unreliable | (where.z_min > 0 and where.z_max < np.inf))
+            for where, cells in zip(self.slices, usable, strict=True)
+        }
+
+    def mean_completeness(self, scheme: str) -> ClassCompleteness:
+        """Both are (cells,): that of BAL quasars is the mean over the paper's classes."""
+        centres = self.schemes[scheme].centres
+        non_bal, bal = completeness_by_class(self.reddened.mean(axis=0), centres, self.assumed)
+        return ClassCompleteness(non_bal, bal[..., : len(MODEL_PROFILES)].mean(axis=(1, 2)))
+
+    def complete(self, scheme: str) -> Booleans:
+        return np.asarray(np.minimum(*self.mean_completeness(scheme)) > LEAST_PROBABILITY)
+
+    def least_errors(self, scheme: str) -> dict[Slice, float]:
+        """Roughly what one more BAL quasar would add to each slice."""
+        completeness, count = self.mean_completeness(scheme), self.sample.count()
+        cells = np.array(list(self.members[scheme].values()), dtype=float)
+        boosted = np.nan_to_num(ratio(count * completeness.non_bal, completeness.bal))
+        one_bal = ratio(cells @ boosted, cells @ count)  # in non-BAL quasars of the survey
+        return dict(zip(self.members[scheme], f_int(one_bal, one_bal, cells @ count), strict=True))

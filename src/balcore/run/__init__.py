@@ -1,0 +1,1 @@
+"""Running the method on any number of spectra: chunks, workers and checkpoints."""

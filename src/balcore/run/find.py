@@ -1,0 +1,107 @@
+"""``balcore.find``"""
+
+from collections.abc import Iterable
+from concurrent.futures import Executor
+from typing import Any, Unpack
+
+from balcore.absorption.definitions import Index, Ion
+from balcore.absorption.troughs import TROUGHS
+from balcore.arguments import PathLike, thread_count
+from balcore.catalogue.primary import primary_keys
+from balcore.columns import to_records, to_table
+from balcore.continuum.components import Components
+from balcore.io.catalogue_file import read_catalogue
+from balcore.io.header import header_of
+from balcore.io.options import ReadingArguments, ReadOptions
+from balcore.io.reader import Reader
+from balcore.recipe import Recipe
+from balcore.run.catalogue_writer import renumbered, with_primaries
+from balcore.run.job import Job
+from balcore.run.runner import Outputs, run_survey
+from balcore.run.settings import make_method
+
+
+def find(
+    paths_or_spectra: Any,
+    *,
+    redshifts: Any = None,
+    recipe: str | Recipe = "default",
+    components: Components | PathLike | None = None,
+    smooth: int = 1,
+    threads: int | None = None,
+    executor: Executor | None = None,
+    overrides: Any = None,
+    ions: Iterable[Ion] = (),
+    indices: Iterable[Index] = (),
+    troughs: bool = False,
+    output: PathLike | None = None,
+    continua: PathLike | None = None,
+    resume: bool = False,
+    overwrite: bool = False,
+    **reading: Unpack[ReadingArguments],
+) -> Any:
+    """Measure the broad absorption in each of many spectra.
+
+    Parameters
+    ----------
+    paths_or_spectra
+        A file, folder or glob pattern; a `Spectrum` or specutils spectrum; a tuple (wavelength,
+        flux, ivar, z) whose flux has a row for each spectrum; or any iterable of those.
+    redshifts : path, table, number or list of numbers, optional
+        See `read`.
+    recipe : "default", "weighted2026", "allen2011" or Recipe
+    components : Components, path or name, optional
+        By default, those shipped for the recipe.
+    smooth : int
+        The width of a boxcar over flux / continuum, in pixels. Gibson et al. 2009 used 3.
+    threads : int, optional
+        By default, one for each core. The result does not depend on it.
+    executor : concurrent.futures.Executor, optional
+        Its workers read and measure the spectra, in place of threads.
+    overrides : path or table, optional
+        Decisions saved from the review page.
+    ions : list of Ion
+        To measure as well as Si IV, C IV, Al III and Mg II.
+    indices : list of Index
+        To measure as well as the published ones.
+    troughs : bool
+        Return the table of individual troughs too.
+    output : path, optional
+        Also write the catalogue, as .fits, .ecsv or .csv, for ``balcore review`` and ``export``.
+        Finished work is kept beside it until the end, so that a run can be resumed.
+    continua : path, optional
+        With `output`, write the continua and masks to this FITS file.
+    resume : bool
+        Go on with a run into `output` that was stopped. If it had finished, the file is read.
+    overwrite : bool
+        Replace files that exist.
+    **reading
+        The further arguments of `read`.
+
+    Returns
+    -------
+    catalogue : astropy.table.Table
+        A row for each spectrum, in the order given. One that cannot be measured has NaN values,
+        and its STATUS and MESSAGE say why.
+    troughs : astropy.table.Table
+        Only if asked for.
+    """
+    outputs = Outputs(output, continua, resume, overwrite)
+    method = make_method(recipe, components, smooth, ions, indices)
+    job = Job(Reader.create(redshifts, ReadOptions(**reading), overrides), method, bool(continua))
+    items = job.reader.items(paths_or_spectra, outputs.paths, method.components.source)
+    finished = {
+        chunk.number: [(part.rows, part.troughs) for part in chunk.parts]
+        for chunk in run_survey(job, items, outputs, thread_count(threads), executor)
+    }
+    if finished:
+        parts = [part for number in sorted(finished) for part in finished[number]]
+        keys = [primary_keys(rows) for rows, _ in parts]
+        rows = with_primaries(job, (rows for rows, _ in parts), keys)
+        found = renumbered((found for _, found in parts), keys)
+    else:
+        stored = read_catalogue(outputs.paths[-1])
+        rows = iter([to_records(stored.whole(), method.layout)])
+        found = iter([to_records(stored.troughs(), TROUGHS)] if troughs else [])
+    catalogue = to_table(list(rows), method.layout, header_of(method, job.reader.overrides))
+    return (catalogue, to_table(list(found), TROUGHS, {})) if troughs else catalogue

@@ -1,0 +1,71 @@
+"""A worker's task: reading a chunk of the input, and measuring it."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from balcore.arrays import Integers, Records
+from balcore.catalogue.description import IDENTITY
+from balcore.catalogue.method import Method
+from balcore.catalogue.pipeline import Measured, measure_batch
+from balcore.columns import COUNT, FLAG, PRECISE, REAL, Column, to_records
+from balcore.io.reader import InputBatch, Item, Reader
+from balcore.spectra import grid
+
+CONTINUA = (
+    *IDENTITY,
+    Column("LOGLAM0", PRECISE, "pixel i is at 10**(LOGLAM0 + i / 10000) A"),
+    Column("LENGTH", COUNT, "pixels in the spectrum; the rest are padding"),
+    Column("CONTINUUM", REAL, "in the spectrum's own flux unit; NaN if none"),
+    Column("MASK", FLAG, "the pixel was left out of the fit"),
+)
+
+
+class Part(NamedTuple):
+    """The results of one batch. A trough's ROW counts from the start of the batch."""
+
+    rows: Records
+    troughs: Records
+    continua: Records  # empty unless asked for
+    redshift_rows: Integers  # the rows of the user's tables that were used
+    override_rows: Integers
+    notes: NDArray[np.str_]  # (notes, 2) each with its first file
+
+
+@dataclass(frozen=True)
+class Job:
+    """Called with a chunk of the input, on whichever worker is free."""
+
+    reader: Reader
+    method: Method
+    keep_continua: bool = False
+
+    def __call__(self, chunk: Sequence[Item]) -> list[Part]:
+        """There is always a part, if only an empty one to give the columns' types."""
+        parts = [self._measure(batch) for batch in self.reader.batches(chunk)]
+        return parts or [self._measure(self.reader.batch_of([]))]
+
+    def _measure(self, batch: InputBatch) -> Part:
+        measured = measure_batch(batch.spectra, self.method, batch.decisions, batch.failures)
+        continua = _continua(measured) if self.keep_continua else np.empty(0, [("NONE", "?")])
+        used = batch.redshift_rows, batch.override_rows
+        notes = np.array(list(batch.notes.items()), dtype=str).reshape(-1, 2)
+        return Part(measured.rows, measured.troughs, continua, *used, notes)
+
+
+def _continua(measured: Measured) -> Records:
+    batch = measured.batch
+    filled = np.arange(batch.lengths.max(initial=1)) < batch.lengths[:, None]
+    continuum, mask = np.full(filled.shape, np.nan, np.float32), np.ones(filled.shape, dtype=bool)
+    continuum[filled] = measured.continua.continuum * batch.to_input_flux()
+    mask[filled] = measured.left_out()
+    columns = {column.name: measured.rows[column.name] for column in IDENTITY} | {
+        "LOGLAM0": np.where(batch.lengths > 0, (batch.origin + batch.shift) * grid.STEP, np.nan),
+        "LENGTH": batch.lengths,
+        "CONTINUUM": continuum,
+        "MASK": mask,
+    }
+    return to_records(columns, CONTINUA)

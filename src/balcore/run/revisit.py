@@ -1,0 +1,87 @@
+"""The spectra behind a stored catalogue, read and fitted again as they were."""
+
+import json
+import os
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from balcore.absorption.definitions import Ion
+from balcore.arrays import Integers
+from balcore.catalogue.pipeline import Measured, measure_batch
+from balcore.errors import ReadError
+from balcore.io.catalogue_file import StoredCatalogue
+from balcore.io.components_file import is_shipped
+from balcore.io.content import blaming
+from balcore.io.header import recipe_in
+from balcore.io.options import ReadOptions
+from balcore.io.overrides_table import load_overrides
+from balcore.io.reader import InputBatch, Reader
+from balcore.run.settings import make_method
+from balcore.spectra.batch import RestFrameBatch, to_rest_frame
+
+IDENTIFIERS = ("FILE", "PLATE", "MJD", "FIBER", "TARGETID", "CATALOGID")
+
+
+class Revisit:
+    """The optional arguments say where things are that have moved since the catalogue was made."""
+
+    def __init__(
+        self,
+        catalogue: StoredCatalogue,
+        folder: str | None = None,
+        components: str | None = None,
+        overrides: Any = None,
+    ) -> None:
+        header, self.catalogue = catalogue.header, catalogue
+        if "SOURCES" not in header:
+            raise ReadError(
+                f"{catalogue.path}: does not say how its spectra were read. Use a .fits or .ecsv "
+                "catalogue written by balcore find, or by balcore.find with output="
+            )
+        sources = json.loads(header["SOURCES"])
+        # The catalogue's relative paths start from it.
+        self._folder = folder or (sources["folder"] if os.path.isdir(sources["folder"]) else ".")
+        if not (components or sources["components"]):
+            raise ReadError(
+                f"{catalogue.path}: was made with components that were in no file; save them with "
+                "their write method, and give that file with --components"
+            )
+        name = sources["components"]
+        components = components or (name if is_shipped(name) else os.path.join(self._folder, name))
+        if overrides is None and isinstance(overrides := sources["overrides"], str):
+            overrides = os.path.join(self._folder, overrides)
+        self.overrides = None if overrides is None else load_overrides(overrides)
+        ions = [Ion(*each) for each in json.loads(header["IONS"]).items()]
+        with blaming(catalogue.path):
+            self.method = make_method(recipe_in(header), components, header["SMOOTH"], ions)
+        if self.method.components.checksum != header["COMPSHA"]:
+            raise ReadError(f"{components}: are not the components that made {catalogue.path}")
+        self._options = replace(ReadOptions(**sources["reading"]), ebv="EBV", z_column=None)
+
+    def identity(self, row: int) -> dict[str, Any]:
+        return {name: self.catalogue.rows[name][row].item() for name in IDENTIFIERS}
+
+    def read(self, row: int) -> InputBatch:
+        rows = self.catalogue.rows
+        if not (file := str(rows["FILE"][row])):
+            raise ReadError(f"{self.catalogue.path}: row {row} came from memory, not from a file")
+        entry = {name: rows[name][row : row + 1] for name in (*IDENTIFIERS, "NAME", "Z", "EBV")}
+        reader = Reader.create(entry, self._options)
+        reader = replace(reader, overrides=self.overrides, folder=self._folder)
+        batch = next(reader.batches([file], size=1), None)
+        if batch is None or batch.failures:
+            raise ReadError(batch.failures[0].message if batch else f"{file}: has changed")
+        return batch
+
+    def rest_frame(self, rows: Integers) -> RestFrameBatch:
+        spectra = [self.read(row).spectra[0] for row in rows.tolist()]
+        return to_rest_frame(spectra, self.method.recipe.pixels)
+
+    def measure(self, row: int) -> Measured:
+        batch, rows = self.read(row), self.catalogue.rows
+        measured = measure_batch(batch.spectra, self.method, batch.decisions)
+        if not np.isclose(measured.rows["SNR"][0], rows["SNR"][row], rtol=0.2):
+            raise ReadError(f"{rows['FILE'][row]}: no longer holds the spectrum that was measured")
+        return measured

@@ -1,0 +1,44 @@
+"""What a run logs about its inputs."""
+
+import logging
+
+import numpy as np
+
+from balcore.io.reader import Reader
+from balcore.run.job import Part
+from balcore.spectra.notes import log_new_notes
+
+log = logging.getLogger(__name__)
+
+_UNUSED = "%s: %d of its %d rows match no spectrum (%s)"
+
+
+class RunLog:
+    """Each assumption once, and at the end the rows of the user's tables that went unused."""
+
+    def __init__(self, reader: Reader) -> None:
+        self._table, self._overrides = reader.table, reader.overrides
+        self._redshifts_used = np.zeros(len(self._table or ()), dtype=bool)
+        self._overrides_used = np.zeros(len(self._overrides.action) if self._overrides else 0, bool)
+        self._logged: set[str] = set()
+        self._waiting: dict[int, list[list[str]]] = {}  # so that a note names its first file
+        self.chunks_logged = 0
+
+    def add(self, number: int, parts: list[Part]) -> None:
+        self._waiting[number] = [note for part in parts for note in part.notes.tolist()]
+        while self.chunks_logged in self._waiting:
+            log_new_notes(self._waiting.pop(self.chunks_logged), self._logged)
+            self.chunks_logged += 1
+        for part in parts:
+            self._redshifts_used[part.redshift_rows] = True
+            self._overrides_used[part.override_rows] = True
+
+    def close(self) -> None:
+        if self._table and (unused := np.flatnonzero(~self._redshifts_used)).size:
+            where = self._table.where(unused[:6].tolist())
+            log.warning(_UNUSED, self._table.name, unused.size, len(self._table), where)
+        if self._overrides and (unused := np.flatnonzero(~self._overrides_used)).size:
+            where = f"the first is {self._overrides.where(unused[0])}"
+            log.warning(
+                _UNUSED, self._overrides.name, unused.size, self._overrides_used.size, where
+            )

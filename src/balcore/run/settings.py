@@ -1,0 +1,50 @@
+"""From a user's arguments to a Method."""
+
+import logging
+from collections.abc import Iterable
+from numbers import Integral
+from typing import Any
+
+from balcore.absorption.definitions import IONS, Index, Ion
+from balcore.arguments import PathLike
+from balcore.catalogue.method import Method
+from balcore.continuum.components import Components
+from balcore.continuum.masked_fit import MaskedFit
+from balcore.errors import UsageError
+from balcore.io.components_file import load_components
+from balcore.recipe import Recipe
+
+log = logging.getLogger(__name__)
+
+_WIDEST_BOXCAR = 101
+
+
+def make_method(
+    recipe: str | Recipe = "default",
+    components: Components | PathLike | None = None,
+    smooth: int = 1,
+    ions: Iterable[Ion] = (),
+    indices: Iterable[Index] = (),
+) -> Method:
+    recipe = Recipe.named(recipe)
+    if not isinstance(smooth, Integral) or smooth not in range(1, _WIDEST_BOXCAR + 1, 2):
+        raise UsageError(
+            f"smooth must be an odd number of pixels from 1 to {_WIDEST_BOXCAR}, not {smooth!r}"
+        )
+    components = load_components(recipe.components if components is None else components)
+    trained_for = components.recipe.removesuffix("-modified")
+    if trained_for != recipe.name.removesuffix("-modified"):
+        message = "the components %s were trained for the recipe %s, not %s"
+        log.warning(message, components.name, trained_for, recipe.name)
+    model = MaskedFit(components, recipe) if recipe.model == MaskedFit.name else recipe.model
+    if isinstance(model, str):
+        raise UsageError(f"balcore has no continuum model {model!r}; its own is {MaskedFit.name!r}")
+    every_ion = tuple(dict.fromkeys([*IONS, *_all_of(Ion, ions)]))
+    return Method(recipe, components, model, int(smooth), every_ion, _all_of(Index, indices))
+
+
+def _all_of(kind: type[Any], values: Any) -> tuple[Any, ...]:
+    listed = tuple(values) if isinstance(values, Iterable) else (values,)
+    if not all(isinstance(value, kind) for value in listed):
+        raise UsageError(f"expected a list of balcore.{kind.__name__}, not {values!r}")
+    return listed

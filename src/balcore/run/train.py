@@ -1,0 +1,43 @@
+"""``balcore.train``"""
+
+from typing import Any, Unpack
+
+from balcore.arguments import thread_count
+from balcore.continuum.components import Components
+from balcore.continuum.training.train import train_components
+from balcore.io.options import ReadingArguments, ReadOptions
+from balcore.io.reader import Reader, readable
+from balcore.recipe import Recipe
+
+
+def train(
+    paths_or_spectra: Any,
+    *,
+    redshifts: Any = None,
+    recipe: str | Recipe = "default",
+    seed: int = 0,
+    name: str = "custom",
+    threads: int | None = None,
+    **reading: Unpack[ReadingArguments],
+) -> Components:
+    """Make components from a survey's own spectra.
+
+    Spectra that are noisy, absorbed or unreadable are left out. With 200 usable spectra in each,
+    the redshift bins are the paper's; with fewer they are widened, and a warning says so.
+
+    Parameters
+    ----------
+    paths_or_spectra, redshifts, recipe, threads, **reading
+        As for `find`.
+    seed : int
+        For the choice of spectra where there are too many, and for the starting point.
+    name : str
+        What catalogues will call the components.
+
+    Returns
+    -------
+    Components
+    """
+    reader = Reader.create(redshifts, ReadOptions(**reading))
+    batches = readable(reader, reader.items(paths_or_spectra))
+    return train_components(batches, Recipe.named(recipe), name, seed, thread_count(threads))

@@ -1,0 +1,269 @@
+"""Model quasars through the target selection, at each redshift and magnitude (§8.2, §8.4)."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import cache, partial
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from balcore.arguments import broadcast_floats, require_whole, thread_count
+from balcore.arrays import Floats, Integers
+from balcore.continuum.emission import log_luminosity
+from balcore.detection.design import DEPTHS
+from balcore.detection.profiles import shipped_profiles
+from balcore.errors import UsageError
+from balcore.io.readers.sdss import I_BAND
+from balcore.recipe import LevelRule
+from balcore.run.workers import run_tasks
+from balcore.selection import design, sed
+from balcore.selection.lookup import FlagLookup
+from balcore.selection.maps import FULL, Completeness
+from balcore.selection.sdss import photometry
+from balcore.selection.sdss.target_flags import probability_of_targeting
+from balcore.simulation.profiles import VELOCITY, Profile
+from balcore.simulation.troughs import FlatTrough
+
+Curve = Callable[[Floats], Floats]
+Selection = Callable[[Floats, Floats], ArrayLike]
+
+_LIMITS = np.linspace(sed.LYMAN_LIMIT, sed.SHORTEST_LIMIT, 79)  # at which a track is traced
+_MAGGY = 3631e-23 * 2.99792458e18  # erg/s/cm² × Å, so that f_λ = maggies × this / λ²
+_SMOOTHED_BAND = np.linspace(*LevelRule().band, 11)
+
+
+def completeness(
+    *,
+    seed: int = 0,
+    selection: Selection | None = None,
+    spectrum: Curve | None = None,
+    extinction: Curve | None = None,
+    redshifts: ArrayLike = design.REDSHIFTS,
+    magnitudes: ArrayLike = design.MAGNITUDES,
+    realisations: int = design.REALISATIONS,
+    lookup: bool = False,
+    threads: int | None = None,
+) -> Completeness:
+    """Work out how likely the SDSS was to target each kind of quasar. It takes about a minute.
+
+    Parameters
+    ----------
+    seed : int
+    selection : function, optional
+        Another survey's. From (objects, 5) ugriz magnitudes and errors, it gives each object's
+        probability of being targeted, or flags that are 0 if it is not.
+    spectrum : function, optional
+        An unreddened, unabsorbed quasar's f_ν at rest wavelengths in Å.
+    extinction : function, optional
+        A / E(B-V) of the quasar's dust at rest wavelengths in Å.
+    redshifts, magnitudes : rising arrays
+        The grid of redshift and i magnitude.
+    realisations : int
+        Of the photometry in good conditions, and as many in poor.
+    lookup : bool
+        Answer from the nearest of the first realisations where those agree, as the paper did.
+        It is worth it only for a selection function much slower than balcore's.
+    threads : int, optional
+        The result does not depend on it.
+
+    Returns
+    -------
+    Completeness
+    """
+    z, i = _rising(redshifts, "redshifts"), _rising(magnitudes, "magnitudes")
+    if z[0] < 1.2 or z[-1] > 5.5:
+        raise UsageError("the models and filters serve redshifts from 1.2 to 5.5")
+    require_whole("realisations", realisations, 1)
+    require_whole("seed", seed)
+    if not (selection is None or callable(selection)):
+        raise UsageError(f"selection must be a function, not {selection!r}")
+    for name, curve in (("spectrum", spectrum), ("extinction", extinction)):
+        _require_curve(name, curve, z)
+    models = Models(spectrum or sed.model_quasar, extinction or sed.quasar_extinction)
+    at_redshift = GridAtRedshift(
+        models, selection or probability_of_targeting, i, realisations, seed, lookup
+    )
+    photometry.responses()  # loaded once, before the threads start
+    results = dict(run_tasks(at_redshift, enumerate(z.tolist()), thread_count(threads)))
+    maps, ends, zero_points = (
+        np.stack(each, axis=-1) for each in zip(*map(results.get, range(z.size)), strict=True)
+    )
+    sources = {"SELECT": selection, "SPECTRUM": spectrum, "DUST": extinction}
+    return Completeness(
+        header={"SEED": seed, "LOOKUP": lookup} | {k: _name_of(v) for k, v in sources.items()},
+        redshifts=z,
+        magnitudes=i,
+        maps=np.rint(FULL * maps.swapaxes(-1, -2)).astype(np.uint8),
+        ends=ends.swapaxes(-1, -2).astype(np.float32),
+        zero_points=zero_points,
+        extinction=_tabulated(models.extinction),
+        troughs=np.array([[_measures(p, depth) for depth in DEPTHS] for p in _profiles()]),
+    )
+
+
+def _name_of(function: object) -> str:
+    return "balcore" if function is None else getattr(function, "__name__", "custom")
+
+
+def _require_curve(name: str, curve: Curve | None, z: Floats) -> None:
+    if curve is None:
+        return
+    observed = photometry.WAVELENGTH
+    rest = np.linspace(observed[0] / (1 + z[-1]), observed[-1] / (1 + z[0]), 1000)
+    values = np.asarray(curve(rest) if callable(curve) else np.nan)
+    if values.shape != rest.shape or not np.all((values >= 0) & (values < np.inf)):
+        raise UsageError(
+            f"{name} must be a function that gives a finite value, of 0 or more, for each of an "
+            f"array of wavelengths from {rest[0]:.0f} to {rest[-1]:.0f} Å"
+        )
+
+
+def _measures(profile: Profile, depth: float) -> tuple[float, ...]:
+    trough = _at_depth(profile, depth)
+    return trough.balnicity, *trough.edges
+
+
+def _tabulated(extinction: Curve) -> Floats:
+    wavelength = np.arange(900.0, 6001, 20)
+    return np.stack([wavelength, extinction(wavelength)])
+
+
+def _rising(values: ArrayLike, name: str) -> Floats:
+    (grid,) = broadcast_floats(**{name: values})
+    if grid.ndim != 1 or grid.size < 2 or not np.all(np.diff(grid) > 0):
+        raise UsageError(f"{name} must be two or more numbers, each above the last")
+    return grid
+
+
+@cache
+def _profiles() -> list[Profile]:
+    boxes = [FlatTrough(*edges, depth=0.5, edge=design.BOX_EDGE) for edges in design.MODEL_BOXES]
+    real = [shipped_profiles()[number] for number in design.MODEL_PROFILES]
+    return real + [Profile.like_civ(box.absorbed(VELOCITY)) for box in boxes]
+
+
+def _at_depth(profile: Profile, depth: float) -> Profile:
+    return profile.scaled(depth) or profile.times(depth / profile.depth)
+
+
+@dataclass(frozen=True)
+class Models:
+    spectrum: Curve = sed.model_quasar
+    extinction: Curve = sed.quasar_extinction
+
+    def unabsorbed(self, rest: Floats, blue: ArrayLike, ebv: ArrayLike) -> Floats:
+        """`blue` and `ebv` broadcast, and the pixels are the last axis."""
+        tilt = np.where(np.asarray(blue)[..., None], sed.bluer(rest), 1)
+        dust = 10 ** (-0.4 * np.asarray(ebv)[..., None] * self.extinction(rest))
+        return np.asarray(self.spectrum(rest) * tilt * dust)
+
+    def log_luminosity(self, z: float, blue: ArrayLike, ebv: ArrayLike) -> Floats:
+        """The log λL1700 that would be observed, were the model's f_ν in maggies."""
+        per_rest_angstrom = (
+            self.unabsorbed(_SMOOTHED_BAND, blue, ebv) * _MAGGY / _SMOOTHED_BAND**2 / (1 + z)
+        )
+        log_flux = np.log10(np.median(per_rest_angstrom, axis=-1))
+        return np.asarray(log_flux + log_luminosity(np.zeros(1), np.array([z]), LevelRule())[0])
+
+
+@dataclass(frozen=True)
+class GridAtRedshift:
+    """Called with a redshift, it targets the models there. The axes are normal or blue, trough,
+    E(B-V) and i magnitude."""
+
+    models: Models
+    selection: Selection
+    magnitudes: Floats
+    realisations: int
+    seed: int
+    lookup: bool
+
+    def __call__(self, z: float) -> tuple[Floats, Floats, Floats]:
+        """The probability in each realisation, and at each end of the track; the K-correction."""
+        kinds = np.array([False, True])[:, None, None], design.REDDENINGS
+        flux = self._fluxes(z, self.models.unabsorbed(photometry.WAVELENGTH / (1 + z), *kinds))
+        i_band = -2.5 * np.log10(flux[..., 0, I_BAND])
+        zero_point = i_band + 2.5 * self.models.log_luminosity(z, *kinds)
+
+        tracks = photometry.at_magnitude(flux[..., None, :, :], self.magnitudes[:, None])
+        points, track, weight = _along_tracks(tracks.reshape(-1, _LIMITS.size, 5), z)
+        probabilities = self._observe(points, np.random.default_rng([self.seed, round(1e4 * z)]))
+        shape = tracks.shape[:-2]
+        maps = np.array(
+            [np.bincount(track, weight * each).reshape(shape) for each in probabilities], float
+        )
+        first = np.searchsorted(track, np.arange(track[-1] + 1))
+        ends = probabilities.mean(axis=0)[np.stack([first, np.append(first[1:], track.size) - 1])]
+        return maps, ends.reshape(2, *shape)[:, 0], zero_point
+
+    def _fluxes(self, z: float, unabsorbed: Floats) -> Floats:
+        """(2, troughs, reddenings, Lyman limits, 5)"""
+        rest = photometry.WAVELENGTH / (1 + z)
+        troughs = [
+            sed.outflow(rest, _at_depth(profile, depth))
+            for profile in _profiles()
+            for depth in design.MODEL_DEPTHS
+        ]
+        spectra = (
+            unabsorbed * sed.forest(rest, z) * np.array([np.ones_like(rest), *troughs])[:, None]
+        )
+        filters = photometry.responses()[:, None] * (rest[:, None] >= _LIMITS)[..., None]
+        return np.tensordot(spectra, filters, axes=1)
+
+    def _observe(self, points: Floats, random: np.random.Generator) -> Floats:
+        """(realisations, points); good and poor conditions take turns."""
+        conditions = [
+            (each, photometry.errors_of(points, each))
+            for each in (photometry.GOOD, photometry.POOR)
+        ]
+        probabilities = np.empty((2 * self.realisations, len(points)), dtype=np.float32)
+        direct = max(len(probabilities) // 4, 2) if self.lookup else len(probabilities)
+        known, table = [], None
+        for number, (condition, spread) in enumerate(conditions * self.realisations):
+            seen = points + spread * random.standard_normal(points.shape)
+            errors = photometry.errors_of(seen, condition)
+            if number < direct:
+                probabilities[number] = self._select(seen, errors)
+                if self.lookup:
+                    known.append(seen)
+                continue
+            table = table or FlagLookup(
+                np.concatenate(known), probabilities[:direct].ravel(), threads=1
+            )
+            probabilities[number] = table.query(seen, fallback=partial(self._select, seen, errors))[
+                0
+            ]
+        return probabilities
+
+    def _select(self, magnitudes: Floats, errors: Floats, rows: Any = slice(None)) -> Floats:
+        magnitudes, errors = magnitudes[rows], errors[rows]
+        probability = np.asarray(self.selection(magnitudes, errors), dtype=np.float32)
+        if probability.shape != magnitudes.shape[:1] or not np.all(probability >= 0):
+            raise UsageError(
+                "the selection function must give a probability or a flag for each object"
+            )
+        return np.minimum(probability, 1)
+
+
+def _along_tracks(tracks: Floats, z: float) -> tuple[Floats, Integers, Floats]:
+    """Points at equal steps along each (limits, 5) track, with their tracks and their weights."""
+    steps = np.linalg.norm(np.diff(tracks, axis=1), axis=2) + 1e-7
+    distance = np.pad(np.cumsum(steps, axis=1), ((0, 0), (1, 0)))
+    count = np.rint(distance[:, -1] / design.TRACK_STEP).astype(np.int64)
+    first = np.cumsum(count + 1) - (count + 1)
+    # Each traced limit's place among all the points. On a track of one point they nearly coincide.
+    place = first[:, None] + distance / distance[:, -1:] * np.maximum(count, 1e-6)[:, None]
+    numbers = np.arange(first[-1] + count[-1] + 1)
+    points = np.column_stack(
+        [np.interp(numbers, place.ravel(), tracks[..., b].ravel()) for b in range(5)]
+    )
+
+    between = sed.probability_of_limit_below((_LIMITS[1:] + _LIMITS[:-1]) / 2, z)
+    probability = np.broadcast_to(-np.diff([1, *between, 0]), place.shape).ravel()
+    below, fraction = np.divmod(place.ravel(), 1)
+    weight = sum(
+        np.bincount(below.astype(np.int64) + side, probability * part, numbers.size + 1)
+        for side, part in enumerate((1 - fraction, fraction))
+    )
+    return points, np.repeat(np.arange(len(tracks)), count + 1), np.asarray(weight)[:-1]

@@ -1,0 +1,1 @@
+"""The photometry and the quasar target selection of SDSS-I/II."""

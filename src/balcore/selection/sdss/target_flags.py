@@ -1,0 +1,107 @@
+"""The LOWZ and HIZ target flags of Richards et al. 2002."""
+
+import logging
+from functools import cache
+from importlib import resources
+
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+
+from balcore.arguments import thread_count, to_floats
+from balcore.arrays import Floats
+from balcore.errors import UsageError
+from balcore.run.workers import run_tasks
+from balcore.selection.sdss import _colours
+from balcore.selection.sdss.photometry import EXTINCTION, SOFTENING
+
+log = logging.getLogger(__name__)
+
+MID_Z_FRACTION = 0.1
+_MID_Z_DIGIT = 7  # of the first decimal of the right ascension
+_AT_ONCE = 1 << 16
+
+
+def target_flags(
+    magnitudes: ArrayLike,
+    errors: ArrayLike,
+    *,
+    a_u: ArrayLike = 0.0,
+    ra: ArrayLike | None = None,
+    threads: int | None = None,
+) -> NDArray[np.uint8]:
+    """Whether SDSS-I/II would have targeted point sources as quasars by their colours.
+
+    Parameters
+    ----------
+    magnitudes, errors : array, (objects, 5)
+        Observed asinh PSF magnitudes in ugriz, and their errors.
+    a_u : float or array
+        Galactic extinction in u.
+    ra : array, optional
+        Right ascension in degrees, by which the SDSS took one in ten of its mid-redshift
+        candidates. Without it, none is taken.
+    threads : int, optional
+
+    Returns
+    -------
+    array, (objects,)
+        1 for HIZ, plus 2 for LOWZ. An object with a value that is missing (masked, not finite,
+        negative, or a magnitude of 0) gets 0, and is counted in a warning.
+    """
+    try:
+        values, spreads, dust = (to_floats(each) for each in (magnitudes, errors, a_u))
+        if values.ndim not in (1, 2) or values.shape[-1] != 5:
+            raise ValueError(f"magnitudes have the shape {values.shape}")
+        rows = np.atleast_2d(values)
+        spreads, dust = np.broadcast_to(spreads, rows.shape), np.broadcast_to(dust, len(rows))
+        positions = np.broadcast_to(to_floats(np.nan if ra is None else ra), len(rows))
+    except (TypeError, ValueError) as error:
+        raise UsageError(f"each object needs five magnitudes, ugriz, and errors: {error}") from None
+
+    flags = np.zeros(len(rows), dtype=np.uint8)
+
+    def decide(part: slice) -> int:
+        found = raw_flags(rows[part], spreads[part], dust[part])
+        candidates = np.flatnonzero(found & _colours.MID_Z)
+        digit = np.floor(np.round(np.nan_to_num(positions[part][candidates]) * 10, 8)) % 10
+        found[candidates[digit == _MID_Z_DIGIT]] |= _colours.LOWZ
+        missing = _missing(rows[part], spreads[part], dust[part])
+        found[missing] = 0
+        flags[part] = found & (_colours.HIZ | _colours.LOWZ)
+        return missing.size
+
+    parts = enumerate(slice(start, start + _AT_ONCE) for start in range(0, len(rows), _AT_ONCE))
+    if missing := sum(count for _, count in run_tasks(decide, parts, thread_count(threads))):
+        log.warning("%d of %d objects have missing photometry, and get no flag", missing, len(rows))
+    return flags.reshape(values.shape[:-1])
+
+
+def probability_of_targeting(magnitudes: Floats, errors: Floats) -> Floats:
+    """For models, which have no position and no Galactic dust."""
+    flags = raw_flags(magnitudes, errors, np.zeros(len(magnitudes)))
+    return np.where(flags & (_colours.HIZ | _colours.LOWZ), 1.0, MID_Z_FRACTION * (flags > 0))
+
+
+def raw_flags(magnitudes: Floats, errors: Floats, a_u: Floats) -> NDArray[np.uint8]:
+    flags = np.empty(len(magnitudes), dtype=np.uint8)
+    magnitudes, errors = (np.ascontiguousarray(x, dtype=np.float64) for x in (magnitudes, errors))
+    loci = _locus("ugri"), _locus("griz")
+    _colours.select(magnitudes, errors, a_u, *loci, SOFTENING, EXTINCTION, flags)
+    return flags
+
+
+def _missing(magnitudes: Floats, errors: Floats, a_u: Floats) -> NDArray[np.intp]:
+    bad = ~((magnitudes > 0) & (magnitudes < 99) & (errors >= 0) & (errors < np.inf))
+    return np.union1d(np.flatnonzero(bad) // 5, np.flatnonzero(~((a_u >= 0) & (a_u < np.inf))))
+
+
+@cache
+def _locus(name: str) -> Floats:
+    """Each point's distance along the locus, colours, three axes and two sizes."""
+    with (resources.files("balcore") / "data" / f"locus_{name}.csv").open() as file:
+        along, colours, k, sizes, angle = np.hsplit(np.loadtxt(file, delimiter=","), [1, 4, 7, 9])
+    k = k / np.linalg.norm(k, axis=1, keepdims=True)
+    j = np.cross(k, [0, 0, 1])
+    j /= np.linalg.norm(j, axis=1, keepdims=True)
+    i, cos, sin = np.cross(j, k), np.cos(angle), np.sin(angle)
+    return np.hstack([along, colours, cos * i + sin * j, cos * j - sin * i, k, sizes])
