@@ -8,8 +8,8 @@ import balcore
 from balcore.absorption.definitions import CIV
 from balcore.recipe import PixelRule
 from balcore.simulation.quasars import emission
-from balcore.simulation.troughs import FlatTrough
 from balcore.spectra.batch import to_rest_frame
+from validation.troughs import FlatTrough
 
 BOSS = 10 ** (np.arange(35_560, 40_150) / 1e4)
 BOSS.flags.writeable = False

@@ -6,9 +6,9 @@ from astropy.table import Table
 import balcore
 from balcore.absorption.definitions import ALIII, CIV, MGII, SIIV
 from balcore.absorption.hidden_markov import P_BAL_THRESHOLD
-from balcore.simulation.troughs import FlatTrough, observe_again
 from validation.injection import COMPANIONS, Injection
 from validation.sample import DATA, Sample
+from validation.troughs import FlatTrough, observe_again
 
 _NAMES = {CIV: "C IV", SIIV: "Si IV", ALIII: "Al III", MGII: "Mg II"}
 _REALISATIONS = 30

@@ -8,9 +8,10 @@ import balcore
 from balcore.absorption.definitions import ALIII, CIV, MGII, SIIV, velocity_of, wavelength_of
 from balcore.catalogue.pipeline import measure_batch
 from balcore.run.settings import make_method
-from balcore.simulation.troughs import HIGH_IONS, FlatTrough, observe_again
+from balcore.simulation.troughs import HIGH_IONS
 from balcore.spectra import grid
 from validation.sample import Sample
+from validation.troughs import FlatTrough, observe_again
 
 # What is put in with a trough of each ion. The low ions come with the high ones, as in nature.
 COMPANIONS = {

@@ -24,12 +24,13 @@ struct Searched {
   }
 
   Search search_from(py::handle rule) {
+    const py::object index = rule.attr("index");
     const Search checked{
         field<double>(rule, "blue"),           field<double>(rule, "red"),
         field<double>(rule, "first_position"), inputs.attribute<double>(rule, "velocity"),
-        field<double>(rule, "width"),          field<float>(rule, "threshold"),
-        field<float>(rule, "reference"),       field<bool>(rule, "whole_trough"),
-        field<float>(rule, "min_chi2")};
+        field<double>(index, "width"),         field<float>(index, "threshold"),
+        field<float>(index, "reference"),      field<bool>(index, "whole_trough"),
+        field<float>(index, "min_chi2")};
     const double last = checked.first_position + static_cast<double>(checked.velocity.size() - 1);
     require(checked.first_position + 2 <= checked.blue && checked.blue < checked.red &&
                 checked.red + 2 <= last,
@@ -119,7 +120,8 @@ py::array errors_batch(py::handle batch, py::handle normalised, py::handle wider
   const ErrorRule parameters{
       in.inputs.matrix<float>(rule.attr("noise"), "noise", any_size, realisations),
       in.inputs.attribute<float>(rule, "shifts", realisations),
-      field<float>(rule, "residual_noise"), field_from(1, rule, "max_window")};
+      field<float>(rule.attr("rule"), "residual_noise"),
+      field_from(1, rule.attr("rule"), "max_window")};
   require(parameters.noise.rows > 0, "noise", "must not be empty");
   py::array_t<float> errors({Index{2}, in.batch.size()});
   const Matrix<float> out{errors.mutable_data(), 2, in.batch.size()};

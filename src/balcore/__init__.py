@@ -10,39 +10,23 @@ from balcore.errors import BalcoreError
 from balcore.version import __version__
 
 if TYPE_CHECKING:
-    from balcore import detection, nmf, population, selection
-    from balcore.absorption.definitions import Index, Ion
-    from balcore.catalogue.measurement import Measurement
-    from balcore.continuum.components import Components
-    from balcore.detection import Efficiency
-    from balcore.io.reader import read
-    from balcore.recipe import Recipe
-    from balcore.run.find import find
-    from balcore.run.measure import measure
-    from balcore.run.train import train
-    from balcore.selection import Completeness
-    from balcore.spectra.spectrum import Spectrum
-
-__all__ = [
-    "BalcoreError",
-    "Completeness",
-    "Components",
-    "Efficiency",
-    "Index",
-    "Ion",
-    "Measurement",
-    "Recipe",
-    "Spectrum",
-    "__version__",
-    "detection",
-    "find",
-    "measure",
-    "nmf",
-    "population",
-    "read",
-    "selection",
-    "train",
-]
+    from balcore import (
+        detection as detection,
+        nmf as nmf,
+        population as population,
+        selection as selection,
+    )
+    from balcore.absorption.definitions import Index as Index, Ion as Ion
+    from balcore.catalogue.measurement import Measurement as Measurement
+    from balcore.continuum.components import Components as Components
+    from balcore.detection import Efficiency as Efficiency
+    from balcore.io.reader import read as read
+    from balcore.recipe import Recipe as Recipe
+    from balcore.run.find import find as find
+    from balcore.run.measure import measure as measure
+    from balcore.run.train import train as train
+    from balcore.selection import Completeness as Completeness
+    from balcore.spectra.spectrum import Spectrum as Spectrum
 
 # Each name is imported when it is first used, so that the command line starts at once.
 _HOMES = {
@@ -59,6 +43,8 @@ _HOMES = {
     "read": "io.reader",
     "train": "run.train",
 }
+__all__ = ["BalcoreError", "__version__", "detection", "nmf", "population", "selection"]
+__all__ += _HOMES
 
 
 def __getattr__(name: str) -> Any:

@@ -1,5 +1,7 @@
 """The kinds of array that pass between modules, and arithmetic that gives NaN, not warnings."""
 
+import hashlib
+from collections.abc import Iterable
 from typing import Any
 
 import numpy as np
@@ -24,3 +26,16 @@ def spread(values: ArrayLike) -> Floats:
     return np.asarray(
         np.where(known.count(axis=0) > 1, np.ma.filled(known.std(axis=0, ddof=1), 0), np.nan)
     )
+
+
+def plain(value: Any) -> Any:
+    """NumPy's arrays and scalars as Python's own, which JSON can hold."""
+    return np.asarray(value).tolist()
+
+
+def digest(contents: Iterable[bytes]) -> str:
+    """SHA-256 of them all, end to end."""
+    total = hashlib.sha256()
+    for content in contents:
+        total.update(content)
+    return total.hexdigest()

@@ -6,9 +6,9 @@ import pytest
 import balcore
 from balcore.absorption.definitions import AI, BI
 from balcore.absorption.hidden_markov import chain_of
-from balcore.simulation.troughs import FlatTrough
 from tests.mocks import BOSS, altered, between, boxes, quasar, velocity
 from tests.reference import absorption as twin
+from validation.troughs import FlatTrough
 
 
 def noisy(spectrum, seed):

@@ -4,8 +4,7 @@ from multiprocessing import get_context
 
 import numpy as np
 import pytest
-from hypothesis import given
-from hypothesis import strategies as st
+from hypothesis import given, strategies as st
 
 import balcore
 from balcore.simulation.survey import plain_survey

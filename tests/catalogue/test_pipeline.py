@@ -6,9 +6,9 @@ import numpy as np
 from balcore.catalogue import pipeline
 from balcore.catalogue.overrides import Decisions
 from balcore.run.settings import make_method
-from balcore.simulation.troughs import FlatTrough
 from balcore.spectra.spectrum import Spectrum
 from tests.mocks import quasar
+from validation.troughs import FlatTrough
 
 
 def contents(value):

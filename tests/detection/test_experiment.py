@@ -18,9 +18,9 @@ from balcore.detection.skies import Noise, skies_for
 from balcore.run.settings import make_method
 from balcore.simulation.profiles import VELOCITY, Profile, random_profile
 from balcore.simulation.survey import plain_survey
-from balcore.simulation.troughs import FlatTrough
 from tests.mocks import BOSS, altered, quasar
 from tests.reference import absorption as twin
+from validation.troughs import FlatTrough
 
 BOX = [(VELOCITY, 1 - 0.5 * (np.abs(VELOCITY + 12_000) < 3000))]
 
@@ -161,7 +161,7 @@ def test_skies_come_from_the_plate_then_the_spectrograph_and_add_their_noise():
         )
         for plate, level in ((500, 100), (5000, 10), (4000, 1), (4000, 1))
     ]
-    noise = Noise.for_host(host, skies_for(host, skies, random))
+    noise = Noise.for_quasar(host, skies_for(host, skies, random))
     assert [noise.draw(count, random)[0][200] for count in (1, 2, 3)] == [1, 2, 12]
     flux, variance = noise.draw(7, random)
     np.testing.assert_allclose(variance[[0, 200]], [7 / host.ivar[0], 0.75 + 4 / host.ivar[0]])

@@ -67,7 +67,7 @@ def test_nothing_detected_or_nothing_left_is_nan_with_a_note(faint, estimator):
         fractions(catalogue[:0], measured, estimator=estimator),
     ):
         assert np.isnan([found.f_sdss, found.f_sdss_err]).all()
-        assert "There is no f_sdss" in found.notes[0]
+        assert "f_sdss cannot be computed" in found.notes[0]
 
 
 def test_every_spectrum_is_used_or_left_out_with_a_reason(faint, maps):
@@ -89,12 +89,12 @@ def test_repeats_and_a_published_catalogue_are_compared(faint):
     published = {"name": catalogue["NAME"][2:6], "BI_CIV": [3, 4, -1, 0]}
     tables = fractions(catalogue, faint[1], compare=published).tables
     assert tables["repeats"]["BI_CIV_1", "BI_CIV_2"].as_array().tolist() == [(500, 0)]
-    assert agreement(tables["comparison"]["BI_CIV"], tables["comparison"]["PUBLISHED"]) == (
+    assert agreement(tables["comparison"]["BI_CIV"], tables["comparison"]["PUBLISHED"]) == [
         1,
         0,
         1,
         1,
-    )
+    ]
 
 
 def test_a_mock_universe_gives_back_its_intrinsic_fraction_and_dust(command, maps):
@@ -152,7 +152,7 @@ def test_the_notes_say_what_rests_on_warnings_and_what_is_unknown(faint):
     catalogue["P_BAL_CIV"][catalogue["BI_CIV"] == 0] = 0
     assert f"are false, f_sdss is {100 * fractions(catalogue, measured).f_sdss:.1f} %" in notes
     assert "7 quasars have no luminosity" in notes
-    assert "There is no comparison" in notes
+    assert "The catalogues cannot be compared" in notes
 
 
 def test_troughs_that_bi_does_not_bear_out_get_a_note(faint):

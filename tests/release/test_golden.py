@@ -14,7 +14,7 @@ UNUSED = {
     "weighted2026": {"slope.min_z"},
     "allen2011": {
         *("narrow.spike_sigmas", "mask.depth", "noise_floor", "focus"),
-        *("excess_floor", "excess_margin", "excess_sigmas"),
+        *("excess_floor", "excess_margin", "excess_sigmas", "excess_block"),
     },
 }
 
@@ -61,6 +61,7 @@ def with_value(rule, name, value):
     )
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("recipe", RECIPES)
 def test_every_parameter_that_the_fit_uses_changes_a_golden_result(recipe):
     released, unnoticed = balcore.Recipe.named(recipe), set()

@@ -85,7 +85,7 @@ def test_a_lost_column_is_nan_but_no_result_is_made_without_it(stored, command):
     assert np.isnan(read_catalogue("cut.ecsv").whole()["P_BAL_CIV"]).all()
     for words in (["fraction", *CORRECTIONS], ["export", "--format", "allen2011"]):
         assert "cut.ecsv: has no column BI_MGII" in command(
-            *words, "cut.ecsv", "-o", "r.csv", code=1
+            *words, "cut.ecsv", "-o", f"{words[0]}.csv", code=1
         )
     del table["P_BAL_SIIV"]
     table["BI_MGII"] = 0.0
@@ -260,7 +260,8 @@ assert "BI_NV" in read_catalogue("with-nv.fits").whole()
 assert main("export catalogue.fits --format picca -o new-picca.fits".split()) == 0
 assert main("review catalogue.fits --limit 2 -o page.html".split()) == 0
 
-catalogue = balcore.find("spectra", recipe="weighted2026", overrides="overrides.csv", output="new.fits")
+made = {"overrides": "overrides.csv", "output": "new.fits"}
+catalogue = balcore.find("spectra", recipe="weighted2026", **made)
 efficiency = balcore.detection.efficiency("spectra", recipe="weighted2026", per_bin=2)
 assert "new_limit" in catalogue.meta["PARAMS"] and "new_rule" in efficiency.header["PARAMS"]
 assert np.isfinite(catalogue["NEW"]).all()

@@ -4,8 +4,7 @@ import numpy as np
 import pytest
 from astropy.coordinates import SkyCoord
 from astropy.table import Table
-from hypothesis import given
-from hypothesis import strategies as st
+from hypothesis import given, strategies as st
 
 import balcore
 from balcore.io.catalogue_file import read_catalogue
@@ -15,6 +14,7 @@ from balcore.run.grouping import group_by_quasar
 from balcore.run.job import Job
 from balcore.run.runner import Outputs, run_survey
 from balcore.run.settings import make_method
+from balcore.run.workers import Workers
 from balcore.spectra.positions import quasar_numbers
 from tests import files
 from tests.mocks import assert_same_rows, quasar
@@ -49,7 +49,7 @@ def inputs(tmp_path):
 def test_a_quasars_spectra_come_in_one_batch_however_small(inputs):
     reader = Reader()
     with ThreadPoolExecutor(2) as executor:
-        quasars = group_by_quasar(reader, reader.items(inputs), 2.0, 1, executor)
+        quasars = group_by_quasar(reader, reader.items(inputs), 2.0, Workers(1, executor))
     names = [
         [each.meta.get("TARGETID") or each.meta.get("FIBER") for each in batch.spectra]
         for batch in reader.batches(quasars, size=1)
@@ -61,8 +61,10 @@ def test_a_quasars_spectra_come_in_one_batch_however_small(inputs):
 @pytest.mark.parametrize("redshifts", [None, [2.2, 2.1, 2.0, 2.21, 2.19]])
 def test_the_runner_gives_the_same_rows_by_quasar(inputs, tmp_path, redshifts):
     job = Job(Reader.create(redshifts, ReadOptions()), make_method())
-    quasars = group_by_quasar(job.reader, job.reader.items(inputs), 2.0, 2, None)
-    assert list(run_survey(job, quasars, Outputs(tmp_path / "c.fits", None, False, False), 2, None))
+    quasars = group_by_quasar(job.reader, job.reader.items(inputs), 2.0, Workers(2))
+    assert list(
+        run_survey(job, quasars, Outputs(tmp_path / "c.fits", None, False, False), Workers(2))
+    )
     expected = balcore.find(inputs, redshifts=redshifts)[[0, 6, 1, 2, 5, 3, 4]]
     assert_same_rows(Table(read_catalogue(tmp_path / "c.fits").rows), expected)
     assert np.sum(expected["BI_CIV"] > 0) == 6

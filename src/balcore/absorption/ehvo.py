@@ -36,9 +36,8 @@ def scan_ehvo(unsmoothed: Normalised, civ: Iterable[Troughs], rule: EhvoRule) ->
     troughs = scan(spectra, EHVO_CIV, EHVO).each
     start, stop = np.searchsorted(sound, batch.bounds_between(*_places(troughs)))
     false = troughs[(troughs["slow"] - troughs["fast"] < rule.narrow) & (start == stop)]
-    return scan(
-        spectra.unabsorbed_at(batch.pixels_between(*_places(false))), EHVO_CIV, EHVO, COLUMNS
-    )
+    spectra = spectra.unabsorbed_at(batch.pixels_between(*_places(false)))
+    return scan(spectra, EHVO_CIV, EHVO, COLUMNS)
 
 
 def _without_partners(spectra: Normalised, civ: Records, rule: EhvoRule) -> Normalised:

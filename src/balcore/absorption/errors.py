@@ -26,8 +26,7 @@ ERR_AI = Column("ERR_AI", REAL, "scatter of AI between repeat observations", SPE
 class Realisations:
     noise: Floats  # (rows, realisations); each spectrum's seed picks the row that it starts at
     shifts: Floats  # (realisations,)
-    residual_noise: float
-    max_window: int
+    rule: ErrorRule
 
 
 @lru_cache(maxsize=8)
@@ -35,12 +34,8 @@ def realisations(rule: ErrorRule, smooth: int) -> Realisations:
     # RandomState, because NumPy promises that its stream will never change.
     noise = np.random.RandomState(0).standard_normal((_NOISE_ROWS, _kernels.REALISATIONS))
     wrapped = np.pad(noise, ((0, smooth - 1), (0, 0)), mode="wrap")
-    return Realisations(
-        noise=sliding_window_view(wrapped, smooth, axis=0).mean(axis=-1).astype(np.float32),
-        shifts=normal_quantiles(_kernels.REALISATIONS).astype(np.float32),
-        residual_noise=rule.residual_noise,
-        max_window=rule.max_window,
-    )
+    smoothed = sliding_window_view(wrapped, smooth, axis=0).mean(axis=-1).astype(np.float32)
+    return Realisations(smoothed, normal_quantiles(_kernels.REALISATIONS).astype(np.float32), rule)
 
 
 def index_errors(unsmoothed: Normalised, ion: Ion, rule: ErrorRule, smooth: int = 1) -> Columns:

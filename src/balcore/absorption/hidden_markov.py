@@ -60,10 +60,8 @@ def seeds_of(batch: RestFrameBatch) -> Integers:
 @lru_cache(maxsize=32)
 def chain_of(prior: TroughPrior) -> Chain:
     edges = np.array(prior.trough_edges)
-    in_troughs, of_each_depth = (
-        (edges[:-1] + edges[1:]) / 2,
-        -np.diff(edges) / (edges[0] - edges[-1]),
-    )
+    in_troughs = (edges[:-1] + edges[1:]) / 2
+    of_each_depth = -np.diff(edges) / (edges[0] - edges[-1])
 
     rate = np.zeros((in_troughs.size + 3,) * 2)  # per km/s
     rate[CLEAR, WEAK] = 1 / prior.weak_spacing

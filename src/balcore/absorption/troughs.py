@@ -63,11 +63,6 @@ class Search:
     red: float
     first_position: float
     velocity: Floats
-    width: float
-    threshold: float
-    reference: float
-    whole_trough: bool
-    min_chi2: float
 
     def wavelength_of(self, velocity: ArrayLike) -> Floats:
         return wavelength_of(velocity, self.ion.wavelength, self.index.convention)
@@ -92,19 +87,8 @@ def search_for(ion: Ion, index: Index) -> Search:
     ends = [-abs(index.fastest), -abs(index.slowest)]
     blue, red = grid.position_of(wavelength_of(ends, ion.wavelength, index.convention)).tolist()
     positions = np.arange(np.floor(blue) - 2, np.ceil(red) + 3)
-    return Search(
-        ion=ion,
-        index=index,
-        blue=blue,
-        red=red,
-        first_position=float(positions[0]),
-        velocity=velocity_of(grid.wavelength_at(positions), ion.wavelength, index.convention),
-        width=index.width,
-        threshold=index.threshold,
-        reference=index.reference,
-        whole_trough=index.whole_trough,
-        min_chi2=index.min_chi2,
-    )
+    velocity = velocity_of(grid.wavelength_at(positions), ion.wavelength, index.convention)
+    return Search(ion, index, blue, red, float(positions[0]), velocity)
 
 
 def scan(normalised: Normalised, ion: Ion, index: Index, described: Layout = ()) -> Troughs:

@@ -84,9 +84,9 @@ class Measurement(Mapping[str, Any]):
         import matplotlib.pyplot as plt
 
         from balcore.figures.spectrum import draw
-        from balcore.figures.view import view_of
+        from balcore.figures.view import View
 
-        return draw(plt.figure(), view_of(self._measured, self._method), self._method.ions)
+        return draw(plt.figure(), View(self._measured, self._method), self._method.ions)
 
     def _on_input_pixels(self, values: Floats) -> Floats:
         """Interpolated from the grid, and NaN where the nearest grid pixel is."""

@@ -60,9 +60,8 @@ def measure_batch(
     columns |= unmeasured(MaskedFit.columns, len(batch)) | continua.diagnostics
     columns |= flux_at_1700(batch, continua.continuum, recipe.level, columns["CALIBRATED"])
     columns |= civ_emission(batch, continua.continuum, recipe.line)
-    columns |= match_lines(
-        batch, components.template, components.template_first_pixel, recipe.match
-    )
+    template = components.template, components.template_first_pixel
+    columns |= match_lines(batch, *template, recipe.match)
     columns |= ehvo.columns
     for found in troughs:
         columns |= _of_ion(found.search.ion, found.columns)

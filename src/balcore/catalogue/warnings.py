@@ -66,10 +66,8 @@ def _rests_on_bad_pixels(
     normalised: Normalised, found: Sequence[Troughs], rule: ReviewRule
 ) -> Booleans:
     """(spectra,) True if much of any of these troughs is bad pixels, sky lines or telluric."""
-    batch, spectra = (
-        normalised.batch,
-        np.concatenate([troughs.each["spectrum"] for troughs in found]),
-    )
+    batch = normalised.batch
+    spectra = np.concatenate([troughs.each["spectrum"] for troughs in found])
     edges = np.hstack([troughs.wavelengths() for troughs in found])
     where = (spectra, *grid.position_of(edges))
     start, stop = batch.bounds_between(*where)

@@ -3,6 +3,7 @@
 from argparse import ArgumentParser, ArgumentTypeError, Namespace
 from contextlib import suppress
 from pathlib import Path
+from typing import Any
 
 from balcore.catalogue.method import Method
 from balcore.errors import ReadError, UsageError
@@ -32,6 +33,13 @@ def _number_or_name(text: str) -> float | str:
 
 def _columns(text: str) -> list[str | int]:
     return [int(name) if name.strip().isdecimal() else name.strip() for name in text.split(",")]
+
+
+def add_number(
+    parser: ArgumentParser, flag: str, kind: Any, default: float, words: str, name: str = "N"
+) -> None:
+    words += f"; default: {default:g}"
+    parser.add_argument(flag, type=kind, default=default, metavar=name, help=words)
 
 
 def add_output(parser: ArgumentParser, name: str, words: str, required: bool = True) -> None:
@@ -71,21 +79,14 @@ def add_input(parser: ArgumentParser) -> None:
 
 
 def add_recipe(parser: ArgumentParser) -> None:
-    parser.add_argument(
-        "--recipe",
-        default="default",
-        choices=RECIPES,
-        metavar="NAME",
-        help="default, which is weighted2026; or allen2011, which follows the paper",
-    )
+    words = "default, which is weighted2026; or allen2011, which follows the paper"
+    parser.add_argument("--recipe", default="default", choices=RECIPES, metavar="NAME", help=words)
 
 
 def add_method(parser: ArgumentParser) -> None:
     add_recipe(parser)
     parser.add_argument("--components", metavar="FILE", help="from balcore train")
-    parser.add_argument(
-        "--smooth", type=int, default=1, metavar="N", help="a boxcar of N pixels; Gibson's is 3"
-    )
+    add_number(parser, "--smooth", int, 1, "a boxcar of N pixels, such as Gibson's 3")
     parser.add_argument("--overrides", metavar="FILE", help="decisions from balcore review")
 
 
@@ -98,9 +99,7 @@ def add_scheduler(parser: ArgumentParser) -> None:
 
 
 def add_seed(parser: ArgumentParser) -> None:
-    parser.add_argument(
-        "--seed", type=_whole, default=0, metavar="N", help="for the random draws; default: 0"
-    )
+    add_number(parser, "--seed", _whole, 0, "for the random draws")
 
 
 def picture_beside(options: Namespace) -> Path:

@@ -8,11 +8,8 @@ from balcore.cli import arguments
 
 def add_arguments(parser: ArgumentParser) -> None:
     arguments.add_output(parser, "FILE", "a FITS file; its figure goes beside it, as .png")
-    parser.add_argument(
-        "--lookup",
-        action="store_true",
-        help="use nearest neighbours, as the paper did; it is slower",
-    )
+    words = "use nearest neighbours, as the paper did; it is slower"
+    parser.add_argument("--lookup", action="store_true", help=words)
     arguments.add_seed(parser)
     arguments.add_threads(parser)
 

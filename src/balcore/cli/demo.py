@@ -19,16 +19,8 @@ _QUASARS_PER_BIN = 25
 
 def add_arguments(parser: ArgumentParser) -> None:
     arguments.add_output(parser, "FOLDER", "for the survey, at 60 kB a spectrum, and report.html")
-    parser.add_argument(
-        "--fraction",
-        type=float,
-        default=0.4,
-        metavar="F",
-        help="the true intrinsic fraction; default: 0.4",
-    )
-    parser.add_argument(
-        "-n", type=arguments.positive, default=10_000, help="spectra; default: 10000"
-    )
+    arguments.add_number(parser, "--fraction", float, 0.4, "the true intrinsic fraction", "F")
+    arguments.add_number(parser, "-n", arguments.positive, 10_000, "spectra")
     arguments.add_seed(parser)
     arguments.add_threads(parser)
 

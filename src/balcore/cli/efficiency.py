@@ -5,34 +5,27 @@ from argparse import ArgumentParser, Namespace
 
 from tqdm import tqdm
 
-from balcore.arguments import thread_count
 from balcore.cli import arguments
 from balcore.cli.cluster import cluster
 from balcore.detection.design import QUASARS_PER_BIN
-from balcore.detection.experiment import Plan, ion_named, run_experiment
+from balcore.detection.experiment import ion_named, run_experiment
 from balcore.detection.profiles import load_profiles
 from balcore.detection.response import THRESHOLDS
 from balcore.detection.skies import load_skies
+from balcore.detection.unabsorbed_quasars import QuasarSearch
 from balcore.io import storage
 from balcore.run.job import Job
+from balcore.run.workers import Workers
 
 
 def add_arguments(parser: ArgumentParser) -> None:
     arguments.add_output(parser, "FILE", "a FITS file; its figure goes beside it, as .png")
     parser.add_argument("--skies", nargs="+", metavar="INPUT", help="sky fibres to add as noise")
-    parser.add_argument(
-        "--profiles",
-        metavar="FILE",
-        help="trough shapes: a table, or a catalogue to draw five from",
-    )
+    words = "trough shapes: a table, or a catalogue to draw five from"
+    parser.add_argument("--profiles", metavar="FILE", help=words)
     parser.add_argument("--ion", default="CIV", help="SIIV, CIV (the default), ALIII or MGII")
-    parser.add_argument(
-        "--per-bin",
-        type=arguments.positive,
-        default=QUASARS_PER_BIN,
-        metavar="N",
-        help=f"quasars in each redshift bin; default: {QUASARS_PER_BIN}",
-    )
+    words = "quasars in each redshift bin"
+    arguments.add_number(parser, "--per-bin", arguments.positive, QUASARS_PER_BIN, words)
     arguments.add_seed(parser)
     arguments.add_method(parser)
     arguments.add_threads(parser)
@@ -49,8 +42,8 @@ def run(options: Namespace) -> int:
     storage.refuse_to_replace(options.output, [options.profiles, *(options.skies or ())])
     job = Job(arguments.reader_of(options), arguments.method_of(options))
     items = arguments.items_of(options, job.reader)
-    inputs = ion_named(options.ion), load_profiles(options.profiles), load_skies(options.skies)
-    plan = Plan(job, *inputs, options.per_bin, options.seed)
+    search = QuasarSearch(job, ion_named(options.ion), options.per_bin, options.seed)
+    inputs = items, load_profiles(options.profiles), load_skies(options.skies)
     with (
         cluster(options.scheduler) as executor,
         tqdm(unit=" quasars", disable=None, leave=False) as bar,
@@ -60,7 +53,7 @@ def run(options: Namespace) -> int:
             bar.total = quasars
             bar.update(done - bar.n)
 
-        result = run_experiment(plan, items, thread_count(options.threads), executor, progress)
+        result = run_experiment(search, *inputs, Workers(options.threads, executor), progress)
     result.write(options.output, overwrite=options.overwrite)
     style.save(efficiency.draw(Figure(), result, "BI"), picture, options.overwrite)
 

@@ -15,6 +15,7 @@ from balcore.cli.processes import processes
 from balcore.io.catalogue_file import read_catalogue
 from balcore.run.job import Job
 from balcore.run.runner import Outputs, run_survey
+from balcore.run.workers import Workers
 
 
 def add_arguments(parser: ArgumentParser) -> None:
@@ -40,7 +41,7 @@ def run(options: Namespace) -> int:
         cluster(options.scheduler) if options.scheduler else processes(threads, items) as executor,
         tqdm(total=len(items), unit=" files", disable=None, leave=False, smoothing=0) as bar,
     ):
-        for chunk in run_survey(job, items, outputs, threads, executor):
+        for chunk in run_survey(job, items, outputs, Workers(threads, executor)):
             bar.update(chunk.items)
             for part in chunk.parts:
                 tally.add(part.rows)

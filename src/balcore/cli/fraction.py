@@ -24,24 +24,13 @@ def add_arguments(parser: ArgumentParser) -> None:
     parser.add_argument(
         "--estimator", choices=ESTIMATORS, help="default: allen2011 for that recipe, else unfolding"
     )
-    parser.add_argument(
-        "--detector",
-        choices=THRESHOLDS,
-        help="the criterion of detection; default: P_BAL if unfolding",
-    )
-    parser.add_argument(
-        "--bal-dust",
-        type=float,
-        default=Assumptions().bal_dust,
-        metavar="EBV",
-        help="BAL quasars' typical E(B-V); default: 0.08",
-    )
+    words = "the criterion of detection; default: P_BAL if unfolding"
+    parser.add_argument("--detector", choices=THRESHOLDS, help=words)
+    words = "BAL quasars' typical E(B-V)"
+    arguments.add_number(parser, "--bal-dust", float, Assumptions().bal_dust, words, "EBV")
     parser.add_argument("--compare", metavar="TABLE", help="a published catalogue with BI_CIV")
-    parser.add_argument(
-        "--no-composites",
-        action="store_true",
-        help="do not read the spectra again to measure their dust",
-    )
+    words = "do not read the spectra again to measure their dust"
+    parser.add_argument("--no-composites", action="store_true", help=words)
     arguments.add_seed(parser)
 
 

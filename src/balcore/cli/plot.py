@@ -8,7 +8,7 @@ from itertools import islice
 from balcore.catalogue.pipeline import measure_batch
 from balcore.cli import arguments
 from balcore.errors import ReadError, UsageError
-from balcore.figures.view import view_of
+from balcore.figures.view import View
 from balcore.io import storage
 from balcore.io.reader import InputBatch
 from balcore.spectra.identity import label
@@ -53,7 +53,7 @@ def run(options: Namespace) -> int:
     if not any(each.batch.flux.size for each in results):
         raise ReadError(failures[0])
 
-    figures = (draw(Figure(), view_of(each, method), method.ions) for each in results)
+    figures = (draw(Figure(), View(each, method), method.ions) for each in results)
     with storage.atomically(options.output, options.overwrite) as temporary:
         if kind == "pdf":
             with PdfPages(temporary) as pages:

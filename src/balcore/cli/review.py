@@ -13,13 +13,7 @@ from balcore.run.revisit import Revisit
 def add_arguments(parser: ArgumentParser) -> None:
     parser.add_argument("catalogue", metavar="CATALOGUE", help="from balcore find")
     arguments.add_output(parser, "PAGE", "an HTML file, which works offline")
-    parser.add_argument(
-        "--limit",
-        type=arguments.positive,
-        default=200,
-        metavar="N",
-        help="the most spectra to show; default: 200",
-    )
+    arguments.add_number(parser, "--limit", arguments.positive, 200, "the most spectra to show")
     moved = parser.add_argument_group("if they have moved since balcore find")
     moved.add_argument("--folder", help="where the catalogue's relative paths start")
     moved.add_argument("--components", metavar="FILE", help="that made the catalogue")

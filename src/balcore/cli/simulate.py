@@ -17,15 +17,12 @@ _MOST = 2_000_000  # beyond this the plates' numbers would be BOSS's
 
 def add_arguments(parser: ArgumentParser) -> None:
     def add_range(group: Any, name: str, words: str, default: Any = None) -> None:
-        group.add_argument(
-            name, nargs=2, type=float, metavar=("LOW", "HIGH"), default=default, help=words
-        )
+        ends = "LOW", "HIGH"
+        group.add_argument(name, nargs=2, type=float, metavar=ends, default=default, help=words)
 
     parser.add_argument("-n", type=arguments.positive, required=True, help="the number of spectra")
     arguments.add_output(parser, "FOLDER", "for spectra/ and truth.ecsv")
-    parser.add_argument(
-        "--fraction", type=float, default=0.4, metavar="F", help="of BAL quasars; default: 0.4"
-    )
+    arguments.add_number(parser, "--fraction", float, 0.4, "of BAL quasars", "F")
     add_range(parser, "--depths", "troughs' mean depths; default: 0.15 0.75", Troughs().depths)
     add_range(parser, "--widths", "troughs' widths in km/s; default: 2500 14000", Troughs().widths)
     arguments.add_seed(parser)
@@ -45,11 +42,8 @@ def run(options: Namespace) -> int:
     if options.n > _MOST:
         raise UsageError(f"-n must be at most {_MOST}")
     troughs = Troughs(tuple(options.depths), tuple(options.widths))
-    ranges = {
-        name: tuple(limits)
-        for name, limits in (("snr", options.snr), ("redshifts", options.z_range))
-        if limits
-    }
+    given = {"snr": options.snr, "redshifts": options.z_range}
+    ranges = {name: tuple(limits) for name, limits in given.items() if limits}
     if options.universe and ranges:
         raise UsageError("in a universe, the S/N and redshifts follow from the selection")
     if options.universe:
@@ -61,14 +55,10 @@ def run(options: Namespace) -> int:
         raise UsageError("--high-z-fraction needs --universe")
     else:
         mocks = plain_survey(options.n, options.fraction, options.seed, troughs, **ranges)
-    about = {
-        name.upper(): getattr(options, name)
-        for name in ("fraction", "high_z_fraction", "universe", "seed")
-    }
+    recorded = "fraction", "high_z_fraction", "universe", "seed"
+    about = {name.upper(): getattr(options, name) for name in recorded}
     with tqdm(mocks, total=options.n, unit=" spectra", disable=None, leave=False) as shown:
         spectra = write_survey(shown, options.output, about, options.overwrite)
-    print(
-        f"Wrote {options.n} simulated spectra to {spectra}, and {options.output / 'truth.ecsv'}",
-        file=sys.stderr,
-    )
+    truth = options.output / "truth.ecsv"
+    print(f"Wrote {options.n} simulated spectra to {spectra}, and {truth}", file=sys.stderr)
     return 0

@@ -1,6 +1,5 @@
 """Trained NMF components."""
 
-import hashlib
 from dataclasses import dataclass, field
 from functools import cached_property
 from typing import Any
@@ -8,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from balcore.arguments import PathLike
-from balcore.arrays import Floats
+from balcore.arrays import Floats, digest
 from balcore.spectra import grid
 
 
@@ -60,14 +59,11 @@ class Components:
 
     @cached_property
     def checksum(self) -> str:
-        digest = hashlib.sha256()
         numbers: list[Any] = [self.template_first_pixel, self.template]
         for each in self.sets:
             numbers += [each.min_z, each.max_z, each.first_pixel, each.composite, each.components]
             numbers += [each.weight_mean, each.weight_covariance, *each.mixings]
-        for values in numbers:
-            digest.update(np.asarray(values, dtype="<f8").tobytes())
-        return digest.hexdigest()
+        return digest(np.asarray(values, dtype="<f8").tobytes() for values in numbers)
 
     @cached_property
     def trained_on(self) -> frozenset[str]:

@@ -55,13 +55,10 @@ class MaskedFit:
 
     def fit(self, batch: RestFrameBatch) -> Continua:
         rule, review = self.recipe.continuum, self.recipe.review
-        choice = np.where(
-            np.isnan(batch.ebv), -1, choose_sets(batch.z, self.components, self.recipe)
-        )
-        sets = _prepared(self.components, rule)
-        continuum, error, _, mask, fits = fit_sets(
-            flag_narrow_lines(batch, rule), sets, choice, rule
-        )
+        choice = choose_sets(batch.z, self.components, self.recipe)
+        choice[np.isnan(batch.ebv)] = -1
+        flagged, sets = flag_narrow_lines(batch, rule), _prepared(self.components, rule)
+        continuum, error, _, mask, fits = fit_sets(flagged, sets, choice, rule)
 
         failed = fits["status"] != _kernels.FITTED
         diagnostics = from_kernel(fits, self.columns)
@@ -77,11 +74,8 @@ class MaskedFit:
             return _NO_SIGNAL
         if fit["status"] == _kernels.TOO_FEW_PIXELS:
             return lack_of_pixels(batch, i, "are too few within the components")
-        z, lowest, highest = (
-            batch.z[i],
-            self.components.sets[0].min_z,
-            self.components.sets[-1].max_z,
-        )
+        z, sets = batch.z[i], self.components.sets
+        lowest, highest = sets[0].min_z, sets[-1].max_z
         reach = f"start at z = {lowest:g}" if z < lowest else f"end at z = {highest:g}"
         reach = "have no bin for it" if lowest <= z < highest else reach
         return Failure("out_of_range", f"z = {z:.4g} is out of range: the components {reach}")

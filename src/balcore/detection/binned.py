@@ -28,9 +28,8 @@ class Binned:
         self._usable &= (luminosity >= edges[0]) & (luminosity < edges[-1])
         place = np.searchsorted(edges[1:-1], luminosity, side="right")
         self._cell: Integers = trials.bin * self.shape[1] + place
-        self._index = self._cell * CLASSES + depth_class(
-            self._trials["DEPTH_IN"] > 0, self._trials["DEPTH_IN"]
-        )
+        self._true = self._trials["DEPTH_IN"]
+        self._index = self._cell * CLASSES + depth_class(self._true > 0, self._true)
 
     def count(self, weights: Floats | Booleans | float = 1.0) -> Floats:
         counts = np.bincount(self._index, weights * self._usable, np.prod(self.shape))
@@ -45,7 +44,7 @@ class Binned:
 
         Where too few troughs were found, the line leaves a depth as it is.
         """
-        observed, true = self._depth.astype(float), self._trials["DEPTH_IN"].astype(float)
+        observed, true = self._depth.astype(float), self._true.astype(float)
         count, x, y, xx, xy = (
             self.count(weights * self._found * each)[..., 1:].sum(axis=-1)
             for each in (1.0, observed, true, observed**2, observed * true)
@@ -58,12 +57,10 @@ class Binned:
         """(redshifts, luminosities, depth classes) the median observed depth less the true."""
         from scipy.ndimage import median
 
-        seen = self._usable & self._found & (self._trials["DEPTH_IN"] > 0)
+        seen = self._usable & self._found & (self._true > 0)
         offsets, places = np.full(np.prod(self.shape), np.nan), np.unique(self._index[seen])
         if places.size:
-            offsets[places] = median(
-                (self._depth - self._trials["DEPTH_IN"])[seen], self._index[seen], places
-            )
+            offsets[places] = median((self._depth - self._true)[seen], self._index[seen], places)
         return offsets.reshape(self.shape)
 
 
@@ -72,15 +69,12 @@ def binned_table(trials: Trials, criterion: str) -> "Table":
 
     binned, profile = Binned(trials, criterion), trials.records["PROFILE"]
     redshift, luminosity, kind = np.indices(binned.shape).reshape(3, -1)
-    resampled = [
-        binned.probabilities(each) for each in trials.resamplings(np.random.default_rng(0))
-    ]
+    resampled = map(binned.probabilities, trials.resamplings(np.random.default_rng(0)))
+    by_profile = [binned.probabilities(profile == each) for each in np.unique(profile)]
     values = {
         "P_DET": binned.probabilities(),
-        "ERR_P_DET": spread(resampled),
-        "PROFILE_SPREAD": spread(
-            [binned.probabilities(profile == each) for each in np.unique(profile)]
-        ),
+        "ERR_P_DET": spread(list(resampled)),
+        "PROFILE_SPREAD": spread(by_profile),
         "DEPTH_OFFSET": binned.depth_offsets(),
         "TRIALS": binned.count().astype(int),
     }

@@ -12,7 +12,7 @@ import numpy as np
 from balcore.absorption.definitions import CIV, IONS, SIIV, Ion
 from balcore.absorption.hidden_markov import bal_probability
 from balcore.absorption.troughs import scan_balnicity
-from balcore.arguments import PathLike, require_whole, thread_count
+from balcore.arguments import PathLike
 from balcore.arrays import Columns, Floats, Records
 from balcore.catalogue.description import overall_snr
 from balcore.catalogue.measurement import Measurement
@@ -32,7 +32,7 @@ from balcore.io.reader import Item, Reader
 from balcore.recipe import Recipe
 from balcore.run.job import Job
 from balcore.run.settings import make_method
-from balcore.run.workers import run_tasks
+from balcore.run.workers import Workers
 from balcore.simulation.profiles import Profile, absorption_at
 from balcore.spectra.spectrum import Spectrum
 
@@ -83,8 +83,9 @@ def efficiency(
     chosen = ion_named(ion)
     method = make_method(recipe, components, smooth, [chosen])
     job = Job(Reader.create(redshifts, ReadOptions(**reading)), method)
-    plan = Plan(job, chosen, load_profiles(profiles), load_skies(skies), per_bin, seed)
-    return run_experiment(plan, job.reader.items(paths_or_spectra), thread_count(threads), executor)
+    inputs = job.reader.items(paths_or_spectra), load_profiles(profiles), load_skies(skies)
+    search = QuasarSearch(job, chosen, per_bin, seed)
+    return run_experiment(search, *inputs, Workers(threads, executor))
 
 
 def ion_named(ion: str | Ion) -> Ion:
@@ -96,55 +97,36 @@ def ion_named(ion: str | Ion) -> Ion:
     return known[name]
 
 
-@dataclass(frozen=True)
-class Plan:
-    job: Job
-    ion: Ion
-    profiles: Sequence[Profile]
-    skies: Sequence[Spectrum]
-    per_bin: int
-    seed: int
-
-    def __post_init__(self) -> None:
-        require_whole("per_bin", self.per_bin, 2)
-        require_whole("seed", self.seed)
-
-
 def run_experiment(
-    plan: Plan,
+    search: QuasarSearch,
     items: Iterable[Item],
-    threads: int,
-    executor: Executor | None,
+    profiles: Sequence[Profile],
+    all_skies: Sequence[Spectrum],
+    workers: Workers,
     progress: Callable[[int, int], None] = lambda done, quasars: None,
 ) -> Efficiency:
-    search = QuasarSearch(plan.job, plan.ion, plan.per_bin, plan.seed)
-    quasars, bins = choose_quasars(search, items, threads, executor)
+    method, ion, seed = search.job.method, search.ion, search.seed
+    quasars, bins = choose_quasars(search, items, workers)
     troughs = {
         (number, float(depth)): scaled
-        for number, profile in enumerate(plan.profiles)
+        for number, profile in enumerate(profiles)
         for depth in design.DEPTHS
         if (scaled := profile.scaled(depth))
     }
-    random = np.random.default_rng(plan.seed)
-    skies = [skies_for(quasar.spectrum, plan.skies, random) for quasar in quasars]
-    if plan.skies and (without := sum(not its_skies for its_skies in skies)):
-        log.warning(
-            "%d quasars have no sky from their spectrograph, and get Gaussian noise", without
-        )
+    random = np.random.default_rng(seed)
+    skies = [skies_for(quasar.spectrum, all_skies, random) for quasar in quasars]
+    if all_skies and (without := sum(not its_skies for its_skies in skies)):
+        log.warning("%d quasars have no sky of their spectrograph, so get Gaussian noise", without)
 
-    experiment = Experiment(plan.job.method, plan.ion, troughs, len(plan.profiles), plan.seed)
+    experiment = Experiment(method, ion, troughs, len(profiles), seed)
     tasks = ((n, (n, quasar.spectrum, skies[n])) for n, quasar in enumerate(quasars))
     trials = {}
-    for number, records in run_tasks(experiment, tasks, threads, executor):
+    for number, records in workers.run(experiment, tasks):
         trials[number] = records
         progress(len(trials), len(quasars))
-    described = [
-        (q.name, q.spectrum.z, q.snr, len(its_skies))
-        for q, its_skies in zip(quasars, skies, strict=True)
-    ]
+    described = [(q.name, q.spectrum.z, q.snr, len(skies[n])) for n, q in enumerate(quasars)]
     return Efficiency(
-        header=header_of(plan.job.method)
-        | {"ION": plan.ion.name, "SNRCOL": snr_column(plan.ion), "SEED": plan.seed},
+        header=header_of(method) | {"ION": ion.name, "SNRCOL": snr_column(ion), "SEED": seed},
         bins=bins,
         hosts=np.array(described, dtype=HOSTS),
         trials=np.concatenate([trials[number] for number in sorted(trials)]),
@@ -200,10 +182,8 @@ class Experiment:
                 ivar = quasar.ivar / (1 + np.maximum(quasar.ivar, 0) * variance)
                 depths = {0.0: 0.0} | {d: each for (p, d), each in lost.items() if p == profile}
                 for depth, missing in depths.items():
-                    spectrum = Spectrum(
-                        quasar.wavelength, flux - missing, ivar, quasar.z, ebv=quasar.ebv
-                    )
-                    yield (profile, depth, count), spectrum
+                    pixels = quasar.wavelength, flux - missing, ivar
+                    yield (profile, depth, count), Spectrum(*pixels, quasar.z, ebv=quasar.ebv)
 
     def _absorbed(self, rest: Floats, profile: Profile) -> Floats:
         absorbed = absorption_at(rest, self.ion, profile.absorbed)

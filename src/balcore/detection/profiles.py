@@ -30,14 +30,7 @@ _BLACK, _MOST_PASSED = 0.05, 3.0  # transmissions that betray depths, or per cen
 _LEAST_SNR = 7.0  # of a quasar that gives a profile
 _LEAST_BALNICITY = 200.0
 _SHORTLIST = 8  # quasars for each profile, since smoothing moves a BI
-_WARNINGS = (
-    "INC_CIV",
-    "BBP_CIV",
-    "WARN_REDSHIFT",
-    "WARN_NOT_QUASAR",
-    "WARN_BAD_PIXELS",
-    "WARN_END",
-)
+_WARNINGS = ("WARN_REDSHIFT", "WARN_NOT_QUASAR", "WARN_BAD_PIXELS", "WARN_END")
 
 
 @cache
@@ -120,6 +113,7 @@ def _from_pair(velocity: Floats, flux: Floats) -> Profile:
 def sound_bal_quasars(rows: Columns) -> Integers:
     """The rows that could give a profile."""
     usable = (rows["SN1700"] >= _LEAST_SNR) & (rows["BI_CIV"] > _LEAST_BALNICITY) & rows["PRIMARY"]
+    usable &= ~(rows["INC_CIV"] | rows["BBP_CIV"])
     return np.flatnonzero(usable & ~np.any([rows[name] for name in _WARNINGS], axis=0))
 
 
@@ -157,9 +151,8 @@ def profile_of(measured: Measured) -> Profile:
 
     batch, continua = measured.batch, measured.continua
     good = (batch.ivar > 0) & (continua.continuum > 0) & (batch.flags == 0)
-    ratio = np.interp(
-        np.arange(good.size), np.flatnonzero(good), (batch.flux / continua.continuum)[good]
-    )
+    pixels = np.arange(good.size)
+    ratio = np.interp(pixels, pixels[good], (batch.flux / continua.continuum)[good])
     absorbed = np.clip(1 - uniform_filter1d(ratio, design.PROFILE_BOXCAR), 0, 1)
     rest = grid.wavelength_at(batch.rest_positions())
 

@@ -115,17 +115,14 @@ class Efficiency:
 
     def _at(self, values: Floats, depth: ArrayLike, snr: ArrayLike, z: ArrayLike) -> Floats:
         """`values` is (bins, depth classes, S/N nodes)."""
-        from scipy.interpolate import RegularGridInterpolator
+        from scipy.interpolate import interpn
 
         depths, snrs, redshifts = broadcast_floats(depth=depth, snr=snr, z=z)
         result, bins = np.full(depths.shape, np.nan), self._trials.bin_of(redshifts)
-        for i, (low, high) in enumerate(
-            np.transpose([self._trials.snr_quantile(q) for q in _TRIED])
-        ):
-            in_bin = (bins == i) & (snrs >= low) & (snrs <= high)
+        lowest, highest = map(self._trials.snr_quantile, _TRIED)
+        for i in range(len(self.bins)):
+            in_bin = (bins == i) & (snrs >= lowest[i]) & (snrs <= highest[i])
             tried = np.isfinite(values[i, 1:]).any(axis=1)
-            table = RegularGridInterpolator(
-                (DEPTHS[tried], LOG_SNR), values[i, 1:][tried], bounds_error=False
-            )
-            result[in_bin] = table((depths[in_bin], np.log10(snrs[in_bin])))
+            axes, points = (DEPTHS[tried], LOG_SNR), (depths[in_bin], np.log10(snrs[in_bin]))
+            result[in_bin] = interpn(axes, values[i, 1:][tried], points, bounds_error=False)
         return result[()]

@@ -1,7 +1,6 @@
 """An experiment's trials, sorted into their redshift bins for use."""
 
 from collections.abc import Iterator, Mapping
-from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -20,6 +19,8 @@ class Trials:
         self.ion, self.snr_column = str(header["ION"]), str(header["SNRCOL"])
         self.bins, self.records = bins, trials
         self.bin: Integers = self.bin_of(hosts["Z"])[trials["HOST"]]  # of each trial
+        # (bins,) between these, there are trials enough to correct a catalogue
+        self.lowest_snr, self.highest_snr = map(self.snr_quantile, _WELL_TRIED)
         self._responses: dict[str, Response] = {}
 
     def bin_of(self, z: Floats) -> Integers:
@@ -31,15 +32,6 @@ class Trials:
         """(bins,)"""
         by_bin = (self.records["SNR"][self.bin == i] for i in range(len(self.bins)))
         return np.array([np.nanquantile(snr, [quantile])[0] for snr in by_bin])
-
-    @cached_property
-    def lowest_snr(self) -> Floats:
-        """(bins,) from this to `highest_snr`, there are trials enough to correct a catalogue."""
-        return self.snr_quantile(_WELL_TRIED[0])
-
-    @cached_property
-    def highest_snr(self) -> Floats:
-        return self.snr_quantile(_WELL_TRIED[1])
 
     def response(self, criterion: str) -> Response:
         require_criterion(criterion)

@@ -2,14 +2,15 @@
 
 import logging
 from collections.abc import Iterable, Sequence
-from concurrent.futures import Executor
 from dataclasses import dataclass
 from itertools import pairwise
+from operator import attrgetter
 
 import numpy as np
 
 from balcore.absorption.definitions import CIV, Ion
 from balcore.absorption.hidden_markov import P_BAL_THRESHOLD
+from balcore.arguments import require_whole
 from balcore.arrays import Floats, Records
 from balcore.catalogue.pipeline import measure_batch
 from balcore.detection import design
@@ -17,7 +18,7 @@ from balcore.errors import TrainingError
 from balcore.io.reader import Item
 from balcore.run.chunks import chunks
 from balcore.run.job import Job
-from balcore.run.workers import run_tasks
+from balcore.run.workers import Workers
 from balcore.spectra.notes import log_new_notes
 from balcore.spectra.spectrum import Spectrum
 
@@ -69,6 +70,10 @@ class QuasarSearch:
     per_bin: int
     seed: int
 
+    def __post_init__(self) -> None:
+        require_whole("per_bin", self.per_bin, 2)
+        require_whole("seed", self.seed)
+
     def __call__(self, chunk: tuple[int, Sequence[Item]]) -> Searched:
         method, name = self.job.method, self.ion.name
         random = np.random.default_rng([self.seed, chunk[0]])
@@ -88,18 +93,14 @@ class QuasarSearch:
             for i in np.flatnonzero(seen & clear & (snr >= _LEAST_SNR)):
                 shortfall = abs(np.log(snr[i] / np.clip(snr[i], *design.PREFERRED_SNR)))
                 rank = 1 + shortfall if shortfall else random.random()
-                quasars.append(
-                    UnabsorbedQuasar(spectra[i], str(rows["NAME"][i]), float(snr[i]), float(rank))
-                )
+                quasars.append(UnabsorbedQuasar(spectra[i], rows["NAME"][i], float(snr[i]), rank))
             quasars = self.best(quasars)
         return Searched(quasars, np.concatenate(measured), notes, failure)
 
     def best(self, quasars: Iterable[UnabsorbedQuasar]) -> list[UnabsorbedQuasar]:
         edges, taken = redshift_edges(self.ion), []
         counts = np.zeros(edges.size + 1, dtype=int)
-        for quasar in sorted(
-            quasars, key=lambda quasar: (quasar.rank, quasar.name, quasar.spectrum.z)
-        ):
+        for quasar in sorted(quasars, key=attrgetter("rank", "name", "spectrum.z")):
             place = np.searchsorted(edges, quasar.spectrum.z, side="right")
             counts[place] += 1
             if 0 < place < edges.size and counts[place] <= self.per_bin:
@@ -116,7 +117,7 @@ def _first_failure(rows: Records) -> str:
 
 
 def choose_quasars(
-    search: QuasarSearch, items: Iterable[Item], threads: int, executor: Executor | None
+    search: QuasarSearch, items: Iterable[Item], workers: Workers
 ) -> tuple[list[UnabsorbedQuasar], Records]:
     """The quasars, in order of redshift, and their BINS."""
     quasars: list[UnabsorbedQuasar] = []
@@ -124,7 +125,7 @@ def choose_quasars(
     logged: set[str] = set()
     failure = ""
     numbered = ((number, (number, chunk)) for number, chunk in enumerate(chunks(items)))
-    for number, searched in run_tasks(search, numbered, threads, executor):
+    for number, searched in workers.run(search, numbered):
         log_new_notes(searched.notes.items(), logged)
         failure = failure or searched.failure
         quasars, by_chunk[number] = search.best(quasars + searched.best), searched.measured
@@ -136,15 +137,10 @@ def choose_quasars(
             f"the experiment needs {_FEWEST_IN_ALL}, and is best with {search.per_bin} in each bin"
             + (f". Not all could be measured, such as {failure}" if failure else "")
         )
-    if (faint := sum(quasar.snr < design.PREFERRED_SNR[0] for quasar in quasars)) > len(
-        quasars
-    ) / 2:
-        log.warning(
-            "%d of the %d quasars chosen are below S/N %g, so some may have troughs of their own",
-            faint,
-            len(quasars),
-            design.PREFERRED_SNR[0],
-        )
+    preferred = design.PREFERRED_SNR[0]
+    if (faint := sum(quasar.snr < preferred for quasar in quasars)) > len(quasars) / 2:
+        note = "%d of the %d quasars chosen are below S/N %g, so some may have troughs of their own"
+        log.warning(note, faint, len(quasars), preferred)
     quasars.sort(key=lambda quasar: quasar.spectrum.z)
     z = np.array([quasar.spectrum.z for quasar in quasars])
     edges = _widened(z, edges, min(_FEWEST_IN_A_BIN, search.per_bin))
@@ -166,24 +162,16 @@ def _widened(z: Floats, edges: Floats, fewest: int) -> Floats:
             kept.append(edge)
     kept.append(last)
     if len(kept) < inner.size + 2:
-        log.warning(
-            "some redshift bins had under %d usable quasars, and were widened: the edges are %s",
-            fewest,
-            ", ".join(f"{edge:g}" for edge in kept),
-        )
+        note = "some redshift bins had under %d usable quasars, and were widened: the edges are %s"
+        log.warning(note, fewest, ", ".join(f"{edge:g}" for edge in kept))
     return np.array(kept)
 
 
 def _regression(measured: Floats, low: float, high: float) -> tuple[float, float]:
     """§7.2: log S/N = intercept + slope × (log λL1700 - 46)."""
     z, snr, luminosity = measured.T
-    used = (
-        (z >= low)
-        & (z < high)
-        & (snr > 0)
-        & (snr < design.PREFERRED_SNR[1])
-        & np.isfinite(luminosity)
-    )
+    used = (z >= low) & (z < high) & np.isfinite(luminosity)
+    used &= (snr > 0) & (snr < design.PREFERRED_SNR[1])
     if used.sum() < 3 or np.ptp(luminosity[used]) < 0.01:
         return np.nan, np.nan
     slope, intercept = np.polyfit(luminosity[used] - 46, np.log10(snr[used]), 1)

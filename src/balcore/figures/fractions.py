@@ -32,17 +32,9 @@ def points(
     high = np.where(np.isinf(high), low + _OPEN_BIN, high)
     middle = np.sqrt(low * high) if axes.get_xscale() == "log" else (low + high) / 2
     x = middle + 0.2 * (series - 1) * np.minimum(high - low, 0.15)
-    axes.errorbar(
-        x,
-        100 * np.asarray(value),
-        yerr=100 * np.asarray(error),
-        xerr=[x - low, high - x],
-        fmt=style.MARKERS[series],
-        color=style.COLOURS[series],
-        markersize=4,
-        linewidth=0.8,
-        label=label,
-    )
+    y, errors = 100 * np.asarray(value), (100 * np.asarray(error), [x - low, high - x])
+    marker, colour = style.MARKERS[series], style.COLOURS[series]
+    axes.errorbar(x, y, *errors, fmt=marker, color=colour, markersize=4, linewidth=0.8, label=label)
 
 
 def _by_redshift(table: Any, least: float) -> Any:
@@ -73,9 +65,8 @@ def survey_by_redshift(figure: Figure, tables: Tables) -> None:
 def survey_by_depth(figure: Figure, tables: Tables) -> None:
     axes, rows = style.panels(figure, 1, 1, style.PAGE, 3.2), tables["survey_by_depth"]
     for i, (name, label) in enumerate({"F_OBS": "observed", "F_SDSS": "corrected"}.items()):
-        points(
-            axes[0], rows["DEPTH_MIN"], rows["DEPTH_MAX"], rows[name], rows[f"{name}_ERR"], i, label
-        )
+        bounds = rows["DEPTH_MIN"], rows["DEPTH_MAX"]
+        points(axes[0], *bounds, rows[name], rows[f"{name}_ERR"], i, label)
     _finish(figure, axes, "mean depth", "BAL fraction in the bin (%)", [""])
 
 
@@ -118,9 +109,8 @@ def composites(figure: Figure, tables: Tables) -> None:
         panel.set(ylim=(0, 3.4), xlim=(1150, 3000))
         words = f"{row['Z_MIN']:g} ≤ z < {row['Z_MAX']:g}, "
         words += f"{row['N_BAL']} BAL and {row['N_NON_BAL']} others"
-        style.corner(
-            panel, f"{words}\nE(B\N{MINUS SIGN}V) = {row['EBV']:.3f} ± {row['EBV_ERR']:.3f}", y=0.92
-        )
+        words += f"\nE(B\N{MINUS SIGN}V) = {row['EBV']:.3f} ± {row['EBV_ERR']:.3f}"
+        style.corner(panel, words, y=0.92)
     axes[-1].set_xlabel("rest wavelength (Å)")
     figure.supylabel("flux, over that at 1700 Å", fontsize="medium")
     style.legend(figure, axes[0])

@@ -11,7 +11,7 @@ import numpy as np
 from balcore.absorption.definitions import IONS
 from balcore.arrays import Floats, Integers, Records
 from balcore.errors import ReadError
-from balcore.figures.view import ION_NAMES, View, view_of
+from balcore.figures.view import ION_NAMES, View
 from balcore.io import overrides_table
 from balcore.run.revisit import IDENTIFIERS, Revisit
 
@@ -34,7 +34,7 @@ def review_page(revisit: Revisit, limit: int) -> tuple[str, int]:
     spectra, failures = [], []
     for row in most_in_need(revisit, limit).tolist():
         try:
-            view = view_of(revisit.measure(row), revisit.method)
+            view = View(revisit.measure(row), revisit.method)
         except ReadError as error:
             failures.append(error)
         else:

@@ -2,6 +2,7 @@
 
 import textwrap
 from collections.abc import Sequence
+from functools import partial
 
 import numpy as np
 from matplotlib.axes import Axes
@@ -53,17 +54,8 @@ def _draw_spectrum(axes: Axes, view: View) -> None:
     axes.plot(x, view.continuum, color=_CONTINUUM, linewidth=1.1, label="continuum ± 1σ")
     low, high = view.continuum - view.continuum_error, view.continuum + view.continuum_error
     axes.fill_between(x, low, high, color=_CONTINUUM, alpha=0.3, linewidth=0)
-    axes.fill_between(
-        x,
-        0,
-        1,
-        where=view.masked.tolist(),
-        transform=axes.get_xaxis_transform(),
-        color=_MASK,
-        alpha=0.18,
-        linewidth=0,
-        label="masked in the fit",
-    )
+    shade = partial(axes.fill_between, x, 0, 1, transform=axes.get_xaxis_transform(), linewidth=0)
+    shade(where=view.masked.tolist(), color=_MASK, alpha=0.18, label="masked in the fit")
     for i, trough in enumerate(view.troughs[view.troughs["INDEX"] == "BI_EHVO"]):
         edges = trough["WAVE_MIN"] / (1 + view.z), trough["WAVE_MAX"] / (1 + view.z)
         label = "" if i else "C IV trough of BI_EHVO"
@@ -76,13 +68,9 @@ def _draw_spectrum(axes: Axes, view: View) -> None:
     axes.legend(loc="upper right", ncols=2, fontsize="small")
     frame = "rest" if view.has_redshift else "observed"
     axes.set(xlabel=f"{frame} wavelength (Å)", ylabel="flux density")
-    if not view.has_redshift:
-        return
-    stretch = 1 + view.z
-    observed = axes.secondary_xaxis(
-        "top", functions=(lambda w: np.multiply(w, stretch), lambda w: np.divide(w, stretch))
-    )
-    observed.set_xlabel("observed wavelength (Å)")
+    if view.has_redshift:
+        to_and_fro = partial(np.multiply, 1 + view.z), partial(np.multiply, 1 / (1 + view.z))
+        axes.secondary_xaxis("top", functions=to_and_fro).set_xlabel("observed wavelength (Å)")
 
 
 def _draw_ion(axes: Axes, view: View, ion: Ion) -> None:

@@ -1,12 +1,10 @@
 """What a picture of one measured spectrum shows."""
 
-from dataclasses import dataclass
-
 import numpy as np
 
 from balcore import _kernels
 from balcore.absorption.definitions import CIV, Ion
-from balcore.arrays import Booleans, Floats, Records
+from balcore.arrays import Floats
 from balcore.catalogue.method import Method
 from balcore.catalogue.pipeline import Measured
 from balcore.catalogue.warnings import REASONS
@@ -17,36 +15,25 @@ _SHOWN_SNR = 12.0  # the flux is smoothed until it has about this S/N
 _WIDEST_SMOOTHING = 15  # pixels
 
 
-@dataclass(frozen=True)
 class View:
     """Arrays are on the grid's pixels, in the spectrum's own flux unit, and NaN where bad."""
 
-    row: np.void
-    troughs: Records
-    wavelength: Floats  # observed
-    flux: Floats
-    noise: Floats
-    continuum: Floats
-    continuum_error: Floats
-    masked: Booleans  # as absorbed, or by a person
-
-    @property
-    def rest_wavelength(self) -> Floats:
-        return self.wavelength / (1 + self.z)
-
-    @property
-    def has_redshift(self) -> bool:
-        return bool(0 <= self.row["Z"] < np.inf)
-
-    @property
-    def z(self) -> float:
-        return float(self.row["Z"]) if self.has_redshift else 0.0
-
-    @property
-    def smoothing(self) -> int:
+    def __init__(self, measured: Measured, method: Method) -> None:
+        """Of a batch that holds one spectrum."""
+        batch, continua, scale = measured.batch, measured.continua, measured.batch.to_input_flux()
+        self.row, self.troughs = measured.rows[0], measured.troughs
+        self.has_redshift = bool(0 <= self.row["Z"] < np.inf)
+        self.z = float(self.row["Z"]) if self.has_redshift else 0.0
+        self.wavelength = grid.wavelength_at(batch.observed_positions())
+        self.rest_wavelength = self.wavelength / (1 + self.z)
+        self.flux = np.where(batch.ivar > 0, batch.flux * scale, np.nan)
+        self.noise = scale / np.sqrt(np.where(batch.ivar > 0, batch.ivar, np.nan))
+        self.continuum = continua.continuum * scale
+        self.continuum_error = self.continuum * continua.total_error(method.recipe.prior)
+        self.masked = continua.mask & (_kernels.BROAD | _kernels.DIP | _kernels.MANUAL) != 0
         snr = self.row["SNR"]
         wanted = (_SHOWN_SNR / snr) ** 2 if snr > 1 else _WIDEST_SMOOTHING
-        return int(min(wanted, _WIDEST_SMOOTHING)) // 2 * 2 + 1
+        self.smoothing = int(min(wanted, _WIDEST_SMOOTHING)) // 2 * 2 + 1
 
     def smoothed(self, values: Floats) -> Floats:
         good = np.isfinite(values)
@@ -74,19 +61,3 @@ class View:
             f"{name}{' (in part)' if value('INC') else ''}: BI = {value('BI'):.0f} ± "
             f"{value('ERR_BI'):.0f},  BI_FIT = {value('BI_FIT'):.0f},  P_BAL = {value('P_BAL'):.2f}"
         ) + (f",  BI_EHVO = {fastest:.0f}" if fastest > 0 else "")
-
-
-def view_of(measured: Measured, method: Method) -> View:
-    """Of a batch that holds one spectrum."""
-    batch, continua = measured.batch, measured.continua
-    scale, ivar = batch.to_input_flux(), np.where(batch.ivar > 0, batch.ivar, np.nan)
-    return View(
-        row=measured.rows[0],
-        troughs=measured.troughs,
-        wavelength=grid.wavelength_at(batch.observed_positions()),
-        flux=np.where(batch.ivar > 0, batch.flux * scale, np.nan),
-        noise=scale / np.sqrt(ivar),
-        continuum=continua.continuum * scale,
-        continuum_error=continua.continuum * scale * continua.total_error(method.recipe.prior),
-        masked=continua.mask & (_kernels.BROAD | _kernels.DIP | _kernels.MANUAL) != 0,
-    )

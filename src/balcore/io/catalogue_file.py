@@ -129,10 +129,7 @@ def _from_fits(file: Any) -> tuple[Header, list[Columns]]:
         header |= {k: storage.original_text(v) for k, v in header.items() if k in _ESCAPED}
         if header.get("CONTENT") != "catalogue":
             return header, []
-        return header, [
-            columns(hdus[1]),
-            *([columns(hdus["TROUGHS"])] if "TROUGHS" in hdus else []),
-        ]
+        return header, [columns(hdus[1]), *(columns(hdu) for hdu in hdus if hdu.name == "TROUGHS")]
 
 
 def _from_ecsv(path: PathLike) -> tuple[Header, list[Columns]]:
@@ -148,9 +145,8 @@ def _from_csv(path: PathLike) -> tuple[Header, list[Columns]]:
     header = {name: rows.pop(name)[0].item() for name in CSV_STAMP if name in rows}
     for name in rows.keys() - {column.name for column in catalogue_layout()}:
         with suppress(ValueError):  # a user's column is taken as numbers, if all of it is
-            rows[name] = rows[name].astype(
-                np.int64 if np.strings.isdigit(rows[name]).all() else float
-            )
+            whole = np.strings.isdigit(rows[name]).all()
+            rows[name] = rows[name].astype(np.int64 if whole else float)
     return header | {"FORMATV": int(header.get("FORMATV", 0))}, [rows]
 
 

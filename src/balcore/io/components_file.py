@@ -70,6 +70,7 @@ def _read_set(hdus: Any, version: int) -> ComponentSet:
     # The sets are stacked by falling size, starting with the identity for the full one.
     ends = np.cumsum(np.arange(weights.shape[1], 0, -1))
     min_z, max_z = hdus["REDSHIFTS", version].data.tolist()
+    labels = hdus["TRAINED", version].data["LABEL"].tolist()
     return ComponentSet(
         min_z=min_z,
         max_z=max_z,
@@ -79,9 +80,7 @@ def _read_set(hdus: Any, version: int) -> ComponentSet:
         weight_mean=weights[0],
         weight_covariance=weights[1:],
         mixings=tuple(np.split(stacked, ends[ends < len(stacked)])[1:]),
-        trained_on=tuple(
-            map(storage.original_text, hdus["TRAINED", version].data["LABEL"].tolist())
-        ),
+        trained_on=tuple(map(storage.original_text, labels)),
     )
 
 

@@ -32,45 +32,17 @@ _SLOT_COLUMNS = {
 _UNUSED = -1
 _LEAST_SPEED = 0.1  # km/s; the readers drop a trough unless both its speeds are positive
 
-# Table 1's headings, and the catalogue's names for them.
-_TABLE_1 = {
-    "SDSS_name": "NAME",
-    "RA": "RA",
-    "Dec": "DEC",
-    "MJD": "MJD",
-    "Plate": "PLATE",
-    "Fiber": "FIBER",
-    "z": "Z",
-    "i": "IMAG",
-    "SN1700": "SN1700",
-    "log_F1700": "LOG_F1700",
-    "log_L1700": "LOG_L1700",
-    "HIZ": "HIZ",
-    "LOWZ": "LOWZ",
-    "Primary": "PRIMARY",
-    "GenComp": "GEN_COMP",
-    "N_comp": "N_COMP",
-    "RedComp": "RED_COMP",
-    "chi2_nu": "CHI2",
-    "N_pix": "N_PIX",
-    "Slope": "SLOPE",
-    "SlCor": "SL_COR",
-    "DipMask": "DIP_MASK",
-    "ManMask": "MAN_MASK",
-}
-_TABLE_1_BY_ION = {
-    "BI": "BI",
-    "depth": "DEPTH",
-    "v_min": "VMIN",
-    "v_max": "VMAX",
-    "v_cov_min": "VCOV_MIN",
-    "v_cov_max": "VCOV_MAX",
-    **{name: name for name in ("N_BR", "N_BT", "N_SR", "N_ST")},
-    "Inc": "INC",
-    "CBP": "CBP",
-    "CPF": "CPF",
-    "BBP": "BBP",
-}
+# Table 1's headings. The catalogue's name for each differs only in case and _, or is in _NAMES.
+_TABLE_1 = (
+    *("SDSS_name", "RA", "Dec", "MJD", "Plate", "Fiber", "z", "i", "SN1700", "log_F1700"),
+    *("log_L1700", "HIZ", "LOWZ", "Primary", "GenComp", "N_comp", "RedComp", "chi2_nu", "N_pix"),
+    *("Slope", "SlCor", "DipMask", "ManMask"),
+)
+_TABLE_1_BY_ION = (
+    *("BI", "depth", "v_min", "v_max", "v_cov_min", "v_cov_max", "N_BR", "N_BT", "N_SR", "N_ST"),
+    *("Inc", "CBP", "CPF", "BBP"),
+)
+_NAMES = {"SDSS_name": "NAME", "i": "IMAG", "chi2_nu": "CHI2"}
 _ION_HEADINGS = ("SiIV", "CIV", "AlIII", "MgII")
 
 
@@ -95,14 +67,12 @@ def export(catalogue: StoredCatalogue, kind: str, path: PathLike, overwrite: boo
 
 def _table_1(rows: Columns) -> Iterator[tuple[Column, Any]]:
     """As in the paper, what was not measured is 0."""
-    declared = {column.name: column for column in catalogue_layout()}
-    names = _TABLE_1 | {
-        f"{ion_heading}_{heading}": f"{name}_{ion.name}"
-        for ion_heading, ion in zip(_ION_HEADINGS, IONS, strict=True)
-        for heading, name in _TABLE_1_BY_ION.items()
-    }
+    declared = {column.name.replace("_", ""): column for column in catalogue_layout()}
+    names = {heading: _NAMES.get(heading, heading) for heading in _TABLE_1}
+    names |= {f"{ion}_{each}": each + ion for ion in _ION_HEADINGS for each in _TABLE_1_BY_ION}
     for heading, name in names.items():
-        column, values = declared[name], rows[name]
+        column = declared[name.replace("_", "").upper()]
+        values = rows[column.name]
         if column.kind in (REAL, PRECISE):
             values = np.nan_to_num(values)
         elif column.kind in (COUNT, ID):
@@ -154,9 +124,8 @@ def _forest_table(catalogue: StoredCatalogue, key: str) -> Iterator[tuple[Column
             speeds = -velocity_of(rest, _FOREST_ZEROS[ion.name], "linear")
             speeds[:, :2] = np.maximum(speeds[:, :2], [_LEAST_SPEED, 2 * _LEAST_SPEED])
             values = np.column_stack([speeds, troughs["FMIN"][wanted]])
-            table = _slotted(
-                np.searchsorted(chosen, troughs["ROW"][wanted]), values, chosen.size, slots
-            )
+            spectrum_of = np.searchsorted(chosen, troughs["ROW"][wanted])
+            table = _slotted(spectrum_of, values, chosen.size, slots)
             count = (table[:, :, 0] > 0).sum(axis=1)
             yield Column(f"N{ion.name}_{width}", COUNT, f"number of {index} troughs"), count
             for place, (name, meaning) in enumerate(_SLOT_COLUMNS.items()):

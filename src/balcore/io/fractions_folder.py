@@ -25,10 +25,9 @@ def write_fractions(
     report: Mapping[str, bytes],
     overwrite: bool,
 ) -> None:
-    """`report` has the page and its figures, by their files' names."""
+    """`report` has the page and its figures, by their files' names. `make_folder` comes first."""
     stamp = storage.stamp("fractions", FORMAT_VERSION)
     names = [*(f"{name}.ecsv" for name in tables), *(n for n in report if n != "report.html")]
-    make_folder(folder, overwrite)
     for name in names:
         storage.check_writable(folder / name, overwrite)
     # No table of an earlier run may stand beside those of this one.

@@ -1,6 +1,5 @@
 """The table of a person's decisions, as the review page saves it or a user types it."""
 
-import hashlib
 import os
 import re
 from collections.abc import Sequence
@@ -9,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from balcore.absorption.definitions import AI_TRUMP, IONS, wavelength_of
-from balcore.arrays import Floats, Integers
+from balcore.arrays import Columns, Floats, Integers, digest
 from balcore.catalogue.overrides import ACTIONS, Decisions
 from balcore.io import matching
 from balcore.io.content import Refusal
@@ -65,21 +64,17 @@ class Overrides:
         """What `load_overrides` would take, as JSON can hold it: the file, or else the columns."""
         if self.name != _IN_MEMORY:
             return self.name
-        columns = {
-            "ACTION": self.action,
-            "ION": self.ion,
-            "WAVE_MIN": self.blue,
-            "WAVE_MAX": self.red,
+        return {
+            name: (np.strings.decode(values) if values.dtype.kind == "S" else values).tolist()
+            for name, values in self._columns().items()
         }
-        columns |= {
-            k: np.strings.decode(v) if v.dtype.kind == "S" else v
-            for k, v in self.matcher.columns.items()
-        }
-        return {name: values.tolist() for name, values in columns.items()}
+
+    def _columns(self) -> Columns:
+        ends = {"WAVE_MIN": self.blue, "WAVE_MAX": self.red}
+        return {"ACTION": self.action, "ION": self.ion} | ends | self.matcher.columns
 
     def digest(self) -> str:
-        columns = [self.action, self.ion, self.blue, self.red, *self.matcher.columns.values()]
-        return hashlib.sha256(b"".join(values.tobytes() for values in columns)).hexdigest()
+        return digest(values.tobytes() for values in self._columns().values())
 
     def decisions_for(self, spectra: Sequence[Spectrum]) -> tuple[Decisions, Integers]:
         """The decisions about these spectra, and the rows that they came from."""

@@ -188,11 +188,9 @@ class Reader:
         failures |= {i: failure for i, (_, failure) in enumerate(rows) if failure}
         for spectrum in spectra:
             self._apply_options(spectrum)
-        decisions, override_rows = (
-            self.overrides.decisions_for(spectra)
-            if self.overrides
-            else (NO_DECISIONS, NO_DECISIONS.spectrum)
-        )
+        decisions, override_rows = NO_DECISIONS, NO_DECISIONS.spectrum
+        if self.overrides:
+            decisions, override_rows = self.overrides.decisions_for(spectra)
         notes: dict[str, str] = {}
         for spectrum in spectra:
             for note in spectrum.meta.pop("NOTES", ()):
@@ -213,10 +211,10 @@ class Reader:
 
 
 def _row(found: Spectrum | Failure, path: str) -> _Row:
-    failure = found if isinstance(found, Failure) else None
-    spectrum = (
-        found if isinstance(found, Spectrum) else Spectrum([], [], [], np.nan, meta=found.identity)
-    )
+    if isinstance(found, Spectrum):
+        spectrum, failure = found, None
+    else:
+        spectrum, failure = Spectrum([], [], [], np.nan, meta=found.identity), found
     spectrum.meta["FILE"] = path
     # So that an SDSS spectrum saved as text, or a damaged one, still finds its row in a table.
     if "MJD" not in spectrum.meta and "TARGETID" not in spectrum.meta and not holds_many(path):

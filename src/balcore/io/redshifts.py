@@ -1,6 +1,5 @@
 """Tables of redshifts: a user's own, DR7Q to DR16Q, and DESI's quasar catalogues."""
 
-import hashlib
 import os
 from collections.abc import Sequence
 from functools import lru_cache
@@ -8,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from balcore.arrays import Columns, Floats
+from balcore.arrays import Columns, Floats, digest
 from balcore.io import matching
 from balcore.io.assembly import counts_rows
 from balcore.io.content import Refusal, blaming, load
@@ -61,9 +60,8 @@ class RedshiftTable:
 
     def __reduce_ex__(self, protocol: Any) -> Any:
         """A worker reads a table's file once, rather than being sent the table with each task."""
-        return (
-            (_read, self.file_arguments) if self.file_arguments else super().__reduce_ex__(protocol)
-        )
+        arguments = self.file_arguments
+        return (_read, arguments) if arguments else super().__reduce_ex__(protocol)
 
     def where(self, rows: Sequence[int]) -> str:
         places = [row + 1 if self._lines is None else self._lines[row] for row in rows[:5]]
@@ -73,10 +71,7 @@ class RedshiftTable:
 
     def digest(self) -> str:
         columns = [self.z, self.ebv, *self.matcher.columns.values(), *self._carried.values()]
-        digest = hashlib.sha256()
-        for values in columns:
-            digest.update(b"" if values is None else values.tobytes())
-        return digest.hexdigest()
+        return digest(values.tobytes() for values in columns if values is not None)
 
     def apply(self, spectra: Sequence[Spectrum]) -> tuple[list[int], dict[int, Failure]]:
         """Give each spectrum its row's redshift. Returns the rows used, and why any has none."""

@@ -10,6 +10,7 @@ from typing import Any
 
 import numpy as np
 
+from balcore.arguments import to_floats
 from balcore.arrays import Floats, Integers
 from balcore.errors import UsageError
 from balcore.io.content import Content, Refusal, blaming, load
@@ -30,10 +31,7 @@ def split_name(title: str) -> tuple[str, str]:
     unit = ""
     found = _UNIT.search(title) or _UNIT_ENDING.search(title)
     if found and found.start() > 0 and title.upper() not in ("E(B-V)", "I_MAG", "I MAG"):
-        title, unit = (
-            title[: found.start()],
-            next(part for part in found.groups() if part is not None),
-        )
+        title, unit = title[: found.start()], "".join(found.groups(default=""))
     title = unicodedata.normalize("NFKD", title.replace("λ", "lambda").replace("σ", "sigma"))
     return re.sub(r"[^a-z0-9]", "", title.lower()), unit.strip()
 
@@ -87,7 +85,7 @@ class Sheet:
         values = self.column(i)
         if _is_text(values):
             return numbers.to_floats(self.text(i), self.decimal_mark, self._place(i))
-        return np.asarray(np.ma.filled(np.ma.asarray(values).astype(np.float64), np.nan))
+        return to_floats(values)
 
     def integers(self, i: int) -> Integers:
         values = self.column(i)

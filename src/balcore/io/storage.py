@@ -45,15 +45,19 @@ def make_folder(path: Path) -> None:
 
 
 @contextmanager
-def atomically(path: PathLike, overwrite: bool) -> Iterator[Path]:
-    """Yield a temporary path, which becomes `path` only if the block succeeds."""
+def atomically(path: PathLike, overwrite: bool, sync: bool = True) -> Iterator[Path]:
+    """Yield a temporary path, which becomes `path` only if the block succeeds.
+
+    Without `sync` it is quicker, but a loss of power can leave the file damaged.
+    """
     path = Path(path)
     check_writable(path, overwrite)
     temporary = path.with_name(f".{secrets.token_hex(4)}.{path.name}")
     try:
         yield temporary
-        with temporary.open("rb") as written:
-            os.fsync(written.fileno())
+        if sync:
+            with temporary.open("rb") as written:
+                os.fsync(written.fileno())
         check_writable(path, overwrite)
         temporary.replace(path)
     except OSError as error:

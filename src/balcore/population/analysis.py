@@ -85,15 +85,13 @@ class Analysis:
         adopted = evaluate(self.unweighted)
 
         def spread_over(weightings: Iterable[Weights]) -> Floats:
-            return spread(
-                [[each[label] for label in adopted] for each in map(evaluate, weightings)]
-            )
+            results = map(evaluate, weightings)
+            return spread([[each[label] for label in adopted] for each in results])
 
         profiles = spread_over(self.each_profile())
         if count := model_profiles:
-            jackknife = spread_over(
-                replace(self.unweighted, barred_profile=n) for n in range(count)
-            )
+            one_left_out = (replace(self.unweighted, barred_profile=n) for n in range(count))
+            jackknife = spread_over(one_left_out)
             profiles = np.hypot(np.nan_to_num(profiles), jackknife * (count - 1) / np.sqrt(count))
         estimates = map(Estimate, adopted.values(), spread_over(self.resamplings(seed)), profiles)
         return dict(zip(adopted, estimates, strict=True))

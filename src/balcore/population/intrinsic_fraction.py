@@ -5,24 +5,10 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from balcore.arrays import Booleans, Floats, ratio
-from balcore.population.estimators import (
-    DEPTH_RANGES,
-    ESTIMATORS,
-    LEAST_PROBABILITY,
-    Estimator,
-    Weights,
-)
+from balcore.population import slices
+from balcore.population.estimators import DEPTH_RANGES, ESTIMATORS, LEAST_PROBABILITY, Weights
 from balcore.population.sample import Sample
-from balcore.population.slices import (
-    UNRELIABLE,
-    WHOLE,
-    Label,
-    Results,
-    Slice,
-    cells_inside,
-    compared_slices,
-    reported_slices,
-)
+from balcore.population.slices import UNRELIABLE, WHOLE, Label, Results, Slice, cells_inside
 from balcore.selection.assumptions import Assumptions
 from balcore.selection.design import MODEL_PROFILES
 from balcore.selection.maps import Completeness
@@ -60,11 +46,12 @@ class IntrinsicFraction:
         criterion: str,
     ) -> None:
         self.sample, self.assumed = sample, assumed
-        self.estimator: Estimator = ESTIMATORS[estimator](sample, criterion, completeness.troughs)
+        self.estimator = ESTIMATORS[estimator](sample, criterion, completeness.troughs)
         self.reddened = by_reddening(completeness, sample.z_edges, assumed)
         edges = sample.luminosity_edges[:-1]
         bright = float(edges[np.abs(edges - BRIGHT).argmin()])
-        self.reported, self.compared = reported_slices(sample, bright), compared_slices(bright)
+        self.reported = slices.reported_slices(sample, bright)
+        self.compared = slices.compared_slices(bright)
         self.slices = [*self.reported, *(side for pair in self.compared.values() for side in pair)]
 
         self.unreliable = cells_inside(sample, [Slice(*UNRELIABLE)])[0]
@@ -95,9 +82,8 @@ class IntrinsicFraction:
 
     def add_scheme(self, name: str, dust: Dust) -> None:
         self.schemes[name] = dust
-        usable = (
-            cells_inside(self.sample, self.slices) & self.estimator.usable & self.complete(name)
-        )
+        usable = cells_inside(self.sample, self.slices) & self.estimator.usable
+        usable &= self.complete(name)
         # An unreliable cell counts only in a slice of its own redshift.
         self.members[name] = {
             where: cells & (~self.unreliable | (where.z_min > 0 and where.z_max < np.inf))

@@ -76,11 +76,7 @@ def on_survey(survey: SurveyFraction, criterion: str, checks: Mapping[str, Any])
     if above := np.sum(sample.snr() > highest):
         yield f"{above} quasars have a higher S/N than any in the efficiency, and get its highest."
     by_bi = checks.get("unfolding estimator on BI")
-    if (
-        by_bi is not None
-        and criterion == "P_BAL"
-        and by_bi["F_SDSS"] < checks[ADOPTED]["F_SDSS"] / 2
-    ):
+    if by_bi and criterion == "P_BAL" and by_bi["F_SDSS"] < checks[ADOPTED]["F_SDSS"] / 2:
         yield (
             f"From the troughs with BI > 0 alone, f_sdss is {100 * by_bi['F_SDSS']:.1f} %. That "
             "is so much less that many of the others may be false."

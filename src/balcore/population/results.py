@@ -10,7 +10,7 @@ from astropy.table import Table
 
 from balcore.arguments import PathLike
 from balcore.detection.results import Efficiency
-from balcore.io.fractions_folder import write_fractions
+from balcore.io.fractions_folder import make_folder, write_fractions
 from balcore.selection.maps import Completeness
 
 HEADLINE = ("f_obs", "f_sdss", "f_int")
@@ -56,9 +56,8 @@ class Fractions:
         """Save summary.json, report.html, each table as ECSV and each figure as PDF."""
         from balcore.figures.report import report_files
 
-        write_fractions(
-            Path(folder), self.summary, self.notes, self.tables, report_files(self), overwrite
-        )
+        make_folder(path := Path(folder), overwrite)  # before the slow drawing
+        write_fractions(path, self.summary, self.notes, self.tables, report_files(self), overwrite)
 
 
 def in_per_cent(value: float | None, error: float | None) -> str:

@@ -40,11 +40,8 @@ def coverage_cuts(rows: Columns, ion: str) -> dict[str, Booleans]:
 
 def warned(rows: Columns) -> Booleans:
     """True for the spectra with any of the catalogue's warnings."""
-    raised = np.zeros(len(rows["Z"]), dtype=bool)
-    for name in rows:
-        if name.startswith("WARN_"):
-            raised |= rows[name] > 0
-    return raised
+    raised = [rows[name] > 0 for name in rows if name.startswith("WARN_")]
+    return np.asarray(np.any([np.zeros(len(rows["Z"])), *raised], axis=0))
 
 
 @dataclass(frozen=True)
@@ -72,10 +69,8 @@ class Sample:
     def cells(self) -> Integers:
         z = np.searchsorted(self.z_edges[1:-1], self["Z"], side="right")
         luminosity = np.nan_to_num(self["LOG_L1700"], nan=-np.inf)
-        return np.asarray(
-            z * self.shape[1]
-            + np.searchsorted(self.luminosity_edges[1:-1], luminosity, side="right")
-        )
+        column = np.searchsorted(self.luminosity_edges[1:-1], luminosity, side="right")
+        return np.asarray(z * self.shape[1] + column)
 
     def count(self, weights: Floats | Booleans | None = None) -> Floats:
         """(cells,) the quasars in each, or the sum of their weights."""
@@ -102,19 +97,13 @@ class Sample:
 def survey_sample(rows: Columns, trials: Trials, luminosity_edges: Floats) -> Sample:
     """For the observed fraction, and that within the survey."""
     low, high = trials.bins["Z_MIN"][0], trials.bins["Z_MAX"][-1]
-    edges = np.union1d(
-        trials.bins["Z_MIN"],
-        [high, *REDSHIFT_EDGES[(low < REDSHIFT_EDGES) & (high > REDSHIFT_EDGES)]],
-    )
+    edges = np.union1d(trials.bins["Z_MIN"], [high, *REDSHIFT_EDGES.clip(low, high)])
     uncut = Sample(rows, trials, np.arange(len(rows["Z"])), edges, luminosity_edges, {})
     bins = trials.bin_of(rows["Z"])
-    return uncut.without(
-        coverage_cuts(rows, trials.ion)
-        | {
-            f"outside {low:g} <= z < {high:g}, where the efficiency was measured": bins < 0,
-            TOO_FAINT: ~(uncut.snr() >= trials.lowest_snr[bins]),
-        }
-    )
+    cuts = coverage_cuts(rows, trials.ion)
+    cuts[f"outside {low:g} <= z < {high:g}, where the efficiency was measured"] = bins < 0
+    cuts[TOO_FAINT] = ~(uncut.snr() >= trials.lowest_snr[bins])
+    return uncut.without(cuts)
 
 
 def targeted_sample(survey: Sample, completeness: Completeness, assumed: Assumptions) -> Sample:

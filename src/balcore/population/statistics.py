@@ -67,18 +67,15 @@ def _binned(
 
 def _repeats(rows: Columns) -> Table:
     """Each pair of spectra of one quasar that both cover C IV (§5.2)."""
-    cuts = coverage_cuts(rows, "CIV") | {
-        "a repeat spectrum": ~np.isfinite(rows["RA"] + rows["DEC"])
-    }
-    usable = np.flatnonzero(~np.any(list(cuts.values()), axis=0))
+    cuts = coverage_cuts(rows, "CIV")
+    del cuts["a repeat spectrum"]
+    usable = np.flatnonzero(np.isfinite(rows["RA"] + rows["DEC"]) & ~np.any([*cuts.values()], 0))
     members: dict[int, list[int]] = {}
     if usable.size > 1:
         group = quasar_numbers(rows["RA"][usable], rows["DEC"][usable], ReviewRule().repeat_radius)
         for place in np.flatnonzero(np.bincount(group)[group] > 1):
             members.setdefault(group[place], []).append(usable[place])
-    pairs = [
-        pair for spectra in members.values() for pair in combinations(spectra[:_MOST_REPEATS], 2)
-    ]
+    pairs = [pair for each in members.values() for pair in combinations(each[:_MOST_REPEATS], 2)]
     first, second = np.reshape(pairs, (-1, 2)).astype(np.int64).T
     columns = {
         f"{name}_{number}": rows[name][spectra]
@@ -95,9 +92,7 @@ def comparison(rows: Columns, published: Floats) -> Table:
     return Table(columns | {"PUBLISHED": published[both]})
 
 
-def agreement(first: Floats, second: Floats) -> tuple[int, int, int, int]:
+def agreement(first: Floats, second: Floats) -> list[int]:
     """How many have BI > 0 in both, in the first only, in the second only, and in neither."""
-    neither, second_only, first_only, both = np.bincount(
-        2 * (first > 0) + (second > 0), minlength=4
-    ).tolist()
-    return both, first_only, second_only, neither
+    one, other = first > 0, second > 0
+    return [int(np.sum(these & those)) for these in (one, ~one) for those in (other, ~other)]

@@ -19,6 +19,7 @@ from balcore.population.survey_fraction import SurveyFraction
 from balcore.population.trends import SLOPES, least_trend_errors
 
 _BOUNDS = [name.upper() for name in Slice._fields]
+_PARTS = ("", "_ERR", "_STAT", "_PROFILES")  # a value, its error, and the two parts of that
 _UNDETECTED = f"the mean chance of detection is unknown or under {LEAST_PROBABILITY:g}"
 _INCOMPLETE = f"the overall completeness is unknown or under {LEAST_PROBABILITY:g}"
 _STELLAR = "quasars cross the stellar locus (shown, but not averaged)"
@@ -31,12 +32,8 @@ def _columns(name: str, estimate: Estimate, least_error: Any = 0.0) -> Row:
     value, statistical, profiles = estimate
     statistical = np.nan if np.isnan(value) else float(np.fmax(statistical, least_error))
     error = np.hypot(statistical, np.nan_to_num(profiles))
-    return {
-        name: value,
-        f"{name}_ERR": error,
-        f"{name}_STAT": statistical,
-        f"{name}_PROFILES": profiles,
-    }
+    figures = value, error, statistical, profiles
+    return {name + part: figure for part, figure in zip(_PARTS, figures, strict=True)}
 
 
 def fraction_columns(estimates: Estimates, label: Label, least_error: Any) -> Row:
@@ -72,12 +69,10 @@ def of_survey(survey: SurveyFraction, estimates: Estimates) -> dict[str, Table]:
         )
     classes = depth_class(troughs.found, troughs.depth)
     one_quasar = ratio(np.ones(()), survey.estimator.usable @ sample.count())
-    for number, (depth, low, high) in enumerate(
-        zip(DEPTHS, DEPTH_EDGES, DEPTH_EDGES[1:], strict=False), 1
-    ):
+    for i, depth in enumerate(DEPTHS):
         by_depth.append(
-            {"DEPTH": depth, "DEPTH_MIN": low, "DEPTH_MAX": high}
-            | _observed(np.sum(classes == number), len(sample))
+            {"DEPTH": depth, "DEPTH_MIN": DEPTH_EDGES[i], "DEPTH_MAX": DEPTH_EDGES[i + 1]}
+            | _observed(np.sum(classes == i + 1), len(sample))
             | fraction_columns(estimates, Label("F_SDSS", depth), one_quasar)
         )
     return {"survey": Table(by_slice), "survey_by_depth": Table(by_depth)}
@@ -94,9 +89,8 @@ def of_intrinsic(intrinsic: IntrinsicFraction, estimates: Estimates) -> dict[str
             statistical = np.fmax(statistical, least[label])
             if quantity == "LOG_RATIO":
                 value, statistical, profiles = np.exp(value) * np.array([1, statistical, profiles])
-            row |= _columns(
-                label.quantity.removeprefix("LOG_"), Estimate(value, statistical, profiles)
-            )
+            column = label.quantity.removeprefix("LOG_")
+            row |= _columns(column, Estimate(value, statistical, profiles))
         return row
 
     for scheme, members in intrinsic.members.items():
@@ -118,31 +112,25 @@ def of_left_out(
 ) -> dict[str, Table]:
     """Every quasar and every bin that is left out, with its reason."""
     left_out = [("f_obs and after", *each) for each in survey.sample.left_out.items()]
-    left_out += [
-        ("f_int", *each) for each in (targeted.left_out if targeted is not None else {}).items()
-    ]
+    if targeted is not None:
+        left_out += [("f_int", *each) for each in targeted.left_out.items()]
     bins = {"f_sdss": _bins(survey.sample, {_UNDETECTED: ~survey.estimator.usable})}
     if intrinsic is not None:
         for scheme in intrinsic.schemes:
             reasons = {
                 _UNDETECTED: ~intrinsic.estimator.usable,
                 _INCOMPLETE: ~intrinsic.complete(scheme),
+                _STELLAR: intrinsic.unreliable,
             }
-            reasons[_STELLAR] = intrinsic.unreliable
-            bins[f"f_int, {scheme}"] = _bins(
-                intrinsic.sample, reasons, *intrinsic.mean_completeness(scheme)
-            )
+            completeness = intrinsic.mean_completeness(scheme)
+            bins[f"f_int, {scheme}"] = _bins(intrinsic.sample, reasons, *completeness)
     for fraction, table in bins.items():
         table.add_column(np.full(len(table), fraction), 0, "FRACTION")
         for reason in sorted(set(table["LEFT_OUT"]) - {""}):
             count = table["N"][table["LEFT_OUT"] == reason].sum()
             left_out.append((fraction, f"in a bin where {reason}", count))
-    return {
-        "left_out": Table(
-            rows=left_out or None, names=("FRACTION", "REASON", "N"), dtype=(str, str, int)
-        ),
-        "bins": vstack(list(bins.values())),
-    }
+    quasars = Table(rows=left_out or None, names=("FRACTION", "REASON", "N"), dtype=(str, str, int))
+    return {"left_out": quasars, "bins": vstack(list(bins.values()))}
 
 
 def _bins(
@@ -168,7 +156,7 @@ def summary(tables: Mapping[str, Table]) -> dict[str, Any]:
     (survey,) = whole(tables["survey"])
     figures: dict[str, Any] = {"quasars": int(survey["N"]), "with_bi": int(survey["N_BAL"])}
     figures |= {name.lower(): float(survey[name]) for name in survey.colnames if name[:2] == "F_"}
-    endings = [end + part for end in DEPTH_RANGES for part in ("", "_ERR", "_STAT", "_PROFILES")]
+    endings = [end + part for end in DEPTH_RANGES for part in _PARTS]
     by_scheme = {row["SCHEME"]: row for row in whole(tables.get("intrinsic", ()))}
     for scheme, row in ({"fixed": Row(), "evolving": Row()} | by_scheme).items():
         prefix = "f_int" if scheme == "fixed" else f"f_int_{scheme}"

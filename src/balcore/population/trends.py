@@ -43,9 +43,7 @@ def _trends(
 ) -> Results:
     trends = {}
     for name, sides in intrinsic.compared.items():
-        above, below = (
-            np.log(f_int[side]) if f_int[side] > _ROUNDING else np.nan for side in sides
-        )
+        above, below = (np.log(f_int[s]) if f_int[s] > _ROUNDING else np.nan for s in sides)
         trends[Label(f"LOG_RATIO{ending}", name, scheme)] = above - below
     for name, z_max in SLOPES.items():
         slope = luminosity_slope(intrinsic, scheme, z_max, f_int)
@@ -62,9 +60,7 @@ def luminosity_slope(
     means = edges[:-1] + 1 / decay - widths / np.expm1(decay * widths)
     bins = [Slice(0.0, z_max, *each) for each in pairwise(edges)]
     values = np.array([f_int[where] for where in bins])
-    count = (
-        np.array([intrinsic.members[scheme][where] for where in bins]) @ intrinsic.sample.count()
-    )
+    count = [intrinsic.members[scheme][where] for where in bins] @ intrinsic.sample.count()
     if (known := np.isfinite(values)).sum() < 2:
         return np.nan
     return float(np.polyfit(means[known], values[known], 1, w=np.sqrt(count[known]))[0])

@@ -9,7 +9,7 @@ from pathlib import Path
 import numpy as np
 
 from balcore.absorption.troughs import TROUGHS
-from balcore.arrays import Floats, Records
+from balcore.arrays import Floats, Records, plain
 from balcore.catalogue.primary import choose_primaries, primary_keys
 from balcore.io import storage
 from balcore.io.catalogue_file import order_checksum, order_keys
@@ -69,7 +69,7 @@ class CatalogueWriter:
             "overrides": reader.overrides.source() if reader.overrides else None,
         }
         header = header_of(job.method, reader.overrides) | {"RUNID": run_id}
-        header["SOURCES"] = json.dumps(sources)
+        header["SOURCES"] = json.dumps(sources, default=plain)
         if continua is not None:
             stamped = header | storage.stamp("continua", CONTINUA_VERSION)
             self._continua.parts = each("continua")

@@ -14,6 +14,7 @@ import numpy as np
 
 from balcore.arrays import Records
 from balcore.errors import UsageError, WriteError
+from balcore.io.storage import atomically
 from balcore.run.job import Part
 
 _SETTINGS = "settings.json"
@@ -54,14 +55,14 @@ class Checkpoint:
             )
         for number in self.numbers():
             self._path(number).unlink()
-        with self._writing(self.folder / _SETTINGS) as temporary:
+        with atomically(self.folder / _SETTINGS, True, sync=False) as temporary:
             temporary.write_text(json.dumps(settings, indent=1))
         return set()
 
     def save(self, number: int, parts: list[Part]) -> None:
         arrays = {f"{i}.{k}": v for i, part in enumerate(parts) for k, v in part._asdict().items()}
-        with self._writing(self._path(number)) as temporary, temporary.open("wb") as file:
-            np.savez(file, **arrays)
+        with atomically(self._path(number), True, sync=False) as temporary:
+            np.savez(temporary, **arrays)
 
     def load(self, number: int) -> list[Part]:
         return [Part(*arrays) for arrays in self._arrays(number, Part._fields)]
@@ -90,17 +91,6 @@ class Checkpoint:
         ):
             return z.testzip() is None
         return False
-
-    @contextmanager
-    def _writing(self, path: Path) -> Iterator[Path]:
-        temporary = path.with_suffix(".tmp")
-        try:
-            yield temporary
-            temporary.replace(path)
-        except OSError as error:
-            with suppress(OSError):
-                temporary.unlink()
-            raise WriteError(f"{path}: cannot be written: {error.strerror or error}") from error
 
 
 @contextmanager

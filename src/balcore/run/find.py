@@ -6,7 +6,7 @@ from typing import Any, Unpack
 
 from balcore.absorption.definitions import Index, Ion
 from balcore.absorption.troughs import TROUGHS
-from balcore.arguments import PathLike, thread_count
+from balcore.arguments import PathLike
 from balcore.catalogue.primary import primary_keys
 from balcore.columns import to_records, to_table
 from balcore.continuum.components import Components
@@ -19,6 +19,7 @@ from balcore.run.catalogue_writer import renumbered, with_primaries
 from balcore.run.job import Job
 from balcore.run.runner import Outputs, run_survey
 from balcore.run.settings import make_method
+from balcore.run.workers import Workers
 
 
 def find(
@@ -92,7 +93,7 @@ def find(
     items = job.reader.items(paths_or_spectra, outputs.paths, method.components.source)
     finished = {
         chunk.number: [(part.rows, part.troughs) for part in chunk.parts]
-        for chunk in run_survey(job, items, outputs, thread_count(threads), executor)
+        for chunk in run_survey(job, items, outputs, Workers(threads, executor))
     }
     if finished:
         parts = [part for number in sorted(finished) for part in finished[number]]

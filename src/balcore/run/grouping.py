@@ -1,7 +1,6 @@
 """Gathering the spectra of each quasar, so that they are measured together."""
 
 from collections.abc import Iterable, Sequence
-from concurrent.futures import Executor
 from dataclasses import replace
 from functools import partial
 from typing import Any
@@ -10,7 +9,7 @@ import numpy as np
 
 from balcore.io.reader import Item, Pick, Reader
 from balcore.run.chunks import chunks
-from balcore.run.workers import run_tasks
+from balcore.run.workers import Workers
 from balcore.spectra.positions import quasar_numbers
 
 _KEYS = np.dtype("f8, f8, i8, i8, i8")
@@ -18,22 +17,20 @@ _UNKNOWN = {"RA": np.nan, "DEC": np.nan, "THING_ID": -1, "TARGETID": -1, "CATALO
 
 
 def group_by_quasar(
-    reader: Reader, items: Iterable[Item], radius: float, threads: int, executor: Executor | None
+    reader: Reader, items: Iterable[Item], radius: float, workers: Workers
 ) -> list[Item]:
     """An item for each quasar, in order of its first spectrum, for the runner to take.
 
     Spectra are of one quasar if they share an identifier, or lie within `radius` arcseconds.
     The inputs are read once for this, and only what identifies each spectrum is kept.
     """
-    found = dict(run_tasks(partial(_identify, reader), enumerate(chunks(items)), threads, executor))
+    found = dict(workers.run(partial(_identify, reader), enumerate(chunks(items))))
     spectra = [each for number in sorted(found) for each in found[number]]
     keys = np.array([key for _, key in spectra], dtype=_KEYS)
     ra, dec, *identifiers = (keys[name] for name in _KEYS.names or ())
     quasars: dict[int, list[Pick]] = {}
-    for (pick, _), number in zip(
-        spectra, quasar_numbers(ra, dec, radius, *identifiers), strict=True
-    ):
-        quasars.setdefault(number, []).append(pick)
+    for i, number in enumerate(quasar_numbers(ra, dec, radius, *identifiers)):
+        quasars.setdefault(number, []).append(spectra[i][0])
     return [tuple(picks) for picks in quasars.values()]
 
 

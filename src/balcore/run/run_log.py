@@ -18,8 +18,8 @@ class RunLog:
 
     def __init__(self, reader: Reader) -> None:
         self._table, self._overrides = reader.table, reader.overrides
-        self._redshifts_used = np.zeros(len(self._table or ()), dtype=bool)
-        self._overrides_used = np.zeros(len(self._overrides.action) if self._overrides else 0, bool)
+        self._matched = np.zeros(len(self._table or ()), dtype=bool)  # the tables' rows so far
+        self._decided = np.zeros(len(self._overrides.action) if self._overrides else 0, bool)
         self._logged: set[str] = set()
         self._waiting: dict[int, list[list[str]]] = {}  # so that a note names its first file
         self.chunks_logged = 0
@@ -30,15 +30,13 @@ class RunLog:
             log_new_notes(self._waiting.pop(self.chunks_logged), self._logged)
             self.chunks_logged += 1
         for part in parts:
-            self._redshifts_used[part.redshift_rows] = True
-            self._overrides_used[part.override_rows] = True
+            self._matched[part.redshift_rows] = True
+            self._decided[part.override_rows] = True
 
     def close(self) -> None:
-        if self._table and (unused := np.flatnonzero(~self._redshifts_used)).size:
+        if self._table and (unused := np.flatnonzero(~self._matched)).size:
             where = self._table.where(unused[:6].tolist())
             log.warning(_UNUSED, self._table.name, unused.size, len(self._table), where)
-        if self._overrides and (unused := np.flatnonzero(~self._overrides_used)).size:
+        if self._overrides and (unused := np.flatnonzero(~self._decided)).size:
             where = f"the first is {self._overrides.where(unused[0])}"
-            log.warning(
-                _UNUSED, self._overrides.name, unused.size, self._overrides_used.size, where
-            )
+            log.warning(_UNUSED, self._overrides.name, unused.size, self._decided.size, where)

@@ -1,10 +1,8 @@
 """The one runner, for Python and the command: streamed, resumable and never half-written."""
 
-import hashlib
 import json
 import os
 from collections.abc import Iterable, Iterator, Sequence
-from concurrent.futures import Executor
 from contextlib import suppress
 from dataclasses import asdict
 from itertools import chain
@@ -12,6 +10,7 @@ from pathlib import Path
 from typing import Any, NamedTuple
 
 from balcore.arguments import PathLike
+from balcore.arrays import digest, plain
 from balcore.errors import UsageError, WriteError
 from balcore.io import storage
 from balcore.io.header import header_of
@@ -22,8 +21,9 @@ from balcore.run.checkpoint import open_checkpoint
 from balcore.run.chunks import chunks, chunks_for
 from balcore.run.job import Job, Part
 from balcore.run.run_log import RunLog
-from balcore.run.workers import run_tasks
+from balcore.run.workers import Workers
 
+_RUN_ID_DIGITS = 20
 _HEADER_BYTES = 1 << 20  # a file's RUNID is within this much of its start
 
 
@@ -34,7 +34,7 @@ class Outputs:
         self.catalogue, self.continua = (
             None if path is None else Path(path).expanduser() for path in (catalogue, continua)
         )
-        self.paths = [path for path in (self.continua, self.catalogue) if path]
+        self.paths = [path for path in (self.continua, self.catalogue) if path]  # in order
         self.resume, self.overwrite = resume, overwrite
         if self.catalogue is None and (resume or continua):
             raise UsageError("--resume and --continua each need -o CATALOGUE (output= in Python)")
@@ -51,17 +51,17 @@ class Finished(NamedTuple):
 
 
 def run_survey(
-    job: Job, items: Iterable[Item], outputs: Outputs, threads: int, executor: Executor | None
+    job: Job, items: Iterable[Item], outputs: Outputs, workers: Workers
 ) -> Iterator[Finished]:
     """Each chunk as it is finished. After the last, the outputs are written.
 
     There is at least one chunk, unless the run that was to be resumed had already finished.
     """
-    if outputs.catalogue is None:
-        work = chunks(items) if executor else chunks_for(threads, items)
-        finished = _measured(job, enumerate(chain([next(work, [])], work)), threads, executor)
+    if not outputs.paths:
+        work = chunks(items) if workers.executor else chunks_for(workers.threads, items)
+        finished = _measured(job, enumerate(chain([next(work, [])], work)), workers)
     else:
-        finished = _into_files(job, list(items), outputs.catalogue, outputs, threads, executor)
+        finished = _into_files(job, list(items), outputs, workers)
     run_log = RunLog(job.reader)
     for chunk in finished:
         run_log.add(chunk.number, chunk.parts)
@@ -71,22 +71,17 @@ def run_survey(
 
 
 def _measured(
-    job: Job, work: Iterable[tuple[int, list[Item]]], threads: int, executor: Executor | None
+    job: Job, work: Iterable[tuple[int, list[Item]]], workers: Workers
 ) -> Iterator[Finished]:
     tasks = (((number, len(chunk)), chunk) for number, chunk in work)
-    return (Finished(*key, parts) for key, parts in run_tasks(job, tasks, threads, executor))
+    return (Finished(*key, parts) for key, parts in workers.run(job, tasks))
 
 
 def _into_files(
-    job: Job,
-    items: Sequence[Item],
-    catalogue: Path,
-    outputs: Outputs,
-    threads: int,
-    executor: Executor | None,
+    job: Job, items: Sequence[Item], outputs: Outputs, workers: Workers
 ) -> Iterator[Finished]:
-    settings = _settings(job, items)
-    run_id = _digest([json.dumps(settings).encode()])
+    settings, catalogue = _settings(job, items), outputs.paths[-1]
+    run_id = digest([json.dumps(settings).encode()])[:_RUN_ID_DIGITS]
     # A file that this very run wrote before it was stopped may be replaced.
     written = {path: outputs.resume and _is_from(path, run_id) for path in outputs.paths}
     overwrite = {path: outputs.overwrite or written[path] for path in outputs.paths}
@@ -104,7 +99,7 @@ def _into_files(
         resumed = (Finished(n, len(work[n]), checkpoint.load(n)) for n in sorted(done))
         waiting = ((number, chunk) for number, chunk in enumerate(work) if number not in done)
         try:
-            for chunk in chain(resumed, _measured(job, waiting, threads, executor)):
+            for chunk in chain(resumed, _measured(job, waiting, workers)):
                 if chunk.number not in done:
                     checkpoint.save(chunk.number, chunk.parts)
                 writer.expect(chunk.number, chunk.parts)
@@ -123,15 +118,15 @@ def _settings(job: Job, items: Sequence[Item]) -> dict[str, Any]:
     header, reader = header_of(job.method, job.reader.overrides), job.reader
     return {
         "the version of balcore": header["BALCORE"],
-        "the recipe": _digest([header["PARAMS"].encode()]),
+        "the recipe": digest([header["PARAMS"].encode()]),
         "the components": header["COMPSHA"],
         "--smooth": header["SMOOTH"],
         "the ions and indices": header["IONS"] + header["INDICES"],
         "the overrides": header["OVERSHA"],
         "the redshifts": reader.table.digest() if reader.table else repr(reader.z),
-        "the options for reading": json.dumps(asdict(reader.options)),
+        "the options for reading": json.dumps(asdict(reader.options), default=plain),
         "--continua": job.keep_continua,
-        "the list of input files or spectra": _digest(chain.from_iterable(map(_content, items))),
+        "the list of input files or spectra": digest(chain.from_iterable(map(_content, items))),
     }
 
 
@@ -144,13 +139,6 @@ def _content(item: Item) -> list[bytes]:
         return [each for pick in item for each in _content(pick)]
     pixels = (values.tobytes() for values in (item.wavelength, item.flux, item.ivar))
     return [*pixels, ascii((item.z, item.ebv, item.meta)).encode()]
-
-
-def _digest(contents: Iterable[bytes]) -> str:
-    digest = hashlib.sha256()
-    for content in contents:
-        digest.update(content)
-    return digest.hexdigest()[:20]
 
 
 def _is_from(path: Path, run_id: str) -> bool:

@@ -4,6 +4,8 @@ from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import FIRST_COMPLETED, Executor, Future, ThreadPoolExecutor, wait
 from typing import TypeVar
 
+from balcore.arguments import thread_count
+
 Key = TypeVar("Key")
 Task = TypeVar("Task")
 Result = TypeVar("Result")
@@ -11,29 +13,29 @@ _QUEUED_FOR_EACH_WORKER = 3
 _WORKERS_IF_UNKNOWN = 512
 
 
-def run_tasks(
-    job: Callable[[Task], Result],
-    tasks: Iterable[tuple[Key, Task]],
-    threads: int,
-    executor: Executor | None = None,
-) -> Iterator[tuple[Key, Result]]:
-    """Each task's key and result, as it is finished. Only a few are ever waiting."""
-    if executor is not None:
-        workers = getattr(executor, "_max_workers", _WORKERS_IF_UNKNOWN)
-        yield from _as_finished(job, tasks, executor, workers)
-    elif threads == 1:
-        yield from ((key, job(task)) for key, task in tasks)
-    else:
-        with ThreadPoolExecutor(threads) as pool:
-            yield from _as_finished(job, tasks, pool, threads)
+class Workers:
+    """An executor's if there is one, and otherwise threads: by default, one for each core."""
+
+    def __init__(self, threads: int | None, executor: Executor | None = None) -> None:
+        self.threads, self.executor = thread_count(threads), executor
+
+    def run(
+        self, job: Callable[[Task], Result], tasks: Iterable[tuple[Key, Task]]
+    ) -> Iterator[tuple[Key, Result]]:
+        """Each task's key and result, as it is finished. Only a few are ever waiting."""
+        if self.executor is not None:
+            yield from _as_finished(job, tasks, self.executor)
+        elif self.threads == 1:
+            yield from ((key, job(task)) for key, task in tasks)
+        else:
+            with ThreadPoolExecutor(self.threads) as pool:
+                yield from _as_finished(job, tasks, pool)
 
 
 def _as_finished(
-    job: Callable[[Task], Result],
-    tasks: Iterable[tuple[Key, Task]],
-    executor: Executor,
-    workers: int,
+    job: Callable[[Task], Result], tasks: Iterable[tuple[Key, Task]], executor: Executor
 ) -> Iterator[tuple[Key, Result]]:
+    workers = getattr(executor, "_max_workers", _WORKERS_IF_UNKNOWN)
     pending: dict[Future[Result], Key] = {}
 
     def finished(timeout: float | None) -> Iterator[tuple[Key, Result]]:

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from balcore.arguments import broadcast_floats, require_whole, thread_count
+from balcore.arguments import broadcast_floats, require_whole
 from balcore.arrays import Floats, Integers
 from balcore.continuum.emission import log_luminosity
 from balcore.detection.design import DEPTHS
@@ -16,20 +16,21 @@ from balcore.detection.profiles import shipped_profiles
 from balcore.errors import UsageError
 from balcore.io.readers.sdss import I_BAND
 from balcore.recipe import LevelRule
-from balcore.run.workers import run_tasks
+from balcore.run.workers import Workers
 from balcore.selection import design, sed
 from balcore.selection.lookup import FlagLookup
 from balcore.selection.maps import FULL, Completeness
 from balcore.selection.sdss import photometry
 from balcore.selection.sdss.target_flags import probability_of_targeting
 from balcore.simulation.profiles import VELOCITY, Profile
-from balcore.simulation.troughs import FlatTrough
+from balcore.simulation.troughs import flat_trough
 
 Curve = Callable[[Floats], Floats]
 Selection = Callable[[Floats, Floats], ArrayLike]
 
 _LIMITS = np.linspace(sed.LYMAN_LIMIT, sed.SHORTEST_LIMIT, 79)  # at which a track is traced
 _MAGGY = 3631e-23 * 2.99792458e18  # erg/s/cm² × Å, so that f_λ = maggies × this / λ²
+_TABULATED = np.arange(900.0, 6001, 20)  # rest Å, at which the extinction is stored
 _SMOOTHED_BAND = np.linspace(*LevelRule().band, 11)
 
 
@@ -81,14 +82,12 @@ def completeness(
     for name, curve in (("spectrum", spectrum), ("extinction", extinction)):
         _require_curve(name, curve, z)
     models = Models(spectrum or sed.model_quasar, extinction or sed.quasar_extinction)
-    at_redshift = GridAtRedshift(
-        models, selection or probability_of_targeting, i, realisations, seed, lookup
-    )
+    targeting = selection or probability_of_targeting
+    at_redshift = GridAtRedshift(models, targeting, i, realisations, seed, lookup)
     photometry.responses()  # loaded once, before the threads start
-    results = dict(run_tasks(at_redshift, enumerate(z.tolist()), thread_count(threads)))
-    maps, ends, zero_points = (
-        np.stack(each, axis=-1) for each in zip(*map(results.get, range(z.size)), strict=True)
-    )
+    results = dict(Workers(threads).run(at_redshift, enumerate(z.tolist())))
+    in_order = zip(*map(results.get, range(z.size)), strict=True)
+    maps, ends, zero_points = (np.stack(each, axis=-1) for each in in_order)
     sources = {"SELECT": selection, "SPECTRUM": spectrum, "DUST": extinction}
     return Completeness(
         header={"SEED": seed, "LOOKUP": lookup} | {k: _name_of(v) for k, v in sources.items()},
@@ -97,7 +96,7 @@ def completeness(
         maps=np.rint(FULL * maps.swapaxes(-1, -2)).astype(np.uint8),
         ends=ends.swapaxes(-1, -2).astype(np.float32),
         zero_points=zero_points,
-        extinction=_tabulated(models.extinction),
+        extinction=np.stack([_TABULATED, models.extinction(_TABULATED)]),
         troughs=np.array([[_measures(p, depth) for depth in DEPTHS] for p in _profiles()]),
     )
 
@@ -124,11 +123,6 @@ def _measures(profile: Profile, depth: float) -> tuple[float, ...]:
     return trough.balnicity, *trough.edges
 
 
-def _tabulated(extinction: Curve) -> Floats:
-    wavelength = np.arange(900.0, 6001, 20)
-    return np.stack([wavelength, extinction(wavelength)])
-
-
 def _rising(values: ArrayLike, name: str) -> Floats:
     (grid,) = broadcast_floats(**{name: values})
     if grid.ndim != 1 or grid.size < 2 or not np.all(np.diff(grid) > 0):
@@ -138,9 +132,9 @@ def _rising(values: ArrayLike, name: str) -> Floats:
 
 @cache
 def _profiles() -> list[Profile]:
-    boxes = [FlatTrough(*edges, depth=0.5, edge=design.BOX_EDGE) for edges in design.MODEL_BOXES]
+    boxes = [flat_trough(VELOCITY, *edges, 0.5, design.BOX_EDGE) for edges in design.MODEL_BOXES]
     real = [shipped_profiles()[number] for number in design.MODEL_PROFILES]
-    return real + [Profile.like_civ(box.absorbed(VELOCITY)) for box in boxes]
+    return real + [Profile.like_civ(box) for box in boxes]
 
 
 def _at_depth(profile: Profile, depth: float) -> Profile:
@@ -160,10 +154,8 @@ class Models:
 
     def log_luminosity(self, z: float, blue: ArrayLike, ebv: ArrayLike) -> Floats:
         """The log λL1700 that would be observed, were the model's f_ν in maggies."""
-        per_rest_angstrom = (
-            self.unabsorbed(_SMOOTHED_BAND, blue, ebv) * _MAGGY / _SMOOTHED_BAND**2 / (1 + z)
-        )
-        log_flux = np.log10(np.median(per_rest_angstrom, axis=-1))
+        f_lambda = self.unabsorbed(_SMOOTHED_BAND, blue, ebv) * _MAGGY / _SMOOTHED_BAND**2
+        log_flux = np.log10(np.median(f_lambda / (1 + z), axis=-1))  # per rest Å
         return np.asarray(log_flux + log_luminosity(np.zeros(1), np.array([z]), LevelRule())[0])
 
 
@@ -190,12 +182,10 @@ class GridAtRedshift:
         points, track, weight = _along_tracks(tracks.reshape(-1, _LIMITS.size, 5), z)
         probabilities = self._observe(points, np.random.default_rng([self.seed, round(1e4 * z)]))
         shape = tracks.shape[:-2]
-        maps = np.array(
-            [np.bincount(track, weight * each).reshape(shape) for each in probabilities], float
-        )
+        maps = [np.bincount(track, weight * each).reshape(shape) for each in probabilities]
         first = np.searchsorted(track, np.arange(track[-1] + 1))
         ends = probabilities.mean(axis=0)[np.stack([first, np.append(first[1:], track.size) - 1])]
-        return maps, ends.reshape(2, *shape)[:, 0], zero_point
+        return np.array(maps, float), ends.reshape(2, *shape)[:, 0], zero_point
 
     def _fluxes(self, z: float, unabsorbed: Floats) -> Floats:
         """(2, troughs, reddenings, Lyman limits, 5)"""
@@ -205,18 +195,15 @@ class GridAtRedshift:
             for profile in _profiles()
             for depth in design.MODEL_DEPTHS
         ]
-        spectra = (
-            unabsorbed * sed.forest(rest, z) * np.array([np.ones_like(rest), *troughs])[:, None]
-        )
+        transmission = np.array([np.ones_like(rest), *troughs])[:, None]
+        spectra = unabsorbed * sed.forest(rest, z) * transmission
         filters = photometry.responses()[:, None] * (rest[:, None] >= _LIMITS)[..., None]
         return np.tensordot(spectra, filters, axes=1)
 
     def _observe(self, points: Floats, random: np.random.Generator) -> Floats:
         """(realisations, points); good and poor conditions take turns."""
-        conditions = [
-            (each, photometry.errors_of(points, each))
-            for each in (photometry.GOOD, photometry.POOR)
-        ]
+        both = photometry.GOOD, photometry.POOR
+        conditions = [(each, photometry.errors_of(points, each)) for each in both]
         probabilities = np.empty((2 * self.realisations, len(points)), dtype=np.float32)
         direct = max(len(probabilities) // 4, 2) if self.lookup else len(probabilities)
         known, table = [], None
@@ -228,12 +215,9 @@ class GridAtRedshift:
                 if self.lookup:
                     known.append(seen)
                 continue
-            table = table or FlagLookup(
-                np.concatenate(known), probabilities[:direct].ravel(), threads=1
-            )
-            probabilities[number] = table.query(seen, fallback=partial(self._select, seen, errors))[
-                0
-            ]
+            answers, select = probabilities[:direct].ravel(), partial(self._select, seen, errors)
+            table = table or FlagLookup(np.concatenate(known), answers, threads=1)
+            probabilities[number] = table.query(seen, fallback=select)[0]
         return probabilities
 
     def _select(self, magnitudes: Floats, errors: Floats, rows: Any = slice(None)) -> Floats:
@@ -255,9 +239,8 @@ def _along_tracks(tracks: Floats, z: float) -> tuple[Floats, Integers, Floats]:
     # Each traced limit's place among all the points. On a track of one point they nearly coincide.
     place = first[:, None] + distance / distance[:, -1:] * np.maximum(count, 1e-6)[:, None]
     numbers = np.arange(first[-1] + count[-1] + 1)
-    points = np.column_stack(
-        [np.interp(numbers, place.ravel(), tracks[..., b].ravel()) for b in range(5)]
-    )
+    bands = tracks.reshape(-1, 5).T
+    points = np.column_stack([np.interp(numbers, place.ravel(), band) for band in bands])
 
     between = sed.probability_of_limit_below((_LIMITS[1:] + _LIMITS[:-1]) / 2, z)
     probability = np.broadcast_to(-np.diff([1, *between, 0]), place.shape).ravel()

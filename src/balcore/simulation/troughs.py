@@ -1,80 +1,17 @@
-"""Troughs of known shape, put into spectra."""
-
-from collections.abc import Iterable
-from dataclasses import dataclass
+"""The ions of a simulated outflow, and the simplest shape of its trough."""
 
 import numpy as np
 
 from balcore.absorption import definitions as known
 from balcore.absorption.definitions import Ion
 from balcore.arrays import Floats
-from balcore.spectra.spectrum import Spectrum
 
 NV = Ion("NV", 1242.80)
 # Each ion of a high-ionisation outflow, with its depth relative to C IV's.
 HIGH_IONS = ((known.CIV, 1.0), (known.SIIV, 0.5), (NV, 0.8))
 
 
-@dataclass(frozen=True)
-class FlatTrough:
-    """A flat trough with logistic edges. Velocities are in km/s, and negative."""
-
-    fast: float
-    slow: float
-    depth: float
-    edge: float = 150.0
-
-    @staticmethod
-    def draw(
-        random: np.random.Generator,
-        widths: tuple[float, float] = (3000, 10_000),
-        depths: tuple[float, float] = (0.2, 0.7),
-    ) -> "FlatTrough":
-        """Uniform in width and depth, and anywhere within -24 000 to -3000 km/s."""
-        width = random.uniform(*widths)
-        fast = random.uniform(-24_000, -3000 - width)
-        return FlatTrough(fast, fast + width, random.uniform(*depths))
-
-    def absorbed(self, velocity: Floats) -> Floats:
-        rise, fall = (np.tanh((velocity - end) / (2 * self.edge)) for end in (self.fast, self.slow))
-        return np.asarray(self.depth * (1 + rise) * (1 - fall) / 4)
-
-    def transmission(
-        self, rest_wavelength: Floats, ions: Iterable[tuple[Ion, float]] = HIGH_IONS
-    ) -> Floats:
-        transmitted = np.ones_like(rest_wavelength)
-        for ion, relative_depth in ions:
-            transmitted *= 1 - relative_depth * self.absorbed(
-                known.velocity_of(rest_wavelength, ion.wavelength)
-            )
-        return transmitted
-
-    def balnicity(self) -> float:
-        """Equation 1 for the trough itself, with neither noise nor pixels."""
-        index = known.BI
-        velocity = np.arange(-index.fastest, -index.slowest) + 0.5
-        deficit = 1 - (1 - self.absorbed(velocity)) / index.reference
-        return float(deficit[deficit > 0][round(index.width) :].sum())
-
-
-def observe_again(
-    spectrum: Spectrum,
-    transmission: Floats | float,
-    noise_factor: float,
-    random: np.random.Generator,
-) -> Spectrum:
-    """The spectrum behind an absorber, with `noise_factor` (at least 1) times its noise.
-
-    The absorber dims the noise that is already there, so fresh noise makes up the difference.
-    """
-    good = spectrum.ivar > 0
-    sigma = np.where(good, spectrum.ivar, np.inf) ** -0.5
-    fresh = sigma * np.sqrt(noise_factor**2 - transmission**2) * random.standard_normal(sigma.size)
-    return Spectrum(
-        spectrum.wavelength,
-        transmission * spectrum.flux + fresh,
-        spectrum.ivar / noise_factor**2,
-        spectrum.z,
-        ebv=spectrum.ebv,
-        meta=spectrum.meta,
-    )
+def flat_trough(velocity: Floats, fast: float, slow: float, depth: float, edge: float) -> Floats:
+    """The fraction absorbed, with logistic edges `edge` wide. Velocities are in km/s."""
+    rise, fall = (np.tanh((velocity - end) / (2 * edge)) for end in (fast, slow))
+    return np.asarray(depth * (1 + rise) * (1 - fall) / 4)

@@ -2,8 +2,7 @@
 
 import numpy as np
 import pytest
-from hypothesis import given
-from hypothesis import strategies as st
+from hypothesis import given, strategies as st
 
 from balcore.errors import BalcoreError
 from balcore.io.content import Content, blaming, load
@@ -54,10 +53,12 @@ def test_a_cut_file(original, data):
 def test_an_altered_header(original):
     cards = [at for at in range(0, len(original), 80) if original[at + 8 : at + 10] == b"= "]
     random, taken = np.random.default_rng(0), []
+    anywhere = np.add.outer(cards, np.arange(32)).ravel()
+    digits = [at for at in anywhere if at % 80 > 9 and original[at : at + 1].isdigit()]
     for _ in range(600):
         altered = bytearray(original)
-        for _ in range(random.integers(1, 4)):
-            place = random.choice(cards) + random.integers(32)
+        altered[random.choice(digits)] = random.choice(list(b"0123456789"))  # often still sound
+        for place in random.choice(anywhere, random.integers(3)):
             altered[place] = random.choice(list(b"0123456789-+.' /=EDJKAPT\0\xff"))
         if altered != original:
             taken.append(check(Content("altered", bytes(altered), len(altered))))

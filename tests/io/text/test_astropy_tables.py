@@ -2,8 +2,7 @@
 
 import numpy as np
 import pytest
-from hypothesis import given
-from hypothesis import strategies as st
+from hypothesis import given, strategies as st
 
 from balcore.io.content import Content
 from balcore.io.readers.table import KNOWN
@@ -46,7 +45,7 @@ def test_plain_columns_of_numbers_are_read_alike(seed, separator, mark, ending, 
         "wave,flux\n1,2\n3,4",
         "wave,flux\n1,2\n3,\n",
         "wave flux\n1,5 2,5\n",
-        "My spectrum\n1 2\n",
+        "Tuesday night\n1 2\n",
         "# z = 2.1\nwave flux\n1 2\n",
         "wave flux\n1 2\ntotal 3\n1 2\n",
     ],

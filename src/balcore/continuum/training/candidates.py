@@ -72,13 +72,8 @@ def _good_enough(batch: RestFrameBatch, rule: TrainingRule) -> Booleans:
             samples = [ratio[pixels][batch.ivar[pixels] > 0]]
         medians = [np.median(sample) for sample in samples if sample.size]
         snr[i] = np.mean(medians) if medians else 0
-    return (
-        (batch.z >= rule.min_z)
-        & np.isfinite(batch.ebv)
-        & (snr >= rule.snr[0])
-        & (snr <= rule.snr[1])
-        & (batch.count(batch.ivar > 0) >= rule.min_good_pixels)
-    )
+    whole = np.isfinite(batch.ebv) & (batch.count(batch.ivar > 0) >= rule.min_good_pixels)
+    return np.asarray(whole & (batch.z >= rule.min_z) & (snr >= rule.snr[0]) & (snr <= rule.snr[1]))
 
 
 def _pruned(parts: Sequence[Candidates], rule: TrainingRule) -> Candidates:

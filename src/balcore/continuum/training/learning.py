@@ -41,12 +41,8 @@ class Learner:
         weights = weights * emphasis(self.wavelength, self.fit_rule)
         weights = weights / np.median(weights[weights > 0])
         random = np.random.default_rng([self.seed, count])
-        problem = _kernels.Factorisation32(
-            self.spectra.flux,
-            weights,
-            random.dirichlet(np.ones(count), len(weights)),
-            np.tile(self.composite, (count, 1)),
-        )
+        W, H = random.dirichlet(np.ones(count), len(weights)), np.tile(self.composite, (count, 1))
+        problem = _kernels.Factorisation32(self.spectra.flux, weights, W, H)
         problem.shrink(self.composite, self.rule.shrinkage)
         for _ in range(_ROUGH_ITERATIONS if rough else self.rule.iterations):
             problem.update_h(_kernels.Solver.hals, self.threads)
@@ -88,9 +84,7 @@ def emission_lines(composite: Floats, wavelength: Floats, rule: TrainingRule) ->
     for band, width in rule.lines:
         under = gaussian_filter1d(grey_opening(smooth, width, mode="nearest"), width / 10)
         lines.append(np.maximum(smooth - under, 0) * grid.in_bands(wavelength, [band]))
-    return np.reshape([each for each in lines if each.any()], (-1, composite.size)).astype(
-        np.float32
-    )
+    return np.array([each for each in lines if each.any()], np.float32).reshape(-1, composite.size)
 
 
 def smaller_sets(W: Floats, H: Floats, fewest: int, seed: int) -> tuple[Floats, ...]:

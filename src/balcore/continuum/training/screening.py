@@ -30,11 +30,9 @@ def plainly_unabsorbed(
     without_lines = grey_opening(template, _WIDEST_LINE, mode="nearest") / template
     floor = tilted.continuum * np.interp(batch.rest_positions(), pixels, without_lines)
     lines = match_lines(batch, template, pixels.start, recipe.match, threads)
-    return np.asarray(
-        (tilted.by_spectrum["status"] == _kernels.FITTED)
-        & _nowhere_deep(batch, floor, recipe.training.plainly_deep, recipe.training)
-        & ~lines["WARN_REDSHIFT"]
-    )
+    is_quasar = (tilted.by_spectrum["status"] == _kernels.FITTED) & ~lines["WARN_REDSHIFT"]
+    rule = recipe.training
+    return np.asarray(is_quasar & _nowhere_deep(batch, floor, rule.plainly_deep, rule))
 
 
 def has_no_trough(batch: RestFrameBatch, rough: Fits, rule: TrainingRule) -> Booleans:

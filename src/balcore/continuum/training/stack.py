@@ -25,6 +25,16 @@ class Stack:
     flux: Floats  # (spectra, pixels)
     ivar: Floats  # (spectra, pixels)
 
+    def bridged(self) -> "Stack":
+        """With straight lines across each spectrum's gaps."""
+        filled = Stack(self.flux.copy(), self.ivar.copy())
+        for flux, ivar in zip(filled.flux, filled.ivar, strict=True):
+            if (known := np.flatnonzero(ivar)).size:
+                inside = np.arange(known[0], known[-1])
+                flux[inside] = np.interp(inside, known, flux[known])
+                ivar[inside] = np.interp(inside, known, ivar[known])
+        return filled
+
 
 def on_pixels(batch: RestFrameBatch, values: Floats, pixels: range) -> Floats:
     """(spectra, pixels) from an array over the batch's pixels; 0 where a spectrum has none."""
@@ -60,14 +70,8 @@ def covered_pixels(batch: RestFrameBatch, blue: float, red: float, spectra: int)
 def screening_rule(recipe: Recipe) -> ContinuumRule:
     """A fit that finds absorption at any S/N and slope, whatever the recipe's own fit is."""
     rule = recipe.continuum
-    return replace(
-        rule,
-        mask=recipe.training.screen_mask,
-        slope=replace(rule.slope, limit=None),
-        weighted=True,
-        dip_depth=1.0,
-        prior_strength=0.0,
-    )
+    mask, slope = recipe.training.screen_mask, replace(rule.slope, limit=None)
+    return replace(rule, mask=mask, slope=slope, weighted=True, dip_depth=1.0, prior_strength=0.0)
 
 
 def fit_trial(
@@ -90,9 +94,8 @@ def fit_trial(
         weight_covariance=np.eye(count),
     )
     prepared = prepare(trial, replace(rule, prior_strength=0.0))
-    return fit_sets(
-        batch, [prepared], np.zeros(len(batch), np.int64), rule, threads, keep_normalisation=True
-    )
+    choice = np.zeros(len(batch), np.int64)
+    return fit_sets(batch, [prepared], choice, rule, threads, keep_normalisation=True)
 
 
 def build_composite(batch: RestFrameBatch, pixels: range, recipe: Recipe, threads: int) -> Floats:
@@ -115,9 +118,8 @@ def build_composite(batch: RestFrameBatch, pixels: range, recipe: Recipe, thread
         ordered = np.sort(np.where(spectra.ivar > 0, spectra.flux, np.inf), axis=0)
         known = np.flatnonzero(count)
         median = (ordered[count[known] // 2, known] + ordered[(count[known] - 1) // 2, known]) / 2
-        composite = gaussian_filter1d(
-            np.interp(np.arange(len(pixels)), known, median), _COMPOSITE_SMOOTHING
-        )
+        everywhere = np.interp(np.arange(len(pixels)), known, median)
+        composite = gaussian_filter1d(everywhere, _COMPOSITE_SMOOTHING)
         composite *= wavelength ** np.nanmedian(fits.by_spectrum["slope"])
         composite = np.maximum(composite / np.median(composite), 1e-3)
     return composite.astype(np.float32)

@@ -9,7 +9,6 @@ import numpy as np
 from balcore import _kernels
 from balcore.arrays import Floats
 from balcore.continuum.components import Components, ComponentSet
-from balcore.continuum.masked_fit import Fits
 from balcore.continuum.training.bins import RedshiftBin, plan_bins
 from balcore.continuum.training.candidates import Candidates, gather
 from balcore.continuum.training.learning import Learner, emission_lines, smaller_sets
@@ -34,6 +33,10 @@ _TEMPLATE_SPECTRA = 1500
 _TEMPLATE_COVER = 5  # spectra at each pixel
 _SCREEN_AT_ONCE = 500
 _SET_ASIDE = _kernels.SKY | _kernels.NARROW
+_WIDENED = (
+    "%s, %d of them from other redshifts. The bin was widened, since bins %g wide had "
+    "under %d spectra each"
+)
 
 
 def train_components(
@@ -56,9 +59,7 @@ def train_components(
     sets = []
     for planned in plan_bins(candidates.batch.z, rule):
         try:
-            sets.append(
-                _train_bin(candidates.take(planned.members), planned, recipe, seed, threads)
-            )
+            sets.append(_train_bin(candidates, planned, recipe, seed, threads))
         except TrainingError as error:
             log.warning("%s gets no components: %s", _describe(planned), error)
     if not sets:
@@ -73,12 +74,12 @@ def train_components(
 
 
 def _train_bin(
-    members: Candidates, planned: RedshiftBin, recipe: Recipe, seed: int, threads: int
+    candidates: Candidates, planned: RedshiftBin, recipe: Recipe, seed: int, threads: int
 ) -> ComponentSet:
     from scipy.linalg import block_diag
     from scipy.ndimage import gaussian_filter1d
 
-    rule = recipe.training
+    rule, members = recipe.training, candidates.take(planned.members)
     pixels = _pixels_of(members.batch, planned, rule)
     members = members.take(_overlap(members.batch, pixels) >= len(pixels) / 4)
     _require_enough(len(members), rule)
@@ -94,17 +95,20 @@ def _train_bin(
     W, H = learner.learn(rule.screen_components, rough=True)
     lines = emission_lines(composite, wavelength, rule)
     rough = fit_trial(batch, composite, np.vstack([H, lines]), pixels, screening, threads)
-    keep = (
-        (rough.by_spectrum["status"] == _kernels.FITTED)
-        & has_no_trough(batch, rough, rule)
-        & (learner.chi2(W, H, learner.floored_ivar()) < rule.max_chi2)
-    )
+    keep = (rough.by_spectrum["status"] == _kernels.FITTED) & has_no_trough(batch, rough, rule)
+    keep &= learner.chi2(W, H, learner.floored_ivar()) < rule.max_chi2
     _require_enough(int(keep.sum()), rule)
 
-    spectra = _training_stack(batch, rough, composite, pixels, recipe, threads)
-    learner = replace(
-        learner, spectra=Stack(spectra.flux[keep], spectra.ivar[keep]), fit_rule=recipe.continuum
-    )
+    # The spectra are normalised as the recipe's own fit will normalise them.
+    no_iterations = replace(recipe.continuum, max_iterations=0)
+    power_laws = fit_trial(batch, composite, composite[None], pixels, no_iterations, threads)
+    if rule.interpolate:
+        spectra = stack(batch, power_laws._replace(mask=batch.flags), pixels, _SET_ASIDE).bridged()
+    else:
+        absorbed = _SET_ASIDE | _kernels.BROAD
+        spectra = stack(batch, power_laws._replace(mask=rough.mask), pixels, absorbed)
+    kept = Stack(spectra.flux[keep], spectra.ivar[keep])
+    learner = replace(learner, spectra=kept, fit_rule=recipe.continuum)
     W, H = learner.learn_most_without_overfitting()
     if rule.smoothing > 0:
         H = gaussian_filter1d(H, rule.smoothing, axis=1, mode="nearest")
@@ -114,8 +118,13 @@ def _train_bin(
         mean = np.append(mean, np.zeros(len(lines)))
         covariance = block_diag(covariance, rule.line_scatter**2 * np.eye(len(lines)))
 
-    in_bin = (batch.z >= planned.min_z) & (batch.z < planned.max_z)
-    _report(planned, rule, len(H), int(keep.sum()), int((keep & ~in_bin).sum()), wavelength)
+    summary = f"{_describe(planned)}: {len(H)} components over "
+    summary += f"{wavelength[0]:.0f}-{wavelength[-1]:.0f} Å from {keep.sum()} spectra"
+    if planned.widened:
+        borrowed = np.sum(keep & ((batch.z < planned.min_z) | (batch.z >= planned.max_z)))
+        log.warning(_WIDENED, summary, borrowed, rule.bin_width, rule.min_per_bin)
+    else:
+        log.info("%s", summary)
     return ComponentSet(
         min_z=planned.min_z,
         max_z=planned.max_z,
@@ -146,31 +155,6 @@ def _overlap(batch: RestFrameBatch, pixels: range) -> Floats:
     return np.asarray(last - np.maximum(batch.origin, pixels.start))
 
 
-def _training_stack(
-    batch: RestFrameBatch,
-    rough: Fits,
-    composite: Floats,
-    pixels: range,
-    recipe: Recipe,
-    threads: int,
-) -> Stack:
-    """Spectra normalised as the recipe's own fit will normalise them, less their absorption."""
-    rule = replace(recipe.continuum, max_iterations=0)
-    power_laws = fit_trial(batch, composite, composite[None], pixels, rule, threads)
-    if not recipe.training.interpolate:
-        return stack(
-            batch, power_laws._replace(mask=rough.mask), pixels, _SET_ASIDE | _kernels.BROAD
-        )
-    spectra = stack(batch, power_laws._replace(mask=batch.flags), pixels, _SET_ASIDE)
-    for flux, ivar in zip(spectra.flux, spectra.ivar, strict=True):
-        known = np.flatnonzero(ivar)
-        if known.size:
-            inside = np.arange(known[0], known[-1])
-            flux[inside] = np.interp(inside, known, flux[known])
-            ivar[inside] = np.interp(inside, known, ivar[known])
-    return spectra
-
-
 def _require_enough(count: int, rule: TrainingRule) -> None:
     if count < rule.min_spectra:
         raise TrainingError(
@@ -183,28 +167,3 @@ def _describe(planned: RedshiftBin) -> str:
     if np.isinf(planned.max_z):
         return f"z >= {planned.min_z:g}"
     return f"{planned.min_z:g} <= z < {planned.max_z:g}"
-
-
-def _report(
-    planned: RedshiftBin,
-    rule: TrainingRule,
-    components: int,
-    spectra: int,
-    borrowed: int,
-    wavelength: Floats,
-) -> None:
-    summary = (
-        f"{_describe(planned)}: {components} components over "
-        f"{wavelength[0]:.0f}-{wavelength[-1]:.0f} Å from {spectra} spectra"
-    )
-    if planned.widened:
-        log.warning(
-            "%s, %d of them from other redshifts. The bin was widened, since bins %g wide had "
-            "under %d spectra each",
-            summary,
-            borrowed,
-            rule.bin_width,
-            rule.min_per_bin,
-        )
-    else:
-        log.info("%s", summary)

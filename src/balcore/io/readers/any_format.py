@@ -20,9 +20,8 @@ def read_file(
     content = load(path)
     if not content.is_fits:
         known = table.KNOWN | {split_name(str(name))[0] for name in options.columns or ()}
-        yield assemble(
-            table.read_table(from_text(content, known, only_numbers=True), options), options
-        )
+        sheet = from_text(content, known, only_numbers=True)
+        yield assemble(table.read_table(sheet, options), options)
     elif (spectrum := sdss.read_fast(content.head)) is not None:
         yield _observed(spectrum)
     else:

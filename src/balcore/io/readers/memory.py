@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from balcore.arrays import Floats
+from balcore.arguments import to_floats
 from balcore.errors import UsageError
 from balcore.io.assembly import to_ivar
 from balcore.io.options import Noise
@@ -34,11 +34,7 @@ def from_specutils(source: Any) -> Iterator[Spectrum]:
         kind, power = _UNCERTAINTIES[noise.uncertainty_type]
         values = noise.array if noise.unit is None else noise.quantity.to_value(unit**power)
         ivar = to_ivar(values, kind)
-    flux = (
-        source.flux.value
-        if source.mask is None
-        else np.where(source.mask, np.nan, source.flux.value)
-    )
+    flux = np.where(False if source.mask is None else source.mask, np.nan, source.flux.value)
     z = float(getattr(source, "redshift", 0)) or np.nan
     yield from from_arrays(source.spectral_axis.quantity, flux << unit, ivar, z)
 
@@ -57,9 +53,7 @@ def from_arrays(wavelength: Any, flux: Any, ivar: Any, z: Any = np.nan) -> Itera
     for name, values in (("wavelength", wavelength), ("ivar", ivar)):
         if values is not None and np.shape(values) not in (flux.shape, flux.shape[1:]):
             raise UsageError(f"{name} has shape {np.shape(values)}, but flux has {flux.shape}")
-    redshifts: Floats = np.broadcast_to(
-        np.ma.filled(np.ma.asarray(z, dtype=float), np.nan), len(flux)
-    )
+    redshifts = np.broadcast_to(to_floats(z), len(flux))
     for i, row in enumerate(flux):
         its_wavelength, its_ivar = (v[i] if np.ndim(v) == 2 else v for v in (wavelength, ivar))
         yield Spectrum(its_wavelength, row, its_ivar, redshifts[i])

@@ -7,10 +7,10 @@ from importlib import resources
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from balcore.arguments import thread_count, to_floats
+from balcore.arguments import to_floats
 from balcore.arrays import Floats
 from balcore.errors import UsageError
-from balcore.run.workers import run_tasks
+from balcore.run.workers import Workers
 from balcore.selection.sdss import _colours
 from balcore.selection.sdss.photometry import EXTINCTION, SOFTENING
 
@@ -71,7 +71,7 @@ def target_flags(
         return missing.size
 
     parts = enumerate(slice(start, start + _AT_ONCE) for start in range(0, len(rows), _AT_ONCE))
-    if missing := sum(count for _, count in run_tasks(decide, parts, thread_count(threads))):
+    if missing := sum(count for _, count in Workers(threads).run(decide, parts)):
         log.warning("%d of %d objects have missing photometry, and get no flag", missing, len(rows))
     return flags.reshape(values.shape[:-1])
 

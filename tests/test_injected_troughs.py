@@ -1,8 +1,8 @@
 import numpy as np
 import pytest
 
-from balcore.simulation.troughs import FlatTrough, observe_again
 from tests.mocks import boxes
+from validation.troughs import FlatTrough, observe_again
 
 
 def test_a_sharp_troughs_balnicity_is_the_closed_form():
