@@ -1,4 +1,4 @@
-"""The share of one core's measured peak that the two heaviest loops reach."""
+"""The fraction of one core's measured peak that the two heaviest loops reach."""
 
 import os
 import subprocess

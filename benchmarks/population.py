@@ -23,10 +23,10 @@ class Efficiency:
     timeout = 600
 
     def track_one_bin_over_find_on_12000(self):
-        own = {}
-        exec(_EXPERIMENT, own)
-        spectra = list(itertools.islice(itertools.cycle(own["spectra"]), 12_000))
-        return ratio(own["experiment"], lambda: balcore.find(spectra, threads=1), rounds=2)
+        namespace = {}
+        exec(_EXPERIMENT, namespace)
+        spectra = list(itertools.islice(itertools.cycle(namespace["spectra"]), 12_000))
+        return ratio(namespace["experiment"], lambda: balcore.find(spectra, threads=1), rounds=2)
 
     def track_one_bin_peak_megabytes(self):
         return peak_megabytes(_EXPERIMENT + "experiment()")

@@ -125,17 +125,20 @@ class Twins:
 
     def track_mask_times_faster(self):
         flux, ivar, rule = self.batch.flux, self.batch.ivar, RECIPE.continuum.mask
-        arrays = [(flux[own], self.model[own], ivar[own]) for own in self.each]
+        arrays = [(flux[pixels], self.model[pixels], ivar[pixels]) for pixels in self.each]
         kernels = (twins("continuum")["mask"], _kernels.mask_absorption)
-        return ratio(*(lambda mask=mask: [mask(*own, rule) for own in arrays] for mask in kernels))
+        return ratio(
+            *(lambda mask=mask: [mask(*each, rule) for each in arrays] for mask in kernels)
+        )
 
     def track_scan_times_faster(self):
         normalised = normalise(self.batch, self.continua, RECIPE.pixels)
         arrays = [
-            (v, normalised.ratio[own]) for v, own in zip(self.velocities, self.each, strict=True)
+            (v, normalised.ratio[pixels])
+            for v, pixels in zip(self.velocities, self.each, strict=True)
         ]
         troughs = twins("absorption")["troughs"]
         return ratio(
-            lambda: [troughs(*own, BI) for own in arrays],
+            lambda: [troughs(*each, BI) for each in arrays],
             lambda: scan(normalised, CIV, BI),
         )

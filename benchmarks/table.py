@@ -39,8 +39,8 @@ ROWS = {
     },
     peak.Peak: {
         "billion_multiply_adds_a_second": "The core's peak, in billion multiply-adds a second",
-        "update_share": "The share of it that a multiplicative update reaches",
-        "gram_share": "The share that the Gram matrix of a fit reaches",
+        "update_share": "A multiplicative update, as a fraction of the peak",
+        "gram_share": "The Gram matrix of a fit, as a fraction of the peak",
     },
     speed.Twins: {
         "mask_times_faster": "The window mask, times as fast as its NumPy twin",

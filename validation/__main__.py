@@ -17,7 +17,7 @@ def main(folder: Path) -> None:
     sample = Sample()
     for recipe in ("default", "allen2011"):
         injection = Injection(sample, recipe, sample.held_out_components(recipe))
-        print(f"\n# Recipe {recipe}: {injection.hosts().sum()} hosts, cross-validated")
+        print(f"\n# Recipe {recipe}: {injection.unabsorbed().sum()} quasars, cross-validated")
         show(
             "Continuum error in the trough, %: bias / median / 90th percentile",
             ["own S/N", "S/N 3"],

@@ -1,6 +1,6 @@
 """Does the chain give back a fraction that is known? `make closure` runs the whole study.
 
-It ends with a verdict on each requirement, and exits with 1 if any is not met.
+It ends with whether each requirement is met, and exits with 1 if any is not met.
 """
 
 import logging
@@ -58,11 +58,11 @@ def figures_of(result: Fractions, universe: Universe) -> dict[str, float]:
     survey = result.tables["survey"]
     by_z = survey[(survey["Z_MIN"] > 0) & np.isinf(survey["LOG_L_MIN"])]
     (low, low_err), (high, high_err) = (
-        binomial(own["N_BAL"].sum(), own["N"].sum()) for own in _either_side(by_z)
+        binomial(side["N_BAL"].sum(), side["N"].sum()) for side in _either_side(by_z)
     )
     bins = result.tables["bins"]
     used = bins[(bins["FRACTION"] == "f_int, fixed") & (bins["LEFT_OUT"] == "")]
-    true_low, true_high = (true_fraction(universe, own) for own in _either_side(used))
+    true_low, true_high = (true_fraction(universe, side) for side in _either_side(used))
     return {
         **result.summary,
         **{row["CHECK"] + end: row[f"F_INT{end}"] for row in checks for end in ("", "_DEEP")},
@@ -146,7 +146,7 @@ def judge(title: str, runs: Table) -> Iterator[tuple[str, bool]]:
         "the paper's estimator: all": Recovery(runs[PAPERS], truth),
     }
     headings = ["truth", "mean", "bias", "scatter", "quoted error", "within 1 / 2 errors"]
-    show(f"f_int for a true {title}", headings, ([k, *own.row()] for k, own in rows.items()))
+    show(f"f_int for a true {title}", headings, ([k, *each.row()] for k, each in rows.items()))
 
     yield "the deep bias is under 5 %, or 2.5 errors of the mean", deep.is_unbiased(0.05)
     if count >= FEWEST_FOR_A_SCATTER:
@@ -226,20 +226,22 @@ def main() -> int:
         seed, work = options.first_seed, {}
         for title, universe in UNIVERSES.items():
             seeds = range(seed, seed + options.seeds)
-            work[title] = [pool.submit(one_universe, maps, universe, own) for own in seeds]
+            work[title] = [pool.submit(one_universe, maps, universe, seed) for seed in seeds]
             seed = seeds.stop
         faint = {k: pool.submit(faint_survey, *case, seed) for k, case in faint_cases(seed).items()}
-        runs = {title: Table([each.result() for each in own]) for title, own in work.items()}
+        runs = {
+            title: Table([each.result() for each in futures]) for title, futures in work.items()
+        }
 
-    verdicts = [(title, *verdict) for title, own in runs.items() for verdict in judge(title, own)]
+    outcomes = [(title, *outcome) for title, run in runs.items() for outcome in judge(title, run)]
     show("Means over the seeds", list(runs), means(runs.values()))
     titles = ["the truth", "f_obs", *(f"f_sdss, by {e} on {d}" for e, d in ESTIMATORS)]
     titles.append("observed less true depth, for BI > 0")
     columns = (each.result() for each in faint.values())
     show("A faint survey", list(faint), zip(titles, *columns, strict=True))
-    rows = ((title, words, "yes" if met else "NO") for title, words, met in verdicts)
-    show("Verdicts", ["requirement", "met"], rows)
-    return 0 if all(met for _, _, met in verdicts) else 1
+    rows = ((title, words, "yes" if met else "NO") for title, words, met in outcomes)
+    show("Requirements", ["requirement", "met"], rows)
+    return 0 if all(met for _, _, met in outcomes) else 1
 
 
 if __name__ == "__main__":

@@ -14,7 +14,7 @@ _NAMES = {CIV: "C IV", SIIV: "Si IV", ALIII: "Al III", MGII: "Mg II"}
 _REALISATIONS = 30
 
 
-def share(hits: np.ndarray) -> str:
+def per_cent(hits: np.ndarray) -> str:
     return f"{100 * np.mean(hits):.1f} % ({np.sum(hits)} of {len(hits)})" if len(hits) else "none"
 
 
@@ -56,23 +56,23 @@ def detections(injection: Injection):
 
 
 def error_ratios(injection: Injection):
-    """The median over hosts of the quoted error over the true scatter.
+    """The median over quasars of the quoted error over the true scatter.
 
-    A host's fitted continuum stands for its noise-free spectrum, so that all the noise is fresh.
+    A quasar's fitted continuum stands for its noise-free spectrum, so that all the noise is fresh.
     """
     random = np.random.default_rng(0)
     ratios = {(index, snr): [] for index in ("BI", "AI") for snr in (5, 10)}
-    for host in np.flatnonzero(injection.hosts()):
-        real, components = injection.sample.spectra[host], injection.components_for(host)
+    for quasar in np.flatnonzero(injection.unabsorbed()):
+        real, components = injection.sample.spectra[quasar], injection.components_for(quasar)
         continuum = balcore.measure(real, recipe=injection.recipe, components=components).continuum
         truth = continuum * FlatTrough.draw(random).transmission(real.wavelength / (1 + real.z))
         for snr in (5, 10):
-            ivar = real.ivar * (snr / injection.sample.labels["snr_1700"][host]) ** 2
+            ivar = real.ivar * (snr / injection.sample.labels["snr_1700"][quasar]) ** 2
             noise = random.normal(
                 0, np.where(ivar > 0, ivar, 1) ** -0.5, (_REALISATIONS, ivar.size)
             )
             repeats = [balcore.Spectrum(real.wavelength, truth + n, ivar, real.z) for n in noise]
-            rows = injection.measure(repeats, host).rows
+            rows = injection.measure(repeats, quasar).rows
             for index in ("BI", "AI"):
                 if (scatter := np.std(rows[f"{index}_CIV"], ddof=1)) > 0:
                     ratios[index, snr].append(np.median(rows[f"ERR_{index}_CIV"]) / scatter)
@@ -94,27 +94,32 @@ def against_labels(sample: Sample, smoothed: Table):
     labels, clean, bi = sample.labels, sample.screened("clean"), smoothed["BI_CIV"]
     yield (
         "BI_CIV > 0, of `trough` and `likely-bal`",
-        share(bi[sample.screened("trough", "likely-bal")] > 0),
+        per_cent(bi[sample.screened("trough", "likely-bal")] > 0),
     )
     yield (
         "BI_CIV > 0, of `clean` and `non-bal`",
-        share(bi[clean | (labels["published"] == "non-bal")] > 0),
+        per_cent(bi[clean | (labels["published"] == "non-bal")] > 0),
     )
     strong = labels["gibson_bi"] > 900
     ratio = np.median(bi[strong] / labels["gibson_bi"][strong])
     yield "median of BI_CIV / Gibson's, where that is over 900", f"{ratio:.2f} ({strong.sum()})"
     for name in ("SIIV", "ALIII", "MGII", "EHVO"):
         values = smoothed[f"BI_{name}"][clean]
-        yield f"BI_{name} > 0, of `clean` that cover it", share(values[np.isfinite(values)] > 0)
+        yield f"BI_{name} > 0, of `clean` that cover it", per_cent(values[np.isfinite(values)] > 0)
 
 
 def degraded(sample: Sample, plain: Table, recipe: str):
     random, snr = np.random.default_rng(0), sample.labels["snr_1700"]
     known = sample.screened("trough", "likely-bal") | (sample.labels["published"] == "bal")
-    hosts = np.flatnonzero(known & (snr > 8) & (plain["BI_CIV"] > 1000))
-    noisy = [observe_again(sample.spectra[i], 1, snr[i] / 3, random) for i in np.repeat(hosts, 10)]
+    quasars = np.flatnonzero(known & (snr > 8) & (plain["BI_CIV"] > 1000))
+    noisy = [
+        observe_again(sample.spectra[i], 1, snr[i] / 3, random) for i in np.repeat(quasars, 10)
+    ]
     kept = balcore.find(noisy, recipe=recipe)["P_BAL_CIV"] > P_BAL_THRESHOLD
-    yield f"P_BAL_CIV > 0.5 for {hosts.size} strong BAL quasars, degraded to S/N 3", share(kept)
+    yield (
+        f"P_BAL_CIV > 0.5 for {quasars.size} strong BAL quasars, degraded to S/N 3",
+        per_cent(kept),
+    )
 
 
 def strong_lines(sample: Sample, plain: Table):
@@ -122,9 +127,9 @@ def strong_lines(sample: Sample, plain: Table):
     labelled = sample.screened("trough", "likely-bal", "doubtful", "suspect")
     unlabelled = ~labelled & (sample.labels["published"] != "bal") & (plain["BI_CIV"] == 0)
     unlabelled &= ~plain["WARN_REDSHIFT"] & ~plain["WARN_NOT_QUASAR"]
-    for words, own in (("under", plain["EW_CIV"] < 80), ("over", plain["EW_CIV"] > 80)):
+    for words, chosen in (("under", plain["EW_CIV"] < 80), ("over", plain["EW_CIV"] > 80)):
         title = f"P_BAL_CIV > 0.5, of spectra with BI = 0, no BAL label and EW_CIV {words} 80 Å"
-        yield title, share(plain["P_BAL_CIV"][unlabelled & own] > 0.5)
+        yield title, per_cent(plain["P_BAL_CIV"][unlabelled & chosen] > 0.5)
 
 
 def ehvo(recipe: str):
@@ -146,9 +151,9 @@ def efficiencies(sample: Sample):
         ]
         yield (
             f"depth {depth}, at S/N 3 / 5 / 12",
-            *(" / ".join(f"{p:.2f}" for p in own) for own in probabilities),
+            *(" / ".join(f"{p:.2f}" for p in row) for row in probabilities),
         )
     alarms = [measured.false_alarms(snr=[3, 5, 12], z=2.05, detector=d) for d in detectors]
-    yield "no trough", *(" / ".join(f"{p:.3f}" for p in own) for own in alarms)
+    yield "no trough", *(" / ".join(f"{p:.3f}" for p in row) for row in alarms)
     offsets = [np.nanmedian(measured.table(detector=d)["DEPTH_OFFSET"]) for d in detectors]
     yield "median of observed less true depth", *(f"{each:.3f}" for each in offsets)

@@ -37,7 +37,7 @@ class Injection:
     recipe: str | balcore.Recipe
     components: list[balcore.Components]  # for each fold
 
-    def hosts(self) -> np.ndarray:
+    def unabsorbed(self) -> np.ndarray:
         z = self.sample.labels["z"]
         return self.sample.screened("clean") & (z > _REDSHIFTS[0]) & (z < _REDSHIFTS[1])
 
@@ -51,29 +51,29 @@ class Injection:
         seed: int = 0,
         **ranges: tuple[float, float],
     ) -> Trials:
-        """`troughs` for each host, at `snr` or its own, less those that it does not cover."""
+        """`troughs` for each quasar, at `snr` or its own, less those that it does not cover."""
         random = np.random.default_rng(seed)
         rows, true_bi, errors = [], [], []
-        for host in np.flatnonzero(self.hosts()):
-            original = self.sample.spectra[host]
+        for quasar in np.flatnonzero(self.unabsorbed()):
+            original = self.sample.spectra[quasar]
             rest = original.wavelength / (1 + original.z)
-            factor = max(1, self.sample.labels["snr_1700"][host] / snr) if snr else 1
+            factor = max(1, self.sample.labels["snr_1700"][quasar] / snr) if snr else 1
             drawn = [FlatTrough.draw(random, **ranges) for _ in range(troughs)]
             drawn = [each for each in drawn if _is_covered(original, each, ion)]
             passed = [each.transmission(rest, COMPANIONS[ion]) if absorb else 1 for each in drawn]
             spectra = [observe_again(original, each, factor, random) for each in passed]
-            measured = self.measure(spectra, host)
+            measured = self.measure(spectra, quasar)
             rows.append(measured.rows)
             true_bi += [each.balnicity() * absorb for each in drawn]
             errors += [_error(measured, i, original, each, ion) for i, each in enumerate(drawn)]
         return Trials(np.concatenate(rows), np.array(true_bi), np.array(errors))
 
-    def measure(self, spectra: list[balcore.Spectrum], host: int):
-        method = make_method(self.recipe, self.components_for(host))
+    def measure(self, spectra: list[balcore.Spectrum], quasar: int):
+        method = make_method(self.recipe, self.components_for(quasar))
         return measure_batch(spectra, method)
 
-    def components_for(self, host: int) -> balcore.Components:
-        return self.components[self.sample.fold[host]]
+    def components_for(self, quasar: int) -> balcore.Components:
+        return self.components[self.sample.fold[quasar]]
 
 
 def _inside(spectrum: balcore.Spectrum, trough: FlatTrough, ion: balcore.Ion) -> np.ndarray:

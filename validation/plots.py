@@ -30,15 +30,15 @@ def reliability(injection: Injection, prior: float, path: Path) -> None:
         untouched = injection.run(snr=snr, troughs=24, absorb=False).rows
         probability = np.concatenate([absorbed.rows["P_BAL_CIV"], untouched["P_BAL_CIV"]])
         truth = np.concatenate([absorbed.true_bi > 0, np.zeros(untouched.size, dtype=bool)])
-        share = prior / np.mean(absorbed.true_bi > 0)
+        fraction = prior / np.mean(absorbed.true_bi > 0)
         sizes = np.array([absorbed.rows.size, untouched.size])
-        weight = np.repeat([share, 1 - share] / sizes, sizes)
+        weight = np.repeat([fraction, 1 - fraction] / sizes, sizes)
         total, stated, true = (
             np.histogram(probability, _EDGES, weights=weight * each)[0]
             for each in (1, probability, truth)
         )
         axes.plot(stated / total, true / total, marker=marker, label=f"S/N {snr}")
-    axes.set(xlabel="P_BAL_CIV", ylabel="share whose injected BI is over 0", aspect=1)
+    axes.set(xlabel="P_BAL_CIV", ylabel="fraction whose injected BI is over 0", aspect=1)
     axes.legend()
     figure.savefig(path, dpi=100)
     plt.close(figure)

@@ -28,7 +28,7 @@ from validation.tables import show
 
 HEADER = """\
 Trough profiles made from SDSS and BOSS spectra, as in section 7.1 of Allen et al. 2011.
-Velocity in km/s; then for each profile, the absorbed share of the flux in C IV and in Si IV."""
+Velocity in km/s; then for each profile, the absorbed fraction of the flux in C IV and in Si IV."""
 
 
 def real_bal_quasars() -> Revisit:

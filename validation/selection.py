@@ -35,13 +35,13 @@ def share_of_quasars_selected() -> float:
     rows = table("dr5_quasars.csv.gz")
     magnitudes, errors = photometry_of(rows)
     i = magnitudes[:, 3] - TYPICAL_A_U * photometry.EXTINCTION[3]
-    own = (
+    chosen = (
         np.all((magnitudes > 0) & (errors > 0), axis=1)
         & (rows["redshift"] < 2.2)
         & (i > 15)
         & (i < 19.1)
     )
-    return np.mean(target_flags(magnitudes[own], errors[own], a_u=TYPICAL_A_U) > 0)
+    return np.mean(target_flags(magnitudes[chosen], errors[chosen], a_u=TYPICAL_A_U) > 0)
 
 
 def share_of_stars_selected() -> float:
@@ -75,10 +75,10 @@ def difference_from_richards(maps: Completeness) -> list[float]:
     """The mean size of it over 1.6 <= z <= 4.5, at i = 18.0, 18.5 and 19.6."""
     rows = table("richards2006_completeness.csv.gz")
     rows = rows[(rows["redshift"] > 1.59) & (rows["redshift"] < 4.51)]
-    own = [rows[np.isclose(rows["i"], i)] for i in (18.0, 18.5, 19.6)]
+    by_magnitude = [rows[np.isclose(rows["i"], i)] for i in (18.0, 18.5, 19.6)]
     return [
         np.mean(np.abs(maps.probability(z=r["redshift"], i=r["i"]) - r["completeness"]))
-        for r in own
+        for r in by_magnitude
     ]
 
 
@@ -98,8 +98,8 @@ def lookup_accuracy() -> tuple[float, float]:
 
 
 def all_figures():
-    def per_cent(*shares):
-        return " / ".join(f"{100 * share:.1f}" for share in shares) + " %"
+    def per_cent(*fractions):
+        return " / ".join(f"{100 * fraction:.1f}" for fraction in fractions) + " %"
 
     yield (
         "LOWZ / HIZ equal to the real flags of DR7 BAL quasars",

@@ -32,7 +32,7 @@ class Assessor {
     if (start == stop) return {0, 0, 0, 0};
     stretch.crop(start * rule.bin, stop * rule.bin);
     bins_ = Span<Bin>(all_bins_).slice(start, stop);
-    set_weak_levels(stretch, rule);
+    set_weak_transmission(stretch, rule);
     edges_.clear();
 
     posterior_.filter(bins_, rule.chain);
@@ -79,13 +79,13 @@ class Assessor {
     }
   }
 
-  void set_weak_levels(const Stretch& stretch, const ProbabilityRule& rule) {
+  void set_weak_transmission(const Stretch& stretch, const ProbabilityRule& rule) {
     const auto [blue_end, red_end] = stretch.ends();
     const float usual = 1 - rule.chain.transmission[weak];
     for (Index b = 0, i = 0; b < bins_.size(); ++b, i += rule.bin) {
       const auto inside = static_cast<float>(std::min(i - blue_end, red_end - i));
       const float flaw = rule.end_flaw * std::max(1 - inside / rule.end_pixels, 0.0f);
-      bins_[b].weak_level = 1 - std::sqrt(usual * usual + flaw * flaw);
+      bins_[b].weak_transmission = 1 - std::sqrt(usual * usual + flaw * flaw);
     }
   }
 

@@ -10,7 +10,7 @@ struct ProbabilityRule {
   Chain chain;
   std::array<float, states> lowest, highest;  // the transmissions that each state stands for
   Index bin;                                  // pixels
-  float roughness;        // added to each bin's noise, since the levels are only a few
+  float roughness;        // added to each bin's noise, since the depths are only a few
   float continuum_floor;  // added to the continuum's fractional error, for what no fit can model
   // This is added in quadrature to the weak state's depth at the ends of the data, and fades to
   // nothing over so many pixels.

@@ -33,14 +33,14 @@ BALCORE_INLINE void likelihoods(const Bin& bin, const Chain& chain, const V& shi
   V absorbing{};
 #pragma GCC unroll 16
   for (Index s = 0; s < ragged; ++s) {
-    const V miss = (s == weak ? bin.weak_level : chain.transmission[s]) * continuum - best;
+    const V miss = (s == weak ? bin.weak_transmission : chain.transmission[s]) * continuum - best;
     like[s] = two_to_the(miss * (linear + square * miss));
     if (s >= first_absorbing) absorbing += like[s];
   }
   like[ragged] = absorbing * (1 / static_cast<float>(ragged - first_absorbing));
 }
 
-// The transitions, with the troughs' levels pooled as a source.
+// The transitions, with the troughs' depths pooled as a source.
 struct Flows {
   explicit Flows(const Chain& chain) {
     for (Index s = 0; s < states; ++s) {
@@ -50,7 +50,7 @@ struct Flows {
   }
 
   float from_trough[states];
-  float staying[states];  // what a trough's level passes to itself, beyond that
+  float staying[states];  // what a trough's depth passes to itself, beyond that
 };
 
 template <class V>
@@ -102,7 +102,7 @@ BALCORE_INLINE void step_back(const float* belief, const float (&leads_to)[state
 
 }  // namespace
 
-// For each window and level, the prior's probability that such a trough starts there, times the
+// For each window and depth, the prior's probability that such a trough starts there, times the
 // likelihood of the window's mean with it over that without. Nothing is taken off for the
 // probability that it ends too soon, nor for other ways to explain low flux, so this is nearly
 // always too high.

@@ -13,8 +13,8 @@
 
 namespace balcore {
 
-// The clear and the weak state make no trough. Then come the troughs' levels, and last a narrow
-// line, each of whose bins has any of those levels.
+// The clear and the weak state make no trough. Then come the troughs' depths, and last a narrow
+// line, each of whose bins has any of those depths.
 inline constexpr Index states = 10, weak = 1, first_absorbing = 2, ragged = states - 1;
 inline constexpr Index trial_continua = 16;  // the recipe must ask for this many
 static_assert(trial_continua % simd::block == 0, "the trial continua must fill whole vectors");
@@ -23,7 +23,7 @@ inline constexpr Index paths_at_once = 4 * trial_continua;
 struct Chain {
   std::array<float, ragged> transmission;  // falling
   std::array<float, states> start;
-  // [from][to], all positive. The troughs' levels are alike in their probabilities of going
+  // [from][to], all positive. The troughs' depths are alike in their probabilities of going
   // elsewhere.
   std::array<std::array<float, states>, states> transition;
   std::array<float, trial_continua> shifts;  // of the continuum, in sigmas
@@ -31,9 +31,9 @@ struct Chain {
 
 struct Bin {
   float ratio;
-  float weight;           // 0 for a bin with no data
-  float continuum_error;  // fractional
-  float weak_level;       // in place of the chain's, since it may vary
+  float weight;             // 0 for a bin with no data
+  float continuum_error;    // fractional
+  float weak_transmission;  // in place of the chain's, since it may vary
 };
 
 // Bins [start, stop) share one state.

@@ -8,7 +8,7 @@
 namespace balcore {
 namespace {
 
-// Missing pixels are infinite: above every level, so they are counted and then discounted.
+// Missing pixels are infinite: above every threshold, so they are counted and then discounted.
 constexpr float missing = std::numeric_limits<float>::infinity();
 
 // Bit i is set if most of the pixels present in the window that starts at window[i] are above
@@ -16,7 +16,7 @@ constexpr float missing = std::numeric_limits<float>::infinity();
 template <class V>
 BALCORE_INLINE std::uint32_t outliers(const float* window, Index width, const V& high,
                                       const V& low) {
-  // Most of the window is above a level only if both of some pair are, and that is rare.
+  // Most of the window is above a threshold only if both of some pair are, and that is rare.
   const V none = simd::all<V>(missing);
   V highest = -none, lowest = none;
   for (Index j = 0; j < width / 2; ++j) {

@@ -146,10 +146,10 @@ double rebin(const Observed& spectrum, double scale, double origin, const Grid& 
       start = static_cast<Index>(std::ceil(centre - reach(before)));
       stop = static_cast<Index>(std::ceil(centre + reach(after)));
     }
-    const double share = weight / static_cast<double>(stop - start);
+    const double overlap_weight = weight / static_cast<double>(stop - start);
     for (Index j = std::max<Index>(start, 0); j < std::min(stop, flux.size()); ++j) {
-      total[j] += share * value;
-      weights[j] += share;
+      total[j] += overlap_weight * value;
+      weights[j] += overlap_weight;
     }
     ++used;
     covered += stop - start;

@@ -153,7 +153,7 @@ class TrainingRule:
 
 
 @dataclass(frozen=True, kw_only=True)
-class LevelRule:
+class LuminosityRule:
     """Flux, S/N and luminosity at 1700 Å (§5), and the cosmology (§1)."""
 
     wavelength: float = 1700.0
@@ -293,7 +293,7 @@ class Recipe:
     pixels: PixelRule = PixelRule()
     continuum: ContinuumRule = ContinuumRule()
     training: TrainingRule = TrainingRule()
-    level: LevelRule = LevelRule()
+    level: LuminosityRule = LuminosityRule()
     line: LineRule = LineRule()
     match: MatchRule = MatchRule()
     prior: TroughPrior = TroughPrior()

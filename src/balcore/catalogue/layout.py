@@ -31,7 +31,7 @@ _CLOSING = (
 def catalogue_layout(
     ions: tuple[Ion, ...] = IONS, user_indices: tuple[Index, ...] = (), diagnostics: Layout = ()
 ) -> Layout:
-    """The masked fit's diagnostics are there with any model, whose own come last."""
+    """The masked fit's columns are there with any model. Another model's columns come last."""
     added = [
         Column(index.name, REAL, "an index of the user's own", SPEED) for index in user_indices
     ]

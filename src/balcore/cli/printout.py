@@ -1,4 +1,4 @@
-"""What `balcore find` prints."""
+"""The table and the summary that `balcore find` prints."""
 
 from collections import Counter
 from collections.abc import Iterator, Sequence

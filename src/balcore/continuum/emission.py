@@ -1,11 +1,11 @@
-"""What the continuum says about the quasar: its luminosity (§5) and its C IV line."""
+"""The luminosity at 1700 Å (§5) and the C IV emission line, measured on the continuum."""
 
 import numpy as np
 
 from balcore import _kernels
 from balcore.arrays import Booleans, Columns, Floats
 from balcore.columns import REAL, SPEED, Column
-from balcore.recipe import LevelRule, LineRule
+from balcore.recipe import LineRule, LuminosityRule
 from balcore.spectra import grid
 from balcore.spectra.batch import RestFrameBatch
 from balcore.spectra.grid import LIGHT_SPEED
@@ -26,7 +26,10 @@ COLUMNS = (
 
 
 def flux_at_1700(
-    batch: RestFrameBatch, continuum: Floats, rule: LevelRule, calibrated: Booleans | bool = True
+    batch: RestFrameBatch,
+    continuum: Floats,
+    rule: LuminosityRule,
+    calibrated: Booleans | bool = True,
 ) -> Columns:
     band = grid.position_of(rule.band)
     measured = _kernels.measure_band_flux(batch, continuum, band, rule.window, rule.min_pixels)
@@ -38,13 +41,13 @@ def flux_at_1700(
     return {"SN1700": measured["snr"], "LOG_F1700": log_flux, "LOG_L1700": luminosity}
 
 
-def log_luminosity(log_flux: Floats, z: Floats, rule: LevelRule) -> Floats:
+def log_luminosity(log_flux: Floats, z: Floats, rule: LuminosityRule) -> Floats:
     """log λL in erg/s, from the flux per rest-frame Å."""
     distance = luminosity_distance(np.where(z > 0, z, np.nan), rule)
     return np.asarray(log_flux + np.log10(4 * np.pi * distance**2 * rule.wavelength))
 
 
-def luminosity_distance(z: Floats, rule: LevelRule) -> Floats:
+def luminosity_distance(z: Floats, rule: LuminosityRule) -> Floats:
     """In cm, for a flat universe. astropy.cosmology takes longer to import than most runs last."""
     expansion = 1 + z[:, None] * (_NODES + 1) / 2
     integrand = _NODE_WEIGHTS / np.sqrt(rule.matter * expansion**3 + 1 - rule.matter)

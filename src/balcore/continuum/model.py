@@ -1,4 +1,4 @@
-"""What the pipeline needs of a continuum model."""
+"""The interface of a continuum model."""
 
 from collections.abc import Mapping
 from dataclasses import dataclass, field, replace

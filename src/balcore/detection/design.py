@@ -6,7 +6,7 @@ DEPTHS = np.array([0.15, 0.2, 0.25, 0.3, 0.4, 0.5, 0.7, 0.9])
 DEPTH_EDGES = np.array([0.1, *(DEPTHS[1:] + DEPTHS[:-1]) / 2, 1.0])
 ADDED_SKIES = (0, 1, 3, 7, 15, 31)
 QUASARS_PER_BIN = 50
-PREFERRED_SNR = (9.0, 25.0)  # preferred; quasars nearest to this range make up any shortfall
+PREFERRED_SNR = (9.0, 25.0)  # quasars nearest to this range make up any shortfall
 PROFILE_BALNICITIES = (613, 1327, 1548, 4231, 9367)
 PROFILE_BOXCAR = 15  # pixels
 

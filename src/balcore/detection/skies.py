@@ -64,7 +64,7 @@ class Noise:
 
     flux: Floats  # (skies, pixels)
     variance: Floats  # (skies, pixels) 0 where it has no data
-    quasar_variance: Floats  # (pixels,) the quasar's
+    quasar_variance: Floats  # (pixels,)
     on_plate: int  # the first so many are from the quasar's plate
 
     @staticmethod

@@ -1,4 +1,4 @@
-"""What the figures of the population share."""
+"""The style of the population's figures."""
 
 import io
 from pathlib import Path

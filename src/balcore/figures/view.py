@@ -1,4 +1,4 @@
-"""What a picture of one measured spectrum shows."""
+"""The arrays and captions that the plot and the review page show for one spectrum."""
 
 import numpy as np
 

@@ -1,4 +1,4 @@
-"""What a catalogue or an efficiency records of its method, and what is read back from that."""
+"""The header that records the method of a catalogue or an efficiency, and reading it back."""
 
 import json
 from collections.abc import Mapping

@@ -1,4 +1,4 @@
-"""What a user can state about files that do not say it themselves."""
+"""The options of reading: units, columns and frames that a file does not state."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass

@@ -35,7 +35,7 @@ _BATCH_PIXELS = 4_000_000  # so that a folder of echelle spectra needs no more m
 
 @dataclass(frozen=True)
 class Pick:
-    """A file or a spectrum, with more said about it."""
+    """A file or a spectrum, with a redshift for it or the choice of one of its spectra."""
 
     source: str | Spectrum
     z: float | None = None  # in place of its own
@@ -89,7 +89,7 @@ class Reader:
     def items(
         self, sources: Any, outputs: Sequence[Path] = (), components: str | None = None
     ) -> Iterator[Item]:
-        """One for each file or spectrum. A run's other files may lie among them, and are not."""
+        """One for each file or spectrum. The run's tables and outputs are left out of folders."""
         inputs = [*(table.name for table in (self.table, self.overrides) if table), components]
         for output in outputs:
             refuse_to_replace(output, inputs)

@@ -1,4 +1,4 @@
-"""What a reader must know about the fractions, and why any is missing."""
+"""The caveats that go with the fractions, and the reason why any cannot be computed."""
 
 from collections.abc import Iterator, Mapping
 from typing import Any

@@ -103,8 +103,8 @@ def fractions(
             if intrinsic is not None:
                 found["dust"] = calibrate(intrinsic, found["composite_dust"])
         except ReadError as error:
-            lacking = "is no scheme calibrated on" if "composites" in found else "are no"
-            remarks.append(f"There {lacking} composites: {error}.")
+            lacking = "calibrated dust" if "composites" in found else "composites"
+            remarks.append(f"The {lacking} cannot be computed: {error}.")
 
     found |= tables.of_survey(survey, analysis.with_errors(survey.evaluate, seed))
     if intrinsic is not None:

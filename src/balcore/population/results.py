@@ -1,4 +1,4 @@
-"""What `fractions` returns."""
+"""The three fractions, with their tables and notes."""
 
 from collections.abc import Mapping
 from dataclasses import dataclass, field

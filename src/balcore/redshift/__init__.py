@@ -1,1 +1,1 @@
-"""What a spectrum says of its redshift."""
+"""Checking a redshift against the emission lines."""

@@ -1,4 +1,4 @@
-"""What a run logs about its inputs."""
+"""The warnings that a run logs about its inputs."""
 
 import logging
 

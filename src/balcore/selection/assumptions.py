@@ -1,4 +1,4 @@
-"""What is assumed about quasars before any selection (§8.4, §8.5)."""
+"""The assumed luminosity function, colours and dust of quasars (§8.4, §8.5)."""
 
 from dataclasses import dataclass
 from numbers import Real

@@ -91,5 +91,5 @@ def probability_of_limit_below(wavelength: Floats, z: float) -> Floats:
     def absorbers(expansion: Floats | float) -> Floats:
         return np.asarray(0.27 / 2.55 * expansion**2.55 + 0.04 / 2.3 * expansion**2.3)
 
-    transmission = absorbers(1 + z) - absorbers((1 + z) * wavelength / LYMAN_LIMIT)
-    return np.asarray((1 - AT_THE_QUASAR) * np.exp(-transmission))
+    expected = absorbers(1 + z) - absorbers((1 + z) * wavelength / LYMAN_LIMIT)
+    return np.asarray((1 - AT_THE_QUASAR) * np.exp(-expected))

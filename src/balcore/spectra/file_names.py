@@ -1,4 +1,4 @@
-"""What the name of a survey's file says about it."""
+"""The identifiers in the name of a survey's file."""
 
 import re
 import unicodedata

@@ -1,4 +1,4 @@
-"""What a spectrum is called."""
+"""A spectrum's label, and its IAU name from its position."""
 
 import os
 from collections.abc import Mapping
