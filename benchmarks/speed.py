@@ -127,9 +127,7 @@ class Twins:
         flux, ivar, rule = self.batch.flux, self.batch.ivar, RECIPE.continuum.mask
         arrays = [(flux[pixels], self.model[pixels], ivar[pixels]) for pixels in self.each]
         kernels = (twins("continuum")["mask"], _kernels.mask_absorption)
-        return ratio(
-            *(lambda mask=mask: [mask(*each, rule) for each in arrays] for mask in kernels)
-        )
+        return ratio(*(lambda mask=mask: [mask(*one, rule) for one in arrays] for mask in kernels))
 
     def track_scan_times_faster(self):
         normalised = normalise(self.batch, self.continua, RECIPE.pixels)

@@ -63,8 +63,8 @@ def test_injected_troughs_in_spectra_that_training_never_saw(sample):
     components = balcore.train(sample.take(sample.trainable() & (sample.fold > 1)))
 
     class HeldOut(Injection):
-        def hosts(self):
-            return super().hosts() & (sample.fold <= 1)
+        def unabsorbed(self):
+            return super().unabsorbed() & (sample.fold <= 1)
 
     injection = HeldOut(sample, "default", [components] * 2)
     own, faint = injection.run(), injection.run(snr=3)

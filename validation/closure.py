@@ -229,9 +229,7 @@ def main() -> int:
             work[title] = [pool.submit(one_universe, maps, universe, seed) for seed in seeds]
             seed = seeds.stop
         faint = {k: pool.submit(faint_survey, *case, seed) for k, case in faint_cases(seed).items()}
-        runs = {
-            title: Table([each.result() for each in futures]) for title, futures in work.items()
-        }
+        runs = {title: Table([each.result() for each in jobs]) for title, jobs in work.items()}
 
     outcomes = [(title, *outcome) for title, run in runs.items() for outcome in judge(title, run)]
     show("Means over the seeds", list(runs), means(runs.values()))

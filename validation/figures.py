@@ -111,13 +111,11 @@ def against_labels(sample: Sample, smoothed: Table):
 def degraded(sample: Sample, plain: Table, recipe: str):
     random, snr = np.random.default_rng(0), sample.labels["snr_1700"]
     known = sample.screened("trough", "likely-bal") | (sample.labels["published"] == "bal")
-    quasars = np.flatnonzero(known & (snr > 8) & (plain["BI_CIV"] > 1000))
-    noisy = [
-        observe_again(sample.spectra[i], 1, snr[i] / 3, random) for i in np.repeat(quasars, 10)
-    ]
+    strong = np.flatnonzero(known & (snr > 8) & (plain["BI_CIV"] > 1000))
+    noisy = [observe_again(sample.spectra[i], 1, snr[i] / 3, random) for i in np.repeat(strong, 10)]
     kept = balcore.find(noisy, recipe=recipe)["P_BAL_CIV"] > P_BAL_THRESHOLD
     yield (
-        f"P_BAL_CIV > 0.5 for {quasars.size} strong BAL quasars, degraded to S/N 3",
+        f"P_BAL_CIV > 0.5 for {strong.size} strong BAL quasars, degraded to S/N 3",
         per_cent(kept),
     )
 

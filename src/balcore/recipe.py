@@ -153,7 +153,7 @@ class TrainingRule:
 
 
 @dataclass(frozen=True, kw_only=True)
-class LuminosityRule:
+class Flux1700Rule:
     """Flux, S/N and luminosity at 1700 Å (§5), and the cosmology (§1)."""
 
     wavelength: float = 1700.0
@@ -293,7 +293,7 @@ class Recipe:
     pixels: PixelRule = PixelRule()
     continuum: ContinuumRule = ContinuumRule()
     training: TrainingRule = TrainingRule()
-    level: LuminosityRule = LuminosityRule()
+    level: Flux1700Rule = Flux1700Rule()
     line: LineRule = LineRule()
     match: MatchRule = MatchRule()
     prior: TroughPrior = TroughPrior()

@@ -64,9 +64,9 @@ def test_troughs_that_equation_1_misses_are_found_and_sized():
 )
 def test_narrow_absorption_does_not_raise_the_probability(snr, lines):
     def spectrum(seed):
-        host = quasar(snr=1000, trough=None, seed=seed)
-        flux = host.flux * boxes(*lines, z=host.z).flux
-        return noisy(altered(host, flux=flux, ivar=np.full(BOSS.size, (snr / 12) ** 2)), seed)
+        each = quasar(snr=1000, trough=None, seed=seed)
+        flux = each.flux * boxes(*lines, z=each.z).flux
+        return noisy(altered(each, flux=flux, ivar=np.full(BOSS.size, (snr / 12) ** 2)), seed)
 
     assert np.mean(balcore.find(map(spectrum, range(60)))["P_BAL_CIV"] > 0.5) <= 0.1
 
@@ -95,9 +95,9 @@ def test_drawing_only_where_a_trough_is_plausible_hardly_changes_the_probability
 
 def test_a_shallow_dip_counts_for_less_at_the_end_of_the_data():
     def probability(recipe, depth):
-        hosts = [quasar(snr=6, trough=None, z=1.55, seed=seed) for seed in range(40)]
+        unabsorbed = [quasar(snr=6, trough=None, z=1.55, seed=seed) for seed in range(40)]
         passed = boxes((-24_500, -21_000, depth), z=1.55).flux
-        dipped = [altered(host, flux=host.flux * passed) for host in hosts]
+        dipped = [altered(each, flux=each.flux * passed) for each in unabsorbed]
         return np.mean(balcore.find(dipped, recipe=recipe)["P_BAL_CIV"])
 
     wary = balcore.Recipe.named("default")

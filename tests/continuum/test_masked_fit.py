@@ -11,7 +11,7 @@ from balcore import _kernels
 from balcore.continuum import masked_fit
 from balcore.continuum.emission import log_luminosity
 from balcore.io.components_file import load_components
-from balcore.recipe import LuminosityRule
+from balcore.recipe import Flux1700Rule
 from tests.mocks import BOSS, TROUGH, altered, batch_of, between, boxes, mock_quasar, quasar
 from tests.reference import continuum as twin
 
@@ -206,7 +206,7 @@ def test_f1700_is_the_flux_per_rest_angstrom(level):
 
 def test_luminosities_match_table_1_and_astropy():
     z, flux = np.array([[1.8240, 1.8366, 2.2400, 1.8520], [-16.019, -15.952, -15.287, -15.530]])
-    found = log_luminosity(flux, z, LuminosityRule())
+    found = log_luminosity(flux, z, Flux1700Rule())
     np.testing.assert_allclose(found, [45.574, 45.648, 46.525, 46.080], atol=0.0015)
     distance = FlatLambdaCDM(70, 0.3).luminosity_distance(z).cgs.value
     np.testing.assert_allclose(found, flux + np.log10(4 * np.pi * 1700 * distance**2), atol=1e-6)

@@ -25,13 +25,13 @@ from validation.troughs import FlatTrough
 BOX = [(VELOCITY, 1 - 0.5 * (np.abs(VELOCITY + 12_000) < 3000))]
 
 
-def hosts(count=16, redshifts=(2.0, 2.14), snr=(9, 20)):
+def unabsorbed(count=16, redshifts=(2.0, 2.14), snr=(9, 20)):
     return [each.spectrum for each in plain_survey(count, 0, 0, snr=snr, redshifts=redshifts)]
 
 
 @pytest.fixture(scope="module")
 def measured():
-    return efficiency(hosts(40), profiles=BOX)
+    return efficiency(unabsorbed(40), profiles=BOX)
 
 
 def test_a_profiles_balnicity_and_depth_are_those_of_equation_1():
@@ -112,7 +112,7 @@ def test_the_binned_table_counts_the_trials(measured):
 
 def test_an_executor_and_a_file_change_nothing(measured, tmp_path):
     with ThreadPoolExecutor(3) as executor:
-        efficiency(hosts(40), profiles=BOX, executor=executor).write(tmp_path / "e.fits")
+        efficiency(unabsorbed(40), profiles=BOX, executor=executor).write(tmp_path / "e.fits")
     again = balcore.Efficiency.read(tmp_path / "e.fits")
     assert again.trials.tobytes() == measured.trials.tobytes()
     assert again.probability(depth=0.3, snr=4, z=2.1) == measured.probability(
@@ -131,14 +131,14 @@ def test_an_executor_and_a_file_change_nothing(measured, tmp_path):
 )
 def test_a_catalogue_made_otherwise_is_refused(measured, settings, named):
     with pytest.raises(balcore.BalcoreError, match=f"differ in the {named}"):
-        balcore.population.fractions(balcore.find(hosts(), **settings), measured)
+        balcore.population.fractions(balcore.find(unabsorbed(), **settings), measured)
 
 
 def test_few_quasars_widen_the_bins_and_too_few_are_refused(caplog):
-    assert len(efficiency(hosts(10, (1.8, 3.0)), profiles=BOX).bins) == 1
+    assert len(efficiency(unabsorbed(10, (1.8, 3.0)), profiles=BOX).bins) == 1
     assert "widened" in caplog.text
     with pytest.raises(balcore.BalcoreError, match="only 2 quasars"):
-        efficiency([*hosts(2), *(quasar(seed=seed) for seed in range(6))])
+        efficiency([*unabsorbed(2), *(quasar(seed=seed) for seed in range(6))])
 
 
 def test_an_input_that_is_missing_is_named():
@@ -154,20 +154,20 @@ def test_another_ion_is_measured_at_its_own_redshifts():
 
 
 def test_skies_come_from_the_plate_then_the_spectrograph_and_add_their_noise():
-    random, host = np.random.default_rng(0), quasar(PLATE=4000, MJD=1)
+    random, each = np.random.default_rng(0), quasar(PLATE=4000, MJD=1)
     skies = [
         balcore.Spectrum(
             BOSS[99:], BOSS[99:] * 0 + level, BOSS[99:] * 0 + 4, 0, meta={"PLATE": plate, "MJD": 1}
         )
         for plate, level in ((500, 100), (5000, 10), (4000, 1), (4000, 1))
     ]
-    noise = Noise.for_quasar(host, skies_for(host, skies, random))
+    noise = Noise.for_quasar(each, skies_for(each, skies, random))
     assert [noise.draw(count, random)[0][200] for count in (1, 2, 3)] == [1, 2, 12]
     flux, variance = noise.draw(7, random)
-    np.testing.assert_allclose(variance[[0, 200]], [7 / host.ivar[0], 0.75 + 4 / host.ivar[0]])
-    assert np.std(flux[99:]) == pytest.approx(2 / host.ivar[0] ** 0.5, rel=0.05)
-    assert not skies_for(altered(host, meta={}), skies, random)
-    unknown = [altered(each, meta={}) for each in (host, *skies)]
+    np.testing.assert_allclose(variance[[0, 200]], [7 / each.ivar[0], 0.75 + 4 / each.ivar[0]])
+    assert np.std(flux[99:]) == pytest.approx(2 / each.ivar[0] ** 0.5, rel=0.05)
+    assert not skies_for(altered(each, meta={}), skies, random)
+    unknown = [altered(each, meta={}) for each in (each, *skies)]
     assert len(skies_for(unknown[0], unknown[1:], random)) == 4
 
 

@@ -16,8 +16,8 @@ from tests.mocks import quasar
 
 @pytest.fixture(scope="module")
 def efficiency():
-    hosts = plain_survey(8, 0, 0, snr=(9, 20), redshifts=(2.0, 2.14))
-    return balcore.detection.efficiency([each.spectrum for each in hosts], per_bin=2)
+    unabsorbed = plain_survey(8, 0, 0, snr=(9, 20), redshifts=(2.0, 2.14))
+    return balcore.detection.efficiency([each.spectrum for each in unabsorbed], per_bin=2)
 
 
 @pytest.fixture

@@ -97,6 +97,7 @@ def test_repeats_and_a_published_catalogue_are_compared(faint):
     ]
 
 
+@pytest.mark.slow
 def test_a_mock_universe_gives_back_its_intrinsic_fraction_and_dust(command, maps):
     write_survey(Universe(fraction=0.4).survey(4000, seed=0), Path(), {}, overwrite=False)
     maps.write("completeness.fits")

@@ -194,6 +194,7 @@ def test_the_fractions_are_as_they_were(stored, estimator):
         assert_holds(found, plain(path), rtol=1e-4)
 
 
+@pytest.mark.slow
 def test_a_folder_of_fractions_is_replaced_whole(stored, command):
     command(
         "fraction",

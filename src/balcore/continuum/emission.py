@@ -5,7 +5,7 @@ import numpy as np
 from balcore import _kernels
 from balcore.arrays import Booleans, Columns, Floats
 from balcore.columns import REAL, SPEED, Column
-from balcore.recipe import LineRule, LuminosityRule
+from balcore.recipe import Flux1700Rule, LineRule
 from balcore.spectra import grid
 from balcore.spectra.batch import RestFrameBatch
 from balcore.spectra.grid import LIGHT_SPEED
@@ -28,7 +28,7 @@ COLUMNS = (
 def flux_at_1700(
     batch: RestFrameBatch,
     continuum: Floats,
-    rule: LuminosityRule,
+    rule: Flux1700Rule,
     calibrated: Booleans | bool = True,
 ) -> Columns:
     band = grid.position_of(rule.band)
@@ -41,13 +41,13 @@ def flux_at_1700(
     return {"SN1700": measured["snr"], "LOG_F1700": log_flux, "LOG_L1700": luminosity}
 
 
-def log_luminosity(log_flux: Floats, z: Floats, rule: LuminosityRule) -> Floats:
+def log_luminosity(log_flux: Floats, z: Floats, rule: Flux1700Rule) -> Floats:
     """log λL in erg/s, from the flux per rest-frame Å."""
     distance = luminosity_distance(np.where(z > 0, z, np.nan), rule)
     return np.asarray(log_flux + np.log10(4 * np.pi * distance**2 * rule.wavelength))
 
 
-def luminosity_distance(z: Floats, rule: LuminosityRule) -> Floats:
+def luminosity_distance(z: Floats, rule: Flux1700Rule) -> Floats:
     """In cm, for a flat universe. astropy.cosmology takes longer to import than most runs last."""
     expansion = 1 + z[:, None] * (_NODES + 1) / 2
     integrand = _NODE_WEIGHTS / np.sqrt(rule.matter * expansion**3 + 1 - rule.matter)

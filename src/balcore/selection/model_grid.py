@@ -15,7 +15,7 @@ from balcore.detection.design import DEPTHS
 from balcore.detection.profiles import shipped_profiles
 from balcore.errors import UsageError
 from balcore.io.readers.sdss import I_BAND
-from balcore.recipe import LuminosityRule
+from balcore.recipe import Flux1700Rule
 from balcore.run.workers import Workers
 from balcore.selection import design, sed
 from balcore.selection.lookup import FlagLookup
@@ -31,7 +31,7 @@ Selection = Callable[[Floats, Floats], ArrayLike]
 _LIMITS = np.linspace(sed.LYMAN_LIMIT, sed.SHORTEST_LIMIT, 79)  # at which a track is traced
 _MAGGY = 3631e-23 * 2.99792458e18  # erg/s/cm² × Å, so that f_λ = maggies × this / λ²
 _TABULATED = np.arange(900.0, 6001, 20)  # rest Å, at which the extinction is stored
-_SMOOTHED_BAND = np.linspace(*LuminosityRule().band, 11)
+_SMOOTHED_BAND = np.linspace(*Flux1700Rule().band, 11)
 
 
 def completeness(
@@ -156,9 +156,7 @@ class Models:
         """The log λL1700 that would be observed, were the model's f_ν in maggies."""
         f_lambda = self.unabsorbed(_SMOOTHED_BAND, blue, ebv) * _MAGGY / _SMOOTHED_BAND**2
         log_flux = np.log10(np.median(f_lambda / (1 + z), axis=-1))  # per rest Å
-        return np.asarray(
-            log_flux + log_luminosity(np.zeros(1), np.array([z]), LuminosityRule())[0]
-        )
+        return np.asarray(log_flux + log_luminosity(np.zeros(1), np.array([z]), Flux1700Rule())[0])
 
 
 @dataclass(frozen=True)

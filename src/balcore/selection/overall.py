@@ -11,7 +11,7 @@ import numpy as np
 
 from balcore.arrays import Booleans, Floats
 from balcore.detection.design import DEPTHS
-from balcore.recipe import LuminosityRule
+from balcore.recipe import Flux1700Rule
 from balcore.selection.assumptions import EBV, Assumptions
 from balcore.selection.design import MODEL_DEPTHS, REDDENINGS
 from balcore.selection.maps import FULL, Completeness
@@ -48,7 +48,7 @@ def by_reddening(completeness: Completeness, z_edges: Floats, assumed: Assumptio
     targeted = np.concatenate([np.zeros_like(steps[..., :1]), np.cumsum(steps, axis=-1)], axis=-1)
 
     edges = np.array([*assumed.luminosity_edges, np.inf]) - _PIVOT
-    dimming = 0.4 * np.interp(LuminosityRule().wavelength, *completeness.extinction)
+    dimming = 0.4 * np.interp(Flux1700Rule().wavelength, *completeness.extinction)
     colours = np.array([1 - assumed.blue_share, assumed.blue_share])
     result = []
     for ebv, weights in zip(EBV, _hats(EBV, REDDENINGS), strict=True):

@@ -12,7 +12,7 @@ from balcore.continuum.emission import log_luminosity
 from balcore.detection.design import REDSHIFT_EDGES
 from balcore.errors import UsageError
 from balcore.io.readers.sdss import I_BAND
-from balcore.recipe import LuminosityRule
+from balcore.recipe import Flux1700Rule
 from balcore.selection import sed
 from balcore.selection.assumptions import EBV, Assumptions
 from balcore.selection.model_grid import Models
@@ -137,7 +137,7 @@ def _observe(
     truth: dict[str, Any],
     random: np.random.Generator,
 ) -> Mock:
-    rest, rule = SDSS_WAVELENGTH / (1 + z), LuminosityRule()
+    rest, rule = SDSS_WAVELENGTH / (1 + z), Flux1700Rule()
     band = (rest > rule.band[0]) & (rest < rule.band[1])
     continuum = emission(z, rest, random) * (sed.bluer(rest) if truth["BLUE"] else 1)
     log_flux = truth["LOG_L_INTRINSIC"] - log_luminosity(np.zeros(1), np.array([z]), rule)[0]

@@ -55,7 +55,7 @@ def test_an_altered_header(original):
     random, taken = np.random.default_rng(0), []
     anywhere = np.add.outer(cards, np.arange(32)).ravel()
     digits = [at for at in anywhere if at % 80 > 9 and original[at : at + 1].isdigit()]
-    for _ in range(600):
+    for _ in range(1500):
         altered = bytearray(original)
         altered[random.choice(digits)] = random.choice(list(b"0123456789"))  # often still sound
         for place in random.choice(anywhere, random.integers(3)):
