@@ -25,7 +25,7 @@ F_INT = Label("F_INT", WHOLE, "fixed")
 
 @pytest.fixture(scope="module")
 def analysis(maps):
-    unabsorbed = [mock.spectrum for mock in plain_survey(12, 0, 0, snr=(9, 20), redshifts=(2, 2.1))]
+    quasars = [mock.spectrum for mock in plain_survey(12, 0, 0, snr=(9, 20), redshifts=(2, 2.1))]
     measured = efficiency(
         unabsorbed, profiles=[(VELOCITY, 1 - 0.5 * (np.abs(VELOCITY + 9000) < 3000))]
     )
