@@ -2,6 +2,7 @@
 
 #include "bindings/arrays.hpp"
 #include "continuum/masked_fit.hpp"
+#include "continuum/narrow_lines.hpp"
 
 namespace balcore::bindings {
 namespace {

@@ -10,8 +10,7 @@ namespace {
 
 // Working arrays, indexed like the components' pixels.
 struct Workspace {
-  simd::Buffer<float> flux,
-      ivar;  // divided by `normalisation`; ivar is 0 for pixels that are set aside
+  simd::Buffer<float> flux, ivar;  // over `normalisation`; ivar is 0 where a pixel is set aside
   simd::Buffer<float> normalisation, model;
   simd::Buffer<float> weight;  // of each pixel, if unmasked
   simd::Buffer<float> change;  // of the weights, when the mask changes
@@ -210,7 +209,7 @@ class MaskedFit {
     refit();
   }
 
-  // Stops when a mask comes round again, whether it has settled or is cycling.
+  // Section 4.3. Stops when a mask comes round again, whether it has settled or is cycling.
   void iterate_mask() {
     const auto shared = [&](const simd::Buffer<float>& values) {
       return Span<const float>(values).slice(0, last_);

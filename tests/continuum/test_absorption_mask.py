@@ -46,13 +46,13 @@ def test_least_squares_match_scipy(seed, count, repeated):
 
 @pytest.mark.parametrize("window", [1, 9, 41])
 @pytest.mark.parametrize("band", [(-50, 70), (1000, 1254), (2000, 2002), (4550, 4700)])
-def test_the_level_is_a_median_of_running_medians(level, window, band):
+def test_a_bands_flux_is_a_median_of_running_medians(level, window, band):
     batch, random = batch_of(quasar(snr=8)), np.random.default_rng(window)
     continuum = np.where(random.random(batch.flux.size) < 0.1, np.nan, batch.flux)
     padded = np.pad(continuum, window // 2, constant_values=np.nan)
     pixel = np.arange(continuum.size)
-    own = pixel[(pixel >= band[0]) & (pixel <= band[1]) & np.isfinite(continuum)]
-    expected = np.median([np.nanmedian(padded[i : i + window]) for i in own])
+    in_band = pixel[(pixel >= band[0]) & (pixel <= band[1]) & np.isfinite(continuum)]
+    expected = np.median([np.nanmedian(padded[i : i + window]) for i in in_band])
     edges = batch.origin[0] + np.add(band, [-0.5, 0.5])
     (found,) = _kernels.measure_band_flux(batch, continuum, edges, window, 1, 1)
     assert found["flux"] == pytest.approx(expected)

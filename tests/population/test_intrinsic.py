@@ -27,7 +27,7 @@ F_INT = Label("F_INT", WHOLE, "fixed")
 def analysis(maps):
     quasars = [mock.spectrum for mock in plain_survey(12, 0, 0, snr=(9, 20), redshifts=(2, 2.1))]
     measured = efficiency(
-        unabsorbed, profiles=[(VELOCITY, 1 - 0.5 * (np.abs(VELOCITY + 9000) < 3000))]
+        quasars, profiles=[(VELOCITY, 1 - 0.5 * (np.abs(VELOCITY + 9000) < 3000))]
     )
     trials, bins = measured.trials.copy(), measured.bins.copy()
     trials["P_BAL"], trials["DEPTH_FIT"] = trials["DEPTH_IN"] > 0, trials["DEPTH_IN"]

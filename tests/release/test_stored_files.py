@@ -1,7 +1,9 @@
 """Each kind of file that 0.1.0 wrote opens whole, and works in every command that takes it."""
 
+import csv
 import json
 import os
+import re
 import shutil
 import subprocess
 import sys
@@ -76,6 +78,26 @@ def test_a_column_added_to_a_text_catalogue_is_kept(stored, suffix):
     table.add_columns(list(added.values()), names=list(added))
     table.write(f"edited.{suffix}")
     assert_holds(read_catalogue(f"edited.{suffix}").whole(), added)
+
+
+@pytest.mark.parametrize(("separator", "mark"), [(",", "."), (";", ","), ("\t", ".")])
+def test_a_catalogue_that_a_spreadsheet_saved_again_opens_whole(stored, separator, mark):
+    def as_saved(cell):
+        return "" if cell == "nan" else re.sub(r"^(-?\d+)\.(\d[-+\de]*)$", rf"\1{mark}\2", cell)
+
+    rows = list(csv.reader(Path("catalogue.csv").read_text("utf-8").splitlines()))
+    rows = [[*rows[0], "z"], *([*map(as_saved, row), "Å"] for row in rows[1:]), []]
+    with open("saved.csv", "w", encoding="cp1252", newline="") as file:
+        csv.writer(file, delimiter=separator).writerows(rows)
+    assert_holds(read_catalogue("saved.csv").whole(), plain("catalogue.fits"))
+    assert set(read_catalogue("saved.csv").rows["z"]) == {"Å"}
+
+
+def test_a_faulty_line_of_a_catalogue_is_named(stored):
+    lines = Path("catalogue.csv").read_text("utf-8").splitlines()
+    Path("cut.csv").write_text("\n".join([*lines[:3], lines[3][:200]]), "utf-8")
+    with pytest.raises(balcore.BalcoreError, match=r"cut\.csv.*line 4: has \d+ values"):
+        read_catalogue("cut.csv")
 
 
 def test_a_lost_column_is_nan_but_no_result_is_made_without_it(stored, command):

@@ -8,6 +8,7 @@ from collections.abc import Iterable, Mapping
 from contextlib import suppress
 from dataclasses import dataclass
 from functools import reduce
+from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -17,10 +18,12 @@ from balcore.absorption.troughs import TROUGHS
 from balcore.arguments import PathLike
 from balcore.arrays import Columns, Floats
 from balcore.catalogue.layout import catalogue_layout
-from balcore.columns import FLAG, TEXT, Layout, unmeasured
+from balcore.columns import COUNT, FLAG, PRECISE, REAL, TEXT, Layout, unmeasured
 from balcore.errors import ReadError, UsageError
 from balcore.io import storage
+from balcore.io.content import Refusal
 from balcore.io.header import CATALOGUE_VERSION, Header
+from balcore.io.sheet import from_csv
 from balcore.io.table_writer import CSV_STAMP
 
 _HEADER_BYTES = 1 << 17
@@ -109,7 +112,7 @@ def read_catalogue(path: PathLike) -> StoredCatalogue:
             layouts = zip(tables, (catalogue_layout(), TROUGHS), strict=False)
             typed = (Rows(_typed(*each), str(path)) for each in layouts)
             return StoredCatalogue(str(path), header, *typed)
-    except (OSError, TypeError, ValueError, IndexError, csv.Error) as error:
+    except (OSError, TypeError, ValueError, IndexError, csv.Error, Refusal) as error:
         cause = getattr(error, "strerror", None) or error
         raise ReadError(f"{path}: cannot be read as a catalogue: {cause}") from error
 
@@ -140,14 +143,20 @@ def _from_ecsv(path: PathLike) -> tuple[Header, list[Columns]]:
 
 
 def _from_csv(path: PathLike) -> tuple[Header, list[Columns]]:
-    with open(path, newline="", encoding="utf-8-sig") as file:
-        rows = {name: np.array(cells) for name, *cells in zip(*csv.reader(file), strict=True)}
-    header = {name: rows.pop(name)[0].item() for name in CSV_STAMP if name in rows}
-    for name in rows.keys() - {column.name for column in catalogue_layout()}:
-        with suppress(ValueError):  # a user's column is taken as numbers, if all of it is
-            whole = np.strings.isdigit(rows[name]).all()
-            rows[name] = rows[name].astype(np.int64 if whole else float)
-    return header | {"FORMATV": int(header.get("FORMATV", 0))}, [rows]
+    """As balcore wrote it, or as pandas or a spreadsheet saved it again."""
+    sheet, rows = from_csv(Path(path).read_bytes()), {}
+    kinds = {each.name: each.kind for each in catalogue_layout()}
+    kinds |= dict.fromkeys(CSV_STAMP, TEXT) | {"FORMATV": COUNT}
+    readers = {TEXT: sheet.text, REAL: sheet.floats, PRECISE: sheet.floats}
+    for i, name in enumerate(sheet.titles):
+        if kind := kinds.get(name):
+            values = np.asarray(readers.get(kind, sheet.integers)(i))
+            rows[name] = values > 0 if kind == FLAG else values
+            continue
+        rows[name] = np.array(cells := sheet.text(i))
+        with suppress(Refusal):  # a user's column is taken as numbers, if all of it is
+            rows[name] = (sheet.integers if all(map(str.isdigit, cells)) else sheet.floats)(i)
+    return {name: rows.pop(name)[0].item() for name in CSV_STAMP if name in rows}, [rows]
 
 
 def _filled(column: Any) -> NDArray[Any]:
@@ -159,10 +168,8 @@ def _filled(column: Any) -> NDArray[Any]:
 
 
 def _typed(table: Columns, layout: Layout) -> Columns:
-    kinds, columns = {column.name: column.kind for column in layout}, {}
-    for name, values in table.items():
-        kind = kinds.get(name) or values.dtype.newbyteorder("=")
-        if kind == FLAG and values.dtype.kind == "U":
-            values = values.astype(int)
-        columns[name] = np.asarray(values).astype(kind)
-    return columns
+    kinds = {column.name: column.kind for column in layout}
+    return {
+        name: np.asarray(values).astype(kinds.get(name) or values.dtype.newbyteorder("="))
+        for name, values in table.items()
+    }

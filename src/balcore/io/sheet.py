@@ -1,11 +1,13 @@
 """One view of a table, whether it came from FITS, ECSV, text or memory."""
 
+import csv
 import os
 import re
 import unicodedata
 from collections.abc import Callable, Collection, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass, field
+from io import StringIO
 from typing import Any
 
 import numpy as np
@@ -168,6 +170,19 @@ def from_text(content: Content, known: Collection[str], only_numbers: bool = Fal
         preamble=table.preamble,
         doubtful_end=table.doubtful_end,
     )
+
+
+def from_csv(content: bytes) -> Sheet:
+    """A header and rows, with none taken for a title, a comment or a total."""
+    text = decode(content)
+    separator = max(",;\t", key=text.partition("\n")[0].count)
+    reader = csv.reader(StringIO(text, newline=""), delimiter=separator, skipinitialspace=True)
+    lines, (header, *rows) = zip(*((reader.line_num, r) for r in reader if any(r)), strict=True)
+    for line, cells in zip(lines[1:], rows, strict=True):
+        if len(cells) != len(header):
+            raise Refusal(f"line {line}: has {len(cells)} values, where {len(header)} are expected")
+    titles, mark = [title.strip() for title in header], "." if separator == "," else None
+    return Sheet(titles, lambda i: [r[i] for r in rows], [""] * len(titles), {}, lines[1:], mark)
 
 
 @contextmanager
