@@ -121,3 +121,13 @@ def test_spectra_with_a_blank_position_are_not_repeats():
 def test_long_spectra_make_short_batches():
     long = balcore.Spectrum(*np.ones((3, 1_500_000)), 2.2)
     assert [len(batch.spectra) for batch in reader.Reader().batches([long] * 4)] == [3, 1]
+
+
+def test_sexagesimal_positions_are_exact_and_a_faulty_one_is_named():
+    table = {"name": ["a", "b"], "ra": ["24:00:00", "10:20:30"], "dec": ["-00:30:00"] * 2}
+    spectra = [quasar(NAME=name) for name in "ab"]
+    found = balcore.find(spectra, redshifts=table | {"z": [2.2, 2.2]})
+    assert (found["RA"][0], found["DEC"][0]) == (360, -0.5)
+    assert found["RA"][1] == pytest.approx(155.125, abs=1e-12)
+    with pytest.raises(balcore.BalcoreError, match="row 2: its ra is no sexagesimal angle"):
+        balcore.find(spectra, redshifts=table | {"z": [2.2, 2.2], "ra": ["10:20:30", "10:70:30"]})

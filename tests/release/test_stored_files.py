@@ -12,6 +12,7 @@ from pathlib import Path
 
 import numpy as np
 import pytest
+from astropy.coordinates import SkyCoord
 from astropy.io import fits
 from astropy.table import Table
 
@@ -58,7 +59,7 @@ def assert_measured_alike(found, stored):
 def test_a_catalogue_opens_whole(stored, name):
     catalogue = read_catalogue(name)
     assert (catalogue.header["BALCORE"], len(catalogue)) == ("0.1.0", 57)
-    assert_holds(catalogue.whole(), plain("catalogue.fits"))
+    assert_holds(catalogue.with_missing_columns().rows, plain("catalogue.fits"))
 
 
 def test_its_troughs_open_whole(stored):
@@ -66,7 +67,10 @@ def test_its_troughs_open_whole(stored):
 
 
 def test_a_users_ions_indices_and_columns_are_kept(stored):
-    found, expected = read_catalogue("with-nv.fits").whole(), plain("with-nv.fits")
+    found, expected = (
+        read_catalogue("with-nv.fits").with_missing_columns().rows,
+        plain("with-nv.fits"),
+    )
     assert {"BI_NV", "MINI_CIV", "REMARK"} < set(expected)
     assert_holds({name: found[name] for name in expected}, expected)
 
@@ -77,7 +81,7 @@ def test_a_column_added_to_a_text_catalogue_is_kept(stored, suffix):
     added = {"MASS": np.linspace(8, 9, 57), "ID": 10**17 + np.arange(57), "WHO": np.full(57, "me")}
     table.add_columns(list(added.values()), names=list(added))
     table.write(f"edited.{suffix}")
-    assert_holds(read_catalogue(f"edited.{suffix}").whole(), added)
+    assert_holds(read_catalogue(f"edited.{suffix}").with_missing_columns().rows, added)
 
 
 @pytest.mark.parametrize(("separator", "mark"), [(",", "."), (";", ","), ("\t", ".")])
@@ -89,7 +93,7 @@ def test_a_catalogue_that_a_spreadsheet_saved_again_opens_whole(stored, separato
     rows = [[*rows[0], "z"], *([*map(as_saved, row), "Å"] for row in rows[1:]), []]
     with open("saved.csv", "w", encoding="cp1252", newline="") as file:
         csv.writer(file, delimiter=separator).writerows(rows)
-    assert_holds(read_catalogue("saved.csv").whole(), plain("catalogue.fits"))
+    assert_holds(read_catalogue("saved.csv").with_missing_columns().rows, plain("catalogue.fits"))
     assert set(read_catalogue("saved.csv").rows["z"]) == {"Å"}
 
 
@@ -100,11 +104,32 @@ def test_a_faulty_line_of_a_catalogue_is_named(stored):
         read_catalogue("cut.csv")
 
 
+@pytest.mark.parametrize("suffix", ["fits", "ecsv", "csv"])
+def test_no_column_of_a_users_changes_the_fractions(stored, suffix):
+    table = Table.read(f"catalogue.{suffix}", **({"hdu": 1} if suffix == "fits" else {}))
+    table["WARN_NOTE"], table["WARN_MINE"] = "look", True
+    table["BIG"] = np.ma.masked_equal(np.arange(57, dtype="u8") + 2**63, 2**63)
+    if suffix == "ecsv":
+        table["WHERE"] = SkyCoord(np.arange(57), 0, unit="deg")
+    table.write(f"edited.{suffix}")
+    edited = fractions(f"edited.{suffix}", "efficiency.fits").tables["checks"]
+    released = plain("unfolding/checks.ecsv")["F_SDSS"]
+    np.testing.assert_allclose(edited["F_SDSS"], released[: len(edited)], rtol=1e-4)
+
+
+def test_an_export_is_refused_without_a_column_of_the_troughs(stored, command):
+    with fits.open("catalogue.fits") as hdus:
+        hdus["TROUGHS"].columns.del_col("VMIN")
+        hdus.writeto("cut.fits")
+    words = "export", "cut.fits", "--format", "picca", "-o", "new.fits"
+    assert "cut.fits: has no column VMIN" in command(*words, code=1)
+
+
 def test_a_lost_column_is_nan_but_no_result_is_made_without_it(stored, command):
     table = Table.read("catalogue.ecsv")
     del table["P_BAL_CIV", "BI_MGII"]
     table.write("cut.ecsv")
-    assert np.isnan(read_catalogue("cut.ecsv").whole()["P_BAL_CIV"]).all()
+    assert np.isnan(read_catalogue("cut.ecsv").with_missing_columns().rows["P_BAL_CIV"]).all()
     for words in (["fraction", *CORRECTIONS], ["export", "--format", "allen2011"]):
         assert "cut.ecsv: has no column BI_MGII" in command(
             *words, "cut.ecsv", "-o", f"{words[0]}.csv", code=1
@@ -273,13 +298,13 @@ from balcore.population import fractions
 from tests.release.test_stored_files import CATALOGUES, assert_holds, plain
 
 for name in CATALOGUES:
-    whole = read_catalogue(name).whole()
+    whole = read_catalogue(name).with_missing_columns().rows
     assert_holds(whole, plain("catalogue.fits"))
     assert np.isnan(whole["NEW"]).all() and (whole["N_TR_CIV"] == -1).all()
-troughs = read_catalogue("catalogue.fits").troughs()
+troughs = read_catalogue("catalogue.fits").with_missing_columns().troughs()
 assert_holds(troughs, plain("catalogue.fits", hdu=2))
 assert np.isnan(troughs["WIDTH"]).all()
-assert "BI_NV" in read_catalogue("with-nv.fits").whole()
+assert "BI_NV" in read_catalogue("with-nv.fits").with_missing_columns().rows
 assert main("export catalogue.fits --format picca -o new-picca.fits".split()) == 0
 assert main("review catalogue.fits --limit 2 -o page.html".split()) == 0
 

@@ -7,6 +7,7 @@ from pathlib import Path
 
 import numpy as np
 import pytest
+from astropy.table import Table
 
 import balcore
 from balcore.io.catalogue_file import read_catalogue
@@ -62,6 +63,18 @@ def test_a_stopped_run_goes_on_and_a_finished_one_is_read(command, archive, monk
             assert_same_rows(table, same)
 
 
+def test_a_finished_file_that_was_edited_is_not_returned_as_the_run(three):
+    balcore.find("spectra", output="c.ecsv")
+    table = Table.read("c.ecsv")
+    table[:2].write("c.ecsv", overwrite=True)
+    with pytest.raises(balcore.BalcoreError, match="rows were cut"):
+        balcore.find("spectra", output="c.ecsv", resume=True)
+    del table["BI_CIV"]
+    table.write("c.ecsv", overwrite=True)
+    with pytest.raises(balcore.BalcoreError, match="has no column BI_CIV"):
+        balcore.find("spectra", output="c.ecsv", resume=True)
+
+
 @pytest.mark.parametrize("change", [{"z": 2.3}, {"ebv": 0.1}, {"ivar": None}, {"meta": {"RA": 1}}])
 def test_other_spectra_in_memory_are_not_taken_for_the_finished_run(command, change):
     balcore.find(quasar(), output="c.fits")
@@ -75,6 +88,7 @@ def test_other_spectra_in_memory_are_not_taken_for_the_finished_run(command, cha
     [
         ({"resume": True}, "output="),
         ({"continua": "k.fits"}, "output="),
+        ({"output": "c.fits", "continua": True}, "name of a file"),
         ({"output": "c.txt"}, "must end in"),
         ({"output": "c.fits", "continua": "k.csv"}, "must end in"),
         ({"output": "c.fits", "continua": "./c.fits"}, "file of their own"),
@@ -121,6 +135,14 @@ def test_review_and_export_take_what_only_python_can_ask_for(three, command):
     assert [(each["row"], each["action"]) for each in page["decisions"]] == [(1, "reject")]
     assert "3 rows" in command("export", "c.fits", "--format", "picca", "-o", "picca.fits")
     assert "3 rows" in command("export", "c.fits", "--format", "allen2011", "-o", "table.csv")
+
+
+def test_review_leaves_out_a_spectrum_that_was_edited_after_it_was_read(three, command):
+    spectra = list(balcore.read("spectra"))
+    spectra[1].flux[np.abs(spectra[1].wavelength / (1 + spectra[1].z) - 1450) < 5] *= 0.1
+    balcore.find(spectra, output="c.fits")
+    assert "changed in memory" in command("review", "c.fits", "-o", "page.html")
+    assert [each["row"] for each in shown_for_review(command)["spectra"]] == [0, 2]
 
 
 def test_review_says_what_it_needs_that_was_only_in_memory(three, command):

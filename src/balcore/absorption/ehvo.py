@@ -24,15 +24,15 @@ COLUMNS = (
 def scan_ehvo(unsmoothed: Normalised, civ: Iterable[Troughs], rule: EhvoRule) -> Troughs:
     """BI_EHVO, whose range is also that of the Si IV partners of the ordinary troughs in `civ`.
 
-    These troughs are shallow, so lone high pixels are mended. That may lengthen a trough, but a
+    These troughs are shallow, so lone high pixels are smoothed. That may lengthen a trough, but a
     narrow one must hold without it, and must not be an intervening doublet.
     """
     batch = unsmoothed.batch
-    spectra = _without_partners(unsmoothed, np.concatenate([found.each for found in civ]), rule)
-    unmended = scan(spectra, EHVO_CIV, EHVO).each
-    sound = batch.bounds_between(*_places(unmended[~_are_doublets(spectra, unmended, rule)]))[0]
+    spectra = _without_siiv(unsmoothed, np.concatenate([found.each for found in civ]), rule)
+    raw = scan(spectra, EHVO_CIV, EHVO).each
+    sound = batch.bounds_between(*_places(raw[~_are_doublets(spectra, raw, rule)]))[0]
 
-    spectra = _mended(spectra)
+    spectra = _without_noise_spikes(spectra)
     troughs = scan(spectra, EHVO_CIV, EHVO).each
     start, stop = np.searchsorted(sound, batch.bounds_between(*_places(troughs)))
     false = troughs[(troughs["slow"] - troughs["fast"] < rule.narrow) & (start == stop)]
@@ -40,7 +40,7 @@ def scan_ehvo(unsmoothed: Normalised, civ: Iterable[Troughs], rule: EhvoRule) ->
     return scan(spectra, EHVO_CIV, EHVO, COLUMNS)
 
 
-def _without_partners(spectra: Normalised, civ: Records, rule: EhvoRule) -> Normalised:
+def _without_siiv(spectra: Normalised, civ: Records, rule: EhvoRule) -> Normalised:
     """A narrow partner that lies inside a wider trough takes that trough's transmission, not 1."""
     batch, places = spectra.batch, _partners(civ)
     (start, stop), pixels = batch.bounds_between(*places), batch.pixels_between(*places)
@@ -55,7 +55,7 @@ def _without_partners(spectra: Normalised, civ: Records, rule: EhvoRule) -> Norm
     bridged = pixels[np.repeat(inside, stop - start)]
     medians = np.sort(sides[:, inside])[..., rule.flank // 2]
     around = np.repeat(medians.mean(axis=0), (stop - start)[inside])
-    # If there are pixels to bridge, `cleared` has a ratio of its own, which no one else has seen.
+    # If there are pixels to bridge, `cleared.ratio` is already a copy.
     if bridged.size:
         cleared.ratio[bridged] = np.maximum(spectra.ratio[bridged], around)
     return cleared
@@ -70,7 +70,7 @@ def _partners(troughs: Records) -> tuple[Integers, Floats, Floats]:
     return troughs["spectrum"], grid.position_of(blue), grid.position_of(red)
 
 
-def _mended(spectra: Normalised) -> Normalised:
+def _without_noise_spikes(spectra: Normalised) -> Normalised:
     """A high pixel takes its 3-pixel mean, if that mean and its two neighbours' are all low."""
     batch, search = spectra.batch, search_for(EHVO_CIV, EHVO)
     first = np.floor(search.blue - batch.origin).astype(np.int64)

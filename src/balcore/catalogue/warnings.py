@@ -33,6 +33,7 @@ REASONS = {
     "REVIEW_MASK": (1.0, "very many pixels were masked"),
     "REVIEW_DIP": (1.0, "the fit still has a dip in C IV emission"),
 }
+WARNINGS = [name for name in REASONS if name.startswith("WARN_")]
 _TROUGH_FACTOR = 2.0  # a reason counts this much more again where it may have made a trough
 
 

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from balcore.arrays import Records
-from balcore.catalogue.warnings import REASONS
+from balcore.catalogue.warnings import WARNINGS
 
 _SHORT_TABLE = {
     "NAME": "",
@@ -27,7 +27,6 @@ _SHORT_TABLE = {
     "WARN": "",
 }
 _CLASSES = ("HiBAL", "LoBAL", "non-BAL", "unknown")
-_WARNINGS = [name for name in REASONS if name.startswith("WARN")]
 
 
 class Tally:
@@ -41,7 +40,7 @@ class Tally:
         ok = rows["STATUS"] == "ok"
         self.measured += int(ok.sum())
         self._with_bi += int(np.sum(rows["BI_CIV"] > 0))
-        self._warned += int(np.sum(ok & np.any([rows[name] for name in _WARNINGS], axis=0)))
+        self._warned += int(np.sum(ok & np.any([rows[name] for name in WARNINGS], axis=0)))
         self._classes.update(rows["CLASS"][ok].tolist())
         for status, message in rows[["STATUS", "MESSAGE"]][~ok].tolist():
             self._failures[status] += 1
@@ -73,8 +72,8 @@ def short_table(parts: Sequence[Records]) -> Iterator[str]:
 def _values(rows: Records, name: str) -> list[Any]:
     if name != "WARN":
         return list(rows[name].tolist())
-    words = [each.removeprefix("WARN_") for each in _WARNINGS]
-    return [",".join(compress(words, flags)) or "-" for flags in rows[_WARNINGS].tolist()]
+    words = [each.removeprefix("WARN_") for each in WARNINGS]
+    return [",".join(compress(words, flags)) or "-" for flags in rows[WARNINGS].tolist()]
 
 
 def _printable(text: str) -> str:

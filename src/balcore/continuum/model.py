@@ -44,7 +44,7 @@ class ContinuumModel(Protocol):
 
 
 def fit_continua(batch: RestFrameBatch, model: ContinuumModel) -> Continua:
-    """Whatever the model gives it, a spectrum that failed or has no z or E(B-V) has none."""
+    """Fit the model. The continuum is NaN for a spectrum that failed, or lacks z or E(B-V)."""
     continua = model.fit(batch)
     failed = np.isnan(batch.z + batch.ebv)
     failed[list(continua.failures)] = True

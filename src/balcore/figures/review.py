@@ -21,8 +21,7 @@ _BROAD = ("BI", "BI_FIT", "BI_EHVO")
 
 
 def most_in_need(revisit: Revisit, limit: int) -> Integers:
-    rows = revisit.catalogue.rows
-    measured = np.flatnonzero(rows["STATUS"] == "ok")
+    rows, measured = revisit.rows, np.flatnonzero(revisit.catalogue.rows["STATUS"] == "ok")
     if measured.size == 0:
         raise ReadError(f"{revisit.catalogue.path}: has no measured spectrum to review")
     order = np.lexsort((-rows["REVIEW_SCORE"][measured], rows["REVIEWED"][measured]))
@@ -41,7 +40,7 @@ def review_page(revisit: Revisit, limit: int) -> tuple[str, int]:
             spectra.append({"row": row, "id": _as_text(revisit.identity(row)), **_shown(view)})
     if not spectra:
         hint = ". If the spectra have moved, say where to with --folder"
-        raise ReadError(f"{failures[0]}{hint if any(revisit.catalogue.rows['FILE']) else ''}")
+        raise ReadError(f"{failures[0]}{'' if revisit.from_memory else hint}")
     if failures:
         log.warning("%d spectra are left off the page; the first: %s", len(failures), failures[0])
 

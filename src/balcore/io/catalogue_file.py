@@ -12,7 +12,6 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
-from numpy.typing import NDArray
 
 from balcore.absorption.troughs import TROUGHS
 from balcore.arguments import PathLike
@@ -38,7 +37,7 @@ class Rows(dict[str, Any]):
         self.source = source
 
     def __missing__(self, name: str) -> Any:
-        raise ReadError(f"{self.source}: has no column {name}, which balcore find would have given")
+        raise ReadError(f"{self.source}: has no column {name}, which is needed here")
 
 
 @dataclass(frozen=True)
@@ -51,23 +50,28 @@ class StoredCatalogue:
     def __len__(self) -> int:
         return len(self.rows["Z"])
 
-    def whole(self) -> Columns:
-        """With the columns of later releases too, as unmeasured, and any that a user added."""
-        return unmeasured(catalogue_layout(), len(self)) | self.rows
+    def with_missing_columns(self) -> "StoredCatalogue":
+        """Those that the file lacks, such as a later release's, are added as unmeasured."""
+        rows = Rows(unmeasured(catalogue_layout(), len(self)) | self.rows, self.path)
+        if (troughs := self.stored_troughs) is not None:
+            troughs = Rows(unmeasured(TROUGHS, len(troughs["ROW"])) | troughs, self.path)
+        return StoredCatalogue(self.path, self.header, rows, troughs)
 
     def troughs(self) -> Columns:
-        """Whole, in the same sense."""
         if self.stored_troughs is None:
             raise ReadError(
                 f"{self.path}: has no table of troughs. Only FITS holds one: "
                 "run balcore find again with -o catalogue.fits"
             )
+        self.require_rows_as_written()
+        return self.stored_troughs
+
+    def require_rows_as_written(self) -> None:
         if self.header.get("ROWORDER") != order_checksum([order_keys(self.rows)]):
             raise ReadError(
                 f"{self.path}: its rows were cut, sorted or changed, so they no longer match its "
-                "table of troughs; use the file as balcore wrote it"
+                "troughs or its inputs; use the file as balcore wrote it"
             )
-        return unmeasured(TROUGHS, len(self.stored_troughs["ROW"])) | self.stored_troughs
 
 
 def order_keys(rows: Any) -> Floats:
@@ -159,8 +163,9 @@ def _from_csv(path: PathLike) -> tuple[Header, list[Columns]]:
     return {name: rows.pop(name)[0].item() for name in CSV_STAMP if name in rows}, [rows]
 
 
-def _filled(column: Any) -> NDArray[Any]:
-    kind = column.dtype.kind
+def _filled(column: Any) -> Any:
+    if (kind := getattr(column, "dtype", np.dtype(object)).kind) not in "fibSU":
+        return column  # one of the user's, such as a SkyCoord
     values = np.asarray(np.ma.filled(column, {"f": np.nan, "i": -1, "b": False}.get(kind, "")))
     values = values.astype(str) if kind == "S" else values
     is_flag = kind in "SU" and values.size and np.isin(values, ["True", "False"]).all()
@@ -168,8 +173,5 @@ def _filled(column: Any) -> NDArray[Any]:
 
 
 def _typed(table: Columns, layout: Layout) -> Columns:
-    kinds = {column.name: column.kind for column in layout}
-    return {
-        name: np.asarray(values).astype(kinds.get(name) or values.dtype.newbyteorder("="))
-        for name, values in table.items()
-    }
+    declared = (column for column in layout if column.name in table)
+    return table | {each.name: np.asarray(table[each.name]).astype(each.kind) for each in declared}

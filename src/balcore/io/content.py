@@ -19,7 +19,6 @@ MAX_PIXELS = 5_000_000  # in one spectrum
 
 _HEAD_BYTES = 320_000  # holds HDUs 0 to 2 of any SDSS spec file
 _GZIP = b"\x1f\x8b"
-_MOST_COMPRESSION = 1032  # that deflate can reach
 _OTHER_KINDS = {
     b"PK\x03\x04": "a zip archive or a spreadsheet workbook; unpack it, or save it as CSV",
     b"\xd0\xcf\x11\xe0": "a spreadsheet workbook; save it as CSV",
@@ -81,7 +80,7 @@ def load(path: str) -> Content:
             raise Refusal(f"is larger than the limit of {MAX_FILE_BYTES // GIB} GiB")
         head = os.read(descriptor, min(size, _HEAD_BYTES))
         if head.startswith(_GZIP):
-            head = _unpacked(path, size)
+            head = _unpacked(path)
             size = len(head)
     finally:
         os.close(descriptor)
@@ -92,20 +91,22 @@ def load(path: str) -> Content:
     return Content(path, head, size)
 
 
-def _unpacked(path: str, size: int) -> bytes:
-    """Never holds more than the limit. Unpacking at one go is faster, where that is safe."""
+def _unpacked(path: str) -> bytes:
+    """Never holds much more than the limit. As for gunzip, what follows the stream is ignored."""
+    parts, total = [], 0
     try:
-        with open(path, "rb") as file:
-            if size * _MOST_COMPRESSION <= MAX_UNPACKED_BYTES:
-                return gzip.decompress(file.read())
-            content = gzip.GzipFile(fileobj=file).read(MAX_UNPACKED_BYTES + 1)
+        with gzip.open(path) as file:
+            while total <= MAX_UNPACKED_BYTES and (part := file.read1(1 << 20)):
+                parts.append(part)
+                total += len(part)
     except EOFError:
         raise Refusal("is truncated: the gzip stream ends early") from None
     except (gzip.BadGzipFile, zlib.error) as error:
-        raise Refusal(f"is a damaged gzip file ({error})") from None
-    if len(content) > MAX_UNPACKED_BYTES:
+        if not str(error).startswith("Not a gzipped file"):
+            raise Refusal(f"is a damaged gzip file ({error})") from None
+    if total > MAX_UNPACKED_BYTES:
         raise Refusal(f"unpacks to over {MAX_UNPACKED_BYTES // GIB} GiB; gunzip it first")
-    return content
+    return b"".join(parts)
 
 
 def _refuse_other_kinds(head: bytes) -> None:

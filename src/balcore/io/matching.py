@@ -84,12 +84,14 @@ def _degrees(sheet: Sheet, i: int, sexagesimal_unit: str) -> Floats:
     try:
         return np.asarray(sheet.floats(i) * _DEGREES_IN.get(sheet.units[i].lower(), 1.0))
     except Refusal:
+        degrees: list[float] = []
         with suppress(ValueError):
-            cells = sheet.text(i)
-            return np.array(
-                [sexagesimal_degrees(c, sexagesimal_unit) if c else np.nan for c in cells]
-            )
-        raise
+            for cell in sheet.text(i):
+                degrees.append(sexagesimal_degrees(cell, sexagesimal_unit) if cell else np.nan)
+            return np.array(degrees)
+        if not np.isfinite(degrees).any():
+            raise
+    raise Refusal(f"{sheet.where(len(degrees))}: its {sheet.titles[i]} is no sexagesimal angle")
 
 
 def sdss_key(plate: Any, mjd: Any, fiber: Any) -> Any:

@@ -51,7 +51,7 @@ class InputBatch(NamedTuple):
     spectra: list[Spectrum]
     decisions: Decisions
     failures: dict[int, Failure]  # by spectrum
-    quasars: list[int]  # for each spectrum, a number that those of one tuple share
+    quasars: list[int]  # for each spectrum, a number shared by those of one quasar
     notes: dict[str, str]  # each assumption, and the first file that it was made for
     redshift_rows: Integers  # those of the user's tables that were used
     override_rows: Integers

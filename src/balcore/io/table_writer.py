@@ -25,7 +25,7 @@ _FORMULA_STARTS = ("=", "+", "-", "@", "\t", "\r")
 
 @dataclass
 class Stream:
-    """A table to be written. Show it each part with `expect`; `parts` then gives them again."""
+    """A table to be written. Show it each part with `reserve`; `parts` then gives them again."""
 
     name: str
     layout: Layout
@@ -33,7 +33,7 @@ class Stream:
     rows: int = 0
     widths: dict[str, int] = field(default_factory=dict)  # of text and of arrays
 
-    def expect(self, records: Records) -> None:
+    def reserve(self, records: Records) -> None:
         self.rows += len(records)
         for column in self.layout:
             values = records[column.name]
@@ -44,7 +44,7 @@ class Stream:
 
 def whole(name: str, layout: Layout, records: Records) -> Stream:
     stream = Stream(name, layout, [records])
-    stream.expect(records)
+    stream.reserve(records)
     return stream
 
 

@@ -14,16 +14,20 @@ from balcore.selection.design import MODEL_PROFILES
 from balcore.selection.maps import Completeness
 from balcore.selection.overall import ClassCompleteness, by_reddening, completeness_by_class
 
-BRIGHT = 46.4  # log λL1700
+BRIGHT = 46.4  # log λL1700 above which §9.2 also gives f_int
 DUST_RANGE = (-0.05, 0.25)  # of the centre of a Gaussian that is cut at 0 and 0.2
 
 
-def f_int(counted: Floats, bal: Floats, non_bal: Floats) -> Floats:
-    """From intrinsic numbers: of the BAL quasars whose depths count, of all, and of the others.
+def f_int(bal_in_depth_range: Floats, bal: Floats, non_bal: Floats) -> Floats:
+    """The intrinsic fraction, from intrinsic numbers of quasars:
 
-    Each is the number in the survey, once missed troughs are allowed for, over its completeness.
+        f_int = Σ'(N_BAL / C_BAL) / [Σ(N_BAL / C_BAL) + Σ(N_non-BAL / C_non-BAL)]
+
+    The sums are over cells of redshift and luminosity, and Σ' over a range of depths only.
+    N_BAL is the number in the survey, corrected for missed troughs (§9.1), N_non-BAL is the rest,
+    and C is each one's completeness (§8.6). `IntrinsicFraction.evaluate` forms the three sums.
     """
-    return ratio(counted, bal + non_bal)
+    return ratio(bal_in_depth_range, bal + non_bal)
 
 
 @dataclass(frozen=True)
@@ -71,9 +75,9 @@ class IntrinsicFraction:
             dust, cells = self.schemes[scheme], np.array(list(members.values()))
             centres = np.clip(dust.centres + weights.dust @ dust.errors, *DUST_RANGE)
             completeness = completeness_by_class(reddened, centres, self.assumed)
-            roughly_all = np.nan_to_num(ratio(members[WHOLE] * quasars, completeness.non_bal))
+            first_guess = np.nan_to_num(ratio(members[WHOLE] * quasars, completeness.non_bal))
 
-            bal = cells @ self.estimator.bal_intrinsic(bal_in_survey, completeness.bal, roughly_all)
+            bal = cells @ self.estimator.bal_intrinsic(bal_in_survey, completeness.bal, first_guess)
             non_bal = cells @ np.nan_to_num(ratio(non_bal_in_survey, completeness.non_bal))
             for ending, depths in DEPTH_RANGES.items():
                 labels = (Label(f"F_INT{ending}", where, scheme) for where in members)

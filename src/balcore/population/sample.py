@@ -8,6 +8,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from balcore.arrays import Booleans, Columns, Floats, Integers
+from balcore.catalogue.warnings import WARNINGS
 from balcore.detection.design import REDSHIFT_EDGES
 from balcore.detection.response import detections
 from balcore.detection.trials import Trials
@@ -40,7 +41,7 @@ def coverage_cuts(rows: Columns, ion: str) -> dict[str, Booleans]:
 
 def warned(rows: Columns) -> Booleans:
     """True for the spectra with any of the catalogue's warnings."""
-    raised = [rows[name] > 0 for name in rows if name.startswith("WARN_")]
+    raised = [rows[name] > 0 for name in WARNINGS if name in rows]
     return np.asarray(np.any([np.zeros(len(rows["Z"])), *raised], axis=0))
 
 

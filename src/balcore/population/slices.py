@@ -45,7 +45,7 @@ def cells_inside(sample: Sample, slices: list[Slice]) -> Booleans:
 
 
 def reported_slices(sample: Sample, bright: float) -> list[Slice]:
-    """All; each redshift, and then only bright; each luminosity, and then only nearby."""
+    """The whole; each redshift, also above `bright`; each luminosity, also below LOW_REDSHIFT."""
     z, luminosity = list(pairwise(sample.z_edges)), list(pairwise(sample.luminosity_edges))
     return [
         WHOLE,
@@ -55,7 +55,7 @@ def reported_slices(sample: Sample, bright: float) -> list[Slice]:
 
 
 def compared_slices(bright: float) -> dict[str, tuple[Slice, Slice]]:
-    """The ratios of §10, by name: the slice above the line, and the one below."""
+    """The ratios of §10, by name: the numerator's slice, and the denominator's."""
     near, far = (0.0, UNRELIABLE[0]), (UNRELIABLE[1], np.inf)
     with_z, with_l = "z >= 3 over z < 2.3", f"log L >= {bright:g} over the rest"
     return {

@@ -8,7 +8,7 @@ from balcore.population.estimators import DEPTH_RANGES, ESTIMATORS, Estimator, W
 from balcore.population.sample import Sample
 from balcore.population.slices import Label, Results, cells_inside, reported_slices
 
-BRIGHT_IN_SURVEY = 46.3  # log λL1700
+BRIGHT_IN_SURVEY = 46.3  # log λL1700 above which §9.1 also gives f_SDSS
 
 
 class SurveyFraction:

@@ -44,18 +44,18 @@ def _first_rows(keys: list[Floats]) -> Iterable[int]:
 class CatalogueWriter:
     """It learns the tables' sizes as parts arrive, while the workers are busy."""
 
-    def __init__(self, job: Job, checkpoint: Checkpoint) -> None:
-        self._job, self._checkpoint = job, checkpoint
+    def __init__(self, job: Job, checkpoint: Checkpoint, in_memory: bool) -> None:
+        self._job, self._checkpoint, self._in_memory = job, checkpoint, in_memory
         self._rows = Stream("CATALOGUE", job.method.layout)
         self._troughs, self._continua = Stream("TROUGHS", TROUGHS), Stream("CONTINUA", CONTINUA)
         self._keys: dict[tuple[int, int], tuple[Floats, Floats]] = {}  # by chunk and part
 
-    def expect(self, number: int, parts: list[Part]) -> None:
+    def reserve(self, number: int, parts: list[Part]) -> None:
         for place, part in enumerate(parts):
-            self._rows.expect(part.rows)
-            self._troughs.expect(part.troughs)
+            self._rows.reserve(part.rows)
+            self._troughs.reserve(part.troughs)
             if self._job.keep_continua:
-                self._continua.expect(part.continua)
+                self._continua.reserve(part.continua)
             self._keys[number, place] = primary_keys(part.rows), order_keys(part.rows)
 
     def write(
@@ -64,6 +64,7 @@ class CatalogueWriter:
         job, each, reader = self._job, self._checkpoint.each, self._job.reader
         sources = {  # what `balcore review` needs to read and fit the spectra again
             "folder": reader.folder,
+            "in_memory": self._in_memory,  # some spectra were not read by this run
             "reading": asdict(reader.options),
             "components": job.method.components.source,
             "overrides": reader.overrides.source() if reader.overrides else None,

@@ -45,13 +45,13 @@ class Checkpoint:
             if changed := [key for key in settings if before.get(key) != settings[key]]:
                 raise UsageError(
                     f"{self.folder}: cannot resume, since these have changed: {', '.join(changed)}"
-                    ". Restore them, or start afresh with --overwrite and no --resume"
+                    ". Restore them, or start afresh with --overwrite (overwrite=True) alone"
                 )
             return {number for number in self.numbers() if self._is_whole(number)}
         if self.has_work() and not overwrite:
             raise WriteError(
                 f"{self.folder}: holds an unfinished run; "
-                "go on with it with --resume, or start afresh with --overwrite"
+                "go on with --resume (resume=True), or start afresh with --overwrite"
             )
         for number in self.numbers():
             self._path(number).unlink()

@@ -73,7 +73,8 @@ def find(
     continua : path, optional
         With `output`, write the continua and masks to this FITS file.
     resume : bool
-        Go on with a run into `output` that was stopped. If it had finished, the file is read.
+        Go on with a run into `output` that was stopped. If it had finished, the file is read,
+        and then only FITS can give `troughs`.
     overwrite : bool
         Replace files that exist.
     **reading
@@ -102,7 +103,9 @@ def find(
         found = renumbered((found for _, found in parts), keys)
     else:
         stored = read_catalogue(outputs.paths[-1])
-        rows = iter([to_records(stored.whole(), method.layout)])
+        if "ROWORDER" in stored.header:  # which CSV does not hold
+            stored.require_rows_as_written()
+        rows = iter([to_records(stored.rows, method.layout)])
         found = iter([to_records(stored.troughs(), TROUGHS)] if troughs else [])
     catalogue = to_table(list(rows), method.layout, header_of(method, job.reader.overrides))
     return (catalogue, to_table(list(found), TROUGHS, {})) if troughs else catalogue

@@ -57,7 +57,7 @@ def measure(
     method = make_method(recipe, components, smooth, ions, indices)
     if continuum is not None:
         if mask is not None:
-            raise UsageError("a mask is for the fit, and with continuum= there is none")
+            raise UsageError("mask= applies to the fit, so it cannot be combined with continuum=")
         method = replace(method, model=UserContinuum(spectrum, continuum))
     decisions = NO_DECISIONS if mask is None else _drawn_mask(mask, spectrum)
     return Measurement(spectrum, measure_batch([spectrum], method, decisions), method)

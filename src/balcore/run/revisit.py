@@ -19,13 +19,18 @@ from balcore.io.options import ReadOptions
 from balcore.io.overrides_table import load_overrides
 from balcore.io.reader import InputBatch, Reader
 from balcore.run.settings import make_method
-from balcore.spectra.batch import RestFrameBatch, to_rest_frame
+from balcore.spectra.batch import RestFrameBatch, concatenate, to_rest_frame
 
 IDENTIFIERS = ("FILE", "PLATE", "MJD", "FIBER", "TARGETID", "CATALOGID")
+_CHANGED = "no longer holds the spectrum that was measured"
+_FINGERPRINT = ("SNR", "CHI2", "LOG_F1700", "AI_SIIV", "AI_CIV", "AI_ALIII", "AI_MGII")
 
 
 class Revisit:
-    """The optional arguments say where things are that have moved since the catalogue was made."""
+    """Reads a stored catalogue's spectra again, and refits them by its recorded method.
+
+    The optional arguments say where things are that have moved since the catalogue was made.
+    """
 
     def __init__(
         self,
@@ -59,15 +64,18 @@ class Revisit:
         if self.method.components.checksum != header["COMPSHA"]:
             raise ReadError(f"{components}: are not the components that made {catalogue.path}")
         self._options = replace(ReadOptions(**sources["reading"]), ebv="EBV", z_column=None)
+        # Spectra that were passed in memory may have been edited since they left their files.
+        self.from_memory = sources.get("in_memory", False)
+        self._used = {name: catalogue.rows[name] for name in ("FILE", "Z", "EBV")}
+        self.rows = catalogue.with_missing_columns().rows
 
     def identity(self, row: int) -> dict[str, Any]:
-        return {name: self.catalogue.rows[name][row].item() for name in IDENTIFIERS}
+        return {name: self.rows[name][row].item() for name in IDENTIFIERS}
 
     def read(self, row: int) -> InputBatch:
-        rows = self.catalogue.rows
-        if not (file := str(rows["FILE"][row])):
+        if not (file := str(self._used["FILE"][row])):
             raise ReadError(f"{self.catalogue.path}: row {row} came from memory, not from a file")
-        entry = {name: rows[name][row : row + 1] for name in (*IDENTIFIERS, "NAME", "Z", "EBV")}
+        entry = {n: self.rows[n][row : row + 1] for n in (*IDENTIFIERS, "NAME", *self._used)}
         reader = Reader.create(entry, self._options)
         reader = replace(reader, overrides=self.overrides, folder=self._folder)
         batch = next(reader.batches([file], size=1), None)
@@ -76,12 +84,17 @@ class Revisit:
         return batch
 
     def rest_frame(self, rows: Integers) -> RestFrameBatch:
+        if self.from_memory:
+            return concatenate([self.measure(row).batch for row in rows.tolist()])
         spectra = [self.read(row).spectra[0] for row in rows.tolist()]
         return to_rest_frame(spectra, self.method.recipe.pixels)
 
     def measure(self, row: int) -> Measured:
         batch, rows = self.read(row), self.catalogue.rows
         measured = measure_batch(batch.spectra, self.method, batch.decisions)
-        if not np.isclose(measured.rows["SNR"][0], rows["SNR"][row], rtol=0.2):
-            raise ReadError(f"{rows['FILE'][row]}: no longer holds the spectrum that was measured")
+        names, tolerance = (_FINGERPRINT, 1e-3) if self.from_memory else (("SNR",), 0.2)
+        now, then = zip(*((measured.rows[n][0], rows[n][row]) for n in names), strict=True)
+        if not np.allclose(now, then, tolerance, equal_nan=True):
+            edited = ", which may have been changed in memory" * self.from_memory
+            raise ReadError(f"{batch.spectra[0].meta['FILE']}: {_CHANGED}{edited}")
         return measured

@@ -22,6 +22,7 @@ from balcore.run.chunks import chunks, chunks_for
 from balcore.run.job import Job, Part
 from balcore.run.run_log import RunLog
 from balcore.run.workers import Workers
+from balcore.spectra.spectrum import Spectrum
 
 _RUN_ID_DIGITS = 20
 _HEADER_BYTES = 1 << 20  # a file's RUNID is within this much of its start
@@ -31,6 +32,8 @@ class Outputs:
     def __init__(
         self, catalogue: PathLike | None, continua: PathLike | None, resume: bool, overwrite: bool
     ) -> None:
+        if not all(isinstance(path, str | os.PathLike | None) for path in (catalogue, continua)):
+            raise UsageError("output and continua must each be the name of a file")
         self.catalogue, self.continua = (
             None if path is None else Path(path).expanduser() for path in (catalogue, continua)
         )
@@ -95,14 +98,15 @@ def _into_files(
         done = checkpoint.begin(settings, outputs.resume, outputs.overwrite)
         for path in outputs.paths:
             storage.remove_leftovers(path)
-        writer, work = CatalogueWriter(job, checkpoint), list(chunks(items)) or [[]]
+        in_memory = any(isinstance(getattr(item, "source", item), Spectrum) for item in items)
+        writer, work = CatalogueWriter(job, checkpoint, in_memory), list(chunks(items)) or [[]]
         resumed = (Finished(n, len(work[n]), checkpoint.load(n)) for n in sorted(done))
         waiting = ((number, chunk) for number, chunk in enumerate(work) if number not in done)
         try:
             for chunk in chain(resumed, _measured(job, waiting, workers)):
                 if chunk.number not in done:
                     checkpoint.save(chunk.number, chunk.parts)
-                writer.expect(chunk.number, chunk.parts)
+                writer.reserve(chunk.number, chunk.parts)
                 yield chunk
             writer.write(run_id, catalogue, outputs.continua, overwrite)
         except WriteError as error:

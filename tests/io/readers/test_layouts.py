@@ -34,7 +34,7 @@ def test_every_format_gives_the_same_quasar(tmp_path, name, packed):
     spectrum = quasar(snr=10)
     path = WRITERS[name](tmp_path / name, spectrum).rename(tmp_path / "no-hint")
     if packed:
-        path.write_bytes(gzip.compress(path.read_bytes()))
+        path.write_bytes(gzip.compress(path.read_bytes()) + b"\n")  # as some downloads end
     (found,), expected = balcore.find(path, redshifts=spectrum.z), balcore.measure(spectrum)
     for column in ("BI_CIV", "SN1700", "VMAX_CIV"):
         assert found[column] == pytest.approx(expected[column], rel=1e-3)

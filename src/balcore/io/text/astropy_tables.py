@@ -14,7 +14,7 @@ _STANDARD_FORMATS = {
     "ipac": r"\A(\\[^\n]*\n|\s*\n)*(\|[^\n]*\|\s*?\n){2,4} +[^|\n]+$",
     "sextractor": r"\A# +1 +[A-Za-z]\w*\b[^\n]*\n# +2 +[A-Za-z]",
 }
-_NUMBER = r"[-+]?+\d++\.?+\d*+(?:[eE][-+]?+\d++)?+"
+_NUMBER = r"[-+]?+\d{1,18}+(?:\.\d*+)?+(?:[eE][-+]?+\d{1,2}+)?+"
 
 
 def read_standard(text: str) -> Any:
@@ -35,7 +35,8 @@ def read_standard(text: str) -> Any:
 def read_numbers(text: str, is_known: Callable[[str], bool]) -> tuple[list[str], Any] | None:
     """The header, if any, and the rest of a table that is only whole, ended lines of numbers.
 
-    Given anything else, astropy pads a short row and takes one that was cut off, without a word.
+    It is faster than the parser. Given anything else, astropy pads a short row and takes one that
+    was cut off, without a word.
     """
     top = re.match(r"(?:#? *([A-Za-z][\w ,\t]*)\r?\n)?([^\n]*)", text)
     assert top is not None

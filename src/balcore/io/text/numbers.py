@@ -116,4 +116,4 @@ def sexagesimal_degrees(text: str, unit: str) -> float:
     from astropy.coordinates import Angle
 
     warnings.filterwarnings("ignore", message=".*was found +to be '(24|60)")  # as rounding leaves
-    return float(Angle(text, unit=unit).deg)
+    return float(Angle(text, unit=unit).value) * (15 if unit == "hourangle" else 1)  # exactly
