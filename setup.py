@@ -17,6 +17,7 @@ FLAGS = [
     "-Wextra",
     "-Wno-psabi",  # vectors are passed only between functions that are inlined
     "-ffp-contract=fast",
+    "-falign-loops=64",  # or where a short loop happens to lie can change its speed by a half
     # These two let loops with square roots and conditions vectorise. Unlike -ffast-math,
     # they change no value, and NaN behaves as ever.
     "-fno-math-errno",

@@ -1,7 +1,6 @@
 """Extremely high-velocity C IV outflows, and the absorption that can be mistaken for them."""
 
 from collections.abc import Iterable
-from dataclasses import replace
 
 import numpy as np
 
@@ -27,38 +26,36 @@ def scan_ehvo(unsmoothed: Normalised, civ: Iterable[Troughs], rule: EhvoRule) ->
     These troughs are shallow, so lone high pixels are smoothed. That may lengthen a trough, but a
     narrow one must hold without it, and must not be an intervening doublet.
     """
-    batch = unsmoothed.batch
-    spectra = _without_siiv(unsmoothed, np.concatenate([found.each for found in civ]), rule)
+    batch, spectra = unsmoothed.batch, unsmoothed.copy()  # which the steps below alter
+    _remove_siiv(spectra, np.concatenate([found.each for found in civ]), rule)
     raw = scan(spectra, EHVO_CIV, EHVO).each
     sound = batch.bounds_between(*_places(raw[~_are_doublets(spectra, raw, rule)]))[0]
 
-    spectra = _without_noise_spikes(spectra)
+    _smooth_high_pixels(spectra)
     troughs = scan(spectra, EHVO_CIV, EHVO).each
     start, stop = np.searchsorted(sound, batch.bounds_between(*_places(troughs)))
     false = troughs[(troughs["slow"] - troughs["fast"] < rule.narrow) & (start == stop)]
-    spectra = spectra.unabsorbed_at(batch.pixels_between(*_places(false)))
+    spectra.remove_absorption(batch.pixels_between(*_places(false)))
     return scan(spectra, EHVO_CIV, EHVO, COLUMNS)
 
 
-def _without_siiv(spectra: Normalised, civ: Records, rule: EhvoRule) -> Normalised:
+def _remove_siiv(spectra: Normalised, civ: Records, rule: EhvoRule) -> None:
     """A narrow partner that lies inside a wider trough takes that trough's transmission, not 1."""
     batch, places = spectra.batch, _partners(civ)
     (start, stop), pixels = batch.bounds_between(*places), batch.pixels_between(*places)
-    cleared = spectra.unabsorbed_at(pixels)
+    absorbed = spectra.ratio[pixels]
+    spectra.remove_absorption(pixels)
 
     flanks = np.stack([start - rule.flank, stop])[..., None] + np.arange(rule.flank)
-    sides = cleared.ratio.take(flanks, mode="clip")  # (2, troughs, flank)
+    sides = spectra.ratio.take(flanks, mode="clip")  # (2, troughs, flank)
     inside = np.all(2 * np.count_nonzero(sides < EHVO.threshold, axis=2) > rule.flank, axis=0)
     inside &= civ["slow"] - civ["fast"] < rule.narrow
     inside &= start - rule.flank >= batch.offsets[civ["spectrum"]]
     inside &= stop + rule.flank <= batch.offsets[civ["spectrum"] + 1]
-    bridged = pixels[np.repeat(inside, stop - start)]
+    bridged = np.repeat(inside, stop - start)
     medians = np.sort(sides[:, inside])[..., rule.flank // 2]
     around = np.repeat(medians.mean(axis=0), (stop - start)[inside])
-    # If there are pixels to bridge, `cleared.ratio` is already a copy.
-    if bridged.size:
-        cleared.ratio[bridged] = np.maximum(spectra.ratio[bridged], around)
-    return cleared
+    spectra.ratio[pixels[bridged]] = np.maximum(absorbed[bridged], around)
 
 
 def _partners(troughs: Records) -> tuple[Integers, Floats, Floats]:
@@ -70,13 +67,12 @@ def _partners(troughs: Records) -> tuple[Integers, Floats, Floats]:
     return troughs["spectrum"], grid.position_of(blue), grid.position_of(red)
 
 
-def _without_noise_spikes(spectra: Normalised) -> Normalised:
+def _smooth_high_pixels(spectra: Normalised) -> None:
     """A high pixel takes its 3-pixel mean, if that mean and its two neighbours' are all low."""
     batch, search = spectra.batch, search_for(EHVO_CIV, EHVO)
     first = np.floor(search.blue - batch.origin).astype(np.int64)
-    count, ratio = int(search.red - search.blue) + 3, _kernels.copy(spectra.ratio)
-    _kernels.mend_high_pixels(batch, first, count, EHVO.threshold, ratio)
-    return replace(spectra, ratio=ratio)
+    count = int(search.red - search.blue) + 3
+    _kernels.mend_high_pixels(batch, first, count, EHVO.threshold, spectra.ratio)
 
 
 def _places(troughs: Records) -> tuple[Integers, Floats, Floats]:

@@ -54,7 +54,7 @@ def normal_quantiles(count: int) -> Floats:
 
 def seeds_of(batch: RestFrameBatch) -> Integers:
     """From the redshift alone, so that no change of unit, neighbour or thread changes a draw."""
-    return np.abs(np.round(np.nan_to_num(batch.shift) * 10)).astype(np.int64)
+    return np.abs(np.rint(batch.shift * 10)).astype(np.int64)
 
 
 @lru_cache(maxsize=32)

@@ -23,13 +23,13 @@ class Normalised:
     state: NDArray[np.uint8]  # (pixels,) not 0 if it is bad or on a sky line
     extent: Records  # (spectra,) the pixels that have both data and a continuum
 
-    def unabsorbed_at(self, pixels: Integers) -> "Normalised":
-        """With the absorption taken out of these pixels. Gaps stay gaps."""
-        if pixels.size == 0:
-            return self
-        ratio = _kernels.copy(self.ratio)
-        ratio[pixels] = np.where(np.isnan(ratio[pixels]), np.nan, 1)
-        return replace(self, ratio=ratio)
+    def copy(self) -> "Normalised":
+        """With a ratio that may be altered."""
+        return replace(self, ratio=_kernels.copy(self.ratio))
+
+    def remove_absorption(self, pixels: Integers) -> None:
+        """In place. Gaps stay gaps."""
+        self.ratio[pixels] = np.where(np.isnan(self.ratio[pixels]), np.nan, 1)
 
 
 def normalise(

@@ -105,7 +105,8 @@ def scan_balnicity(normalised: Normalised, ion: Ion) -> Troughs:
 
 def trough_table(found: Sequence[Troughs], z: Floats) -> Columns:
     counts = [troughs.each.size for troughs in found]
-    columns = from_kernel(np.concatenate([troughs.each for troughs in found]), TROUGHS)
+    each = np.concatenate([troughs.each for troughs in found], dtype=found[0].each.dtype)
+    columns = from_kernel(each, TROUGHS)
     columns["ION"] = np.repeat([troughs.search.ion.name for troughs in found], counts)
     columns["INDEX"] = np.repeat([troughs.name for troughs in found], counts)
     rest = np.hstack([troughs.wavelengths() for troughs in found])

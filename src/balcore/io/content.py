@@ -5,7 +5,7 @@ import os
 import stat
 import zlib
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from dataclasses import dataclass
 from io import BytesIO
 from typing import BinaryIO
@@ -19,6 +19,7 @@ MAX_PIXELS = 5_000_000  # in one spectrum
 
 _HEAD_BYTES = 320_000  # holds HDUs 0 to 2 of any SDSS spec file
 _GZIP = b"\x1f\x8b"
+_MOST_COMPRESSION = 1032  # that deflate can reach
 _OTHER_KINDS = {
     b"PK\x03\x04": "a zip archive or a spreadsheet workbook; unpack it, or save it as CSV",
     b"\xd0\xcf\x11\xe0": "a spreadsheet workbook; save it as CSV",
@@ -80,7 +81,7 @@ def load(path: str) -> Content:
             raise Refusal(f"is larger than the limit of {MAX_FILE_BYTES // GIB} GiB")
         head = os.read(descriptor, min(size, _HEAD_BYTES))
         if head.startswith(_GZIP):
-            head = _unpacked(path)
+            head = _unpacked(path, size)
             size = len(head)
     finally:
         os.close(descriptor)
@@ -91,8 +92,11 @@ def load(path: str) -> Content:
     return Content(path, head, size)
 
 
-def _unpacked(path: str) -> bytes:
+def _unpacked(path: str, size: int) -> bytes:
     """Never holds much more than the limit. As for gunzip, what follows the stream is ignored."""
+    if size * _MOST_COMPRESSION <= MAX_UNPACKED_BYTES:  # at one go, which is faster by a fifth
+        with suppress(EOFError, gzip.BadGzipFile, zlib.error), open(path, "rb") as packed:
+            return gzip.decompress(packed.read())
     parts, total = [], 0
     try:
         with gzip.open(path) as file:

@@ -132,7 +132,8 @@ class Reader:
         for group in (group for item in items for group in self._groups(item)):
             groups.append(group)
             spectra += len(group)
-            pixels += sum(spectrum.flux.size for spectrum, _ in group)
+            for spectrum, _ in group:
+                pixels += spectrum.flux.size
             if spectra >= size or pixels > _BATCH_PIXELS:
                 yield self.batch_of(groups)
                 groups, spectra, pixels = [], 0, 0
@@ -140,23 +141,28 @@ class Reader:
             yield self.batch_of(groups)
 
     def _groups(self, item: Item) -> Iterable[list[_Row]]:
+        if isinstance(item, Spectrum):
+            return [[self._row_in_memory(item)]]
         if isinstance(item, tuple):
             return [[row for pick in item for row in self._rows(pick)]]
         return ([row] for row in self._rows(item if isinstance(item, Pick) else Pick(item)))
 
     def _rows(self, pick: Pick) -> Iterator[_Row]:
         if isinstance(pick.source, str):
-            rows = self._rows_of_file(pick.source, pick.place)
+            rows: Iterable[_Row] = self._rows_of_file(pick.source, pick.place)
         else:
-            spectrum = copy.copy(pick.source)  # the user's own is never changed
-            if self.options.air and "FILE" not in spectrum.meta:
-                from balcore.spectra.units import air_to_vacuum
-
-                spectrum.wavelength = air_to_vacuum(spectrum.wavelength)
-            rows = iter([(spectrum, failure_in(spectrum))])
+            rows = [self._row_in_memory(pick.source)]
         for spectrum, failure in rows:
             spectrum.z = spectrum.z if pick.z is None else pick.z
             yield spectrum, failure
+
+    def _row_in_memory(self, source: Spectrum) -> _Row:
+        spectrum = copy.copy(source)  # the user's own is never changed
+        if self.options.air and "FILE" not in spectrum.meta:
+            from balcore.spectra.units import air_to_vacuum
+
+            spectrum.wavelength = air_to_vacuum(spectrum.wavelength)
+        return spectrum, failure_in(spectrum)
 
     def _rows_of_file(self, path: str, place: int | None) -> Iterator[_Row]:
         def choose(metas: Sequence[dict[str, Any]]) -> Integers:

@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, fields
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -35,7 +36,7 @@ class RestFrameBatch:
     def __len__(self) -> int:
         return len(self.origin)
 
-    @property
+    @cached_property
     def lengths(self) -> Integers:
         return np.diff(self.offsets)
 
@@ -64,8 +65,8 @@ class RestFrameBatch:
     ) -> tuple[Integers, Integers]:
         """For each of `spectra`, the start and stop of its pixels centred between two positions."""
         origin, length = self.origin[spectra], self.lengths[spectra]
-        start = np.clip(np.ceil(blue - origin), 0, length).astype(np.int64)
-        stop = np.clip(np.floor(red - origin) + 1, start, length).astype(np.int64)
+        start = np.ceil(blue - origin).clip(0, length).astype(np.int64)
+        stop = (np.floor(red - origin) + 1).clip(start, length).astype(np.int64)
         return self.offsets[spectra] + start, self.offsets[spectra] + stop
 
     def pixels_between(
