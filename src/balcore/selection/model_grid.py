@@ -93,7 +93,7 @@ def completeness(
         header={"SEED": seed, "LOOKUP": lookup} | {k: _name_of(v) for k, v in sources.items()},
         redshifts=z,
         magnitudes=i,
-        maps=np.rint(FULL * maps.swapaxes(-1, -2)).astype(np.uint8),
+        maps=np.ascontiguousarray(maps.swapaxes(-1, -2)),
         ends=ends.swapaxes(-1, -2).astype(np.float32),
         zero_points=zero_points,
         extinction=np.stack([_TABULATED, models.extinction(_TABULATED)]),
@@ -171,8 +171,8 @@ class GridAtRedshift:
     seed: int
     lookup: bool
 
-    def __call__(self, z: float) -> tuple[Floats, Floats, Floats]:
-        """The probability in each realisation, and at each end of the track; the K-correction."""
+    def __call__(self, z: float) -> tuple[Integers, Floats, Floats]:
+        """Each realisation's map; the probability at each end of the track; the K-correction."""
         kinds = np.array([False, True])[:, None, None], design.REDDENINGS
         flux = self._fluxes(z, self.models.unabsorbed(photometry.WAVELENGTH / (1 + z), *kinds))
         i_band = -2.5 * np.log10(flux[..., 0, I_BAND])
@@ -185,7 +185,8 @@ class GridAtRedshift:
         maps = [np.bincount(track, weight * each).reshape(shape) for each in probabilities]
         first = np.searchsorted(track, np.arange(track[-1] + 1))
         ends = probabilities.mean(axis=0)[np.stack([first, np.append(first[1:], track.size) - 1])]
-        return np.array(maps, float), ends.reshape(2, *shape)[:, 0], zero_point
+        stored = np.rint(FULL * np.array(maps)).astype(np.uint8)
+        return stored, ends.reshape(2, *shape)[:, 0], zero_point
 
     def _fluxes(self, z: float, unabsorbed: Floats) -> Floats:
         """(2, troughs, reddenings, Lyman limits, 5)"""
