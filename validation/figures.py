@@ -127,7 +127,7 @@ def strong_lines(sample: Sample, plain: Table):
     unlabelled &= ~plain["WARN_REDSHIFT"] & ~plain["WARN_NOT_QUASAR"]
     for words, chosen in (("under", plain["EW_CIV"] < 80), ("over", plain["EW_CIV"] > 80)):
         title = f"P_BAL_CIV > 0.5, of spectra with BI = 0, no BAL label and EW_CIV {words} 80 Å"
-        yield title, per_cent(plain["P_BAL_CIV"][unlabelled & chosen] > 0.5)
+        yield title, per_cent(plain["P_BAL_CIV"][unlabelled & chosen] > P_BAL_THRESHOLD)
 
 
 def ehvo(recipe: str):

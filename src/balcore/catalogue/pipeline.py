@@ -82,10 +82,10 @@ def fit_and_normalise(
     """Flux over continuum in the rest frame: without the method's boxcar, and with it."""
     rule = method.recipe.pixels
     batch = decisions.applied_to(to_rest_frame(spectra, rule))
-    continua = fit_continua(batch, method.model)
+    continua, rejected = fit_continua(batch, method.model), decisions.pixels(batch, "reject")
     by_boxcar = {width: normalise(batch, continua, rule, width) for width in {1, method.smooth}}
     for normalised in by_boxcar.values():
-        normalised.remove_absorption(decisions.pixels(batch, "reject"))
+        normalised.remove_absorption(rejected)
     return by_boxcar[1], by_boxcar[method.smooth]
 
 

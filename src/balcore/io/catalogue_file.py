@@ -39,6 +39,10 @@ class Rows(dict[str, Any]):
     def __missing__(self, name: str) -> Any:
         raise ReadError(f"{self.source}: has no column {name}, which is needed here")
 
+    def completed(self, layout: Layout, count: int) -> "Rows":
+        missing = (column for column in layout if column.name not in self)
+        return Rows(self | unmeasured(missing, count), self.source)
+
 
 @dataclass(frozen=True)
 class StoredCatalogue:
@@ -52,9 +56,9 @@ class StoredCatalogue:
 
     def with_missing_columns(self) -> "StoredCatalogue":
         """Those that the file lacks, such as a later release's, are added as unmeasured."""
-        rows = Rows(unmeasured(catalogue_layout(), len(self)) | self.rows, self.path)
-        if (troughs := self.stored_troughs) is not None:
-            troughs = Rows(unmeasured(TROUGHS, len(troughs["ROW"])) | troughs, self.path)
+        rows, troughs = self.rows.completed(catalogue_layout(), len(self)), self.stored_troughs
+        if troughs is not None:
+            troughs = troughs.completed(TROUGHS, len(troughs["ROW"]))
         return StoredCatalogue(self.path, self.header, rows, troughs)
 
     def troughs(self) -> Columns:

@@ -22,7 +22,7 @@ from balcore.run.settings import make_method
 from balcore.spectra.batch import RestFrameBatch, concatenate, to_rest_frame
 
 IDENTIFIERS = ("FILE", "PLATE", "MJD", "FIBER", "TARGETID", "CATALOGID")
-_CHANGED = "no longer holds the spectrum that was measured"
+_NEEDED = ("FILE", "Z", "EBV")  # a spectrum cannot be read again without these columns
 _FINGERPRINT = ("SNR", "CHI2", "LOG_F1700", "AI_SIIV", "AI_CIV", "AI_ALIII", "AI_MGII")
 
 
@@ -66,16 +66,15 @@ class Revisit:
         self._options = replace(ReadOptions(**sources["reading"]), ebv="EBV", z_column=None)
         # Spectra that were passed in memory may have been edited since they left their files.
         self.from_memory = sources.get("in_memory", False)
-        self._used = {name: catalogue.rows[name] for name in ("FILE", "Z", "EBV")}
-        self.rows = catalogue.with_missing_columns().rows
+        self.rows = catalogue.with_missing_columns().rows | {n: catalogue.rows[n] for n in _NEEDED}
 
     def identity(self, row: int) -> dict[str, Any]:
         return {name: self.rows[name][row].item() for name in IDENTIFIERS}
 
     def read(self, row: int) -> InputBatch:
-        if not (file := str(self._used["FILE"][row])):
+        if not (file := str(self.rows["FILE"][row])):
             raise ReadError(f"{self.catalogue.path}: row {row} came from memory, not from a file")
-        entry = {n: self.rows[n][row : row + 1] for n in (*IDENTIFIERS, "NAME", *self._used)}
+        entry = {n: self.rows[n][row : row + 1] for n in (*IDENTIFIERS, "NAME", *_NEEDED)}
         reader = Reader.create(entry, self._options)
         reader = replace(reader, overrides=self.overrides, folder=self._folder)
         batch = next(reader.batches([file], size=1), None)
@@ -95,6 +94,6 @@ class Revisit:
         names, tolerance = (_FINGERPRINT, 1e-3) if self.from_memory else (("SNR",), 0.2)
         now, then = zip(*((measured.rows[n][0], rows[n][row]) for n in names), strict=True)
         if not np.allclose(now, then, tolerance, equal_nan=True):
-            edited = ", which may have been changed in memory" * self.from_memory
-            raise ReadError(f"{batch.spectra[0].meta['FILE']}: {_CHANGED}{edited}")
+            cause = f"{rows['FILE'][row]}: no longer holds the spectrum that was measured"
+            raise ReadError(cause + ", which may have been changed in memory" * self.from_memory)
         return measured
