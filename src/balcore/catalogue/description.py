@@ -24,6 +24,7 @@ _SNR_SAMPLES = 256
 IDENTITY = (
     Column("NAME", TEXT, "name; else from its position, identifier or file"),
     Column("FILE", TEXT, "the file that the spectrum came from"),
+    Column("ENTRY", COUNT, "which of the file's spectra it is, from 1, if no survey numbers them"),
     Column("PLATE", ID, "SDSS plate"),
     Column("MJD", ID, "modified Julian date of the spectrum"),
     Column("FIBER", ID, "SDSS fibre"),
@@ -35,6 +36,7 @@ IDENTITY = (
     Column("Z", PRECISE, "the redshift that was used"),
 )
 PROPERTIES = (
+    Column("JOINED", TEXT, "the files that --join made it from, as a JSON list"),
     Column("EBV", PRECISE, "Galactic E(B-V) that was corrected for", "mag"),
     Column("IMAG", REAL, "i magnitude, less Galactic extinction", "mag"),
     Column("HIZ", COUNT, "1 if a HIZ target of SDSS-I/II, 0 if not"),
@@ -69,6 +71,7 @@ def describe(spectra: Sequence[Spectrum], batch: RestFrameBatch, components: Com
     return columns | {
         "NAME": np.array(names, dtype=str),
         "FILE": gathered("FILE", "", str),
+        "JOINED": gathered("JOINED", "", str),
         "Z": np.array([spectrum.z for spectrum in spectra], dtype=np.float64),
         "EBV": batch.ebv,
         "CALIBRATED": gathered("CALIBRATED", True, bool),

@@ -31,8 +31,12 @@ def _number_or_name(text: str) -> float | str:
     return text
 
 
+def names(text: str) -> list[str]:
+    return [name.strip() for name in text.split(",")]
+
+
 def _columns(text: str) -> list[str | int]:
-    return [int(name) if name.strip().isdecimal() else name.strip() for name in text.split(",")]
+    return [int(name) if name.isdecimal() else name for name in names(text)]
 
 
 def add_number(
@@ -56,6 +60,7 @@ def add_input(parser: ArgumentParser) -> None:
     )
     source.add_argument("--z", type=float, help="one redshift for every spectrum")
     group.add_argument("--z-column", metavar="NAME", help="the table's column of redshifts")
+    group.add_argument("--name-column", metavar="NAME", help="the table's column of names or files")
     group.add_argument(
         "--listed-only", action="store_true", help="open only the files that the table lists"
     )
@@ -118,7 +123,8 @@ def method_of(options: Namespace) -> Method:
 def reader_of(options: Namespace) -> Reader:
     if options.z is not None and not 0 <= options.z < 20:
         raise UsageError(f"--z {options.z} is no redshift")
-    reading = ReadOptions(**{name: getattr(options, name) for name in ReadOptions.__annotations__})
+    given = vars(options).items()
+    reading = ReadOptions(**{k: v for k, v in given if k in ReadOptions.__annotations__})
     redshifts = options.z if options.redshifts is None else options.redshifts
     return Reader.create(redshifts, reading, vars(options).get("overrides"))
 

@@ -25,6 +25,8 @@ def add_arguments(parser: ArgumentParser) -> None:
         "--continua", type=Path, metavar="FILE", help="save continua and masks, as FITS"
     )
     parser.add_argument("--resume", action="store_true", help="go on with a run that was stopped")
+    words = "the redshift table's columns to copy into the catalogue"
+    parser.add_argument("--keep", type=arguments.names, default=(), metavar="A,B", help=words)
     arguments.add_method(parser)
     arguments.add_threads(parser)
     arguments.add_scheduler(parser)

@@ -39,7 +39,7 @@ def blaming(name: str) -> Iterator[None]:
     """Turn whatever goes wrong in reading a file into a ReadError that names it."""
     try:
         yield
-    except ReadError:
+    except (ReadError, MemoryError):
         raise
     except BalcoreError as error:
         raise ReadError(f"{name}: {error}") from None

@@ -23,6 +23,7 @@ class ReadingArguments(TypedDict, total=False):
     wavelength_unit: str | None
     flux_unit: str | None
     z_column: str | None
+    name_column: str | None
     listed_only: bool
 
 
@@ -36,7 +37,10 @@ class ReadOptions:
     wavelength_unit: str | None = None
     flux_unit: str | None = None
     z_column: str | None = None
+    name_column: str | None = None
     listed_only: bool = False
+    keep: Sequence[str] = ()  # the redshift table's columns to carry into the catalogue
+    join: bool = False  # the spectra of each quasar are made one
 
     def __post_init__(self) -> None:
         if self.noise is not None and self.noise not in NOISE_KINDS:

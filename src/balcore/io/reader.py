@@ -77,7 +77,8 @@ class Reader:
                     "%s: the redshift is %s; else use --z-column", table.name, table.z_column
                 )
             return Reader(options, overrides, table)
-        if isinstance(options.ebv, str) or options.z_column or options.listed_only:
+        named = options.z_column or options.name_column or len(options.keep)
+        if isinstance(options.ebv, str) or named or options.listed_only:
             raise UsageError("a column's name and --listed-only each need a table of redshifts")
         try:
             z = None if redshifts is None else np.asarray(redshifts, dtype=np.float64)
@@ -257,6 +258,8 @@ def read(
         Galactic E(B-V) to correct for, or the column of the redshift table that holds it.
     z_column : str, optional
         The column of the redshift table to use.
+    name_column : str, optional
+        Its column of names or files, if that has an unusual title.
     listed_only : bool
         In folders, open only the files that the redshift table lists.
     air : bool, optional

@@ -52,6 +52,8 @@ class RedshiftTable:
         self._by_file = not {"PLATE", "TARGETID", "CATALOGID"} & set(self.matcher.columns)
         self._carried = {key: v for key, v in self.matcher.columns.items() if key in _CARRIED}
         self._carried |= _selection_columns(sheet)
+        if (i := sheet.find("object")) is not None:  # which --join goes by
+            self._carried["OBJECT"] = np.array([text.encode() for text in sheet.text(i)], "S")
         self._lines = None if sheet.lines is None else np.array(sheet.lines)
         self._doubtful_row = len(self.z) - 1 if sheet.doubtful_end else None
 

@@ -46,7 +46,7 @@ class CatalogueWriter:
 
     def __init__(self, job: Job, checkpoint: Checkpoint, in_memory: bool) -> None:
         self._job, self._checkpoint, self._in_memory = job, checkpoint, in_memory
-        self._rows = Stream("CATALOGUE", job.method.layout)
+        self._rows = Stream("CATALOGUE", job.layout)
         self._troughs, self._continua = Stream("TROUGHS", TROUGHS), Stream("CONTINUA", CONTINUA)
         self._keys: dict[tuple[int, int], tuple[Floats, Floats]] = {}  # by chunk and part
 

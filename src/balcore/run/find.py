@@ -1,6 +1,6 @@
 """``balcore.find``"""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from concurrent.futures import Executor
 from typing import Any, Unpack
 
@@ -35,6 +35,7 @@ def find(
     ions: Iterable[Ion] = (),
     indices: Iterable[Index] = (),
     troughs: bool = False,
+    keep: Sequence[str] = (),
     output: PathLike | None = None,
     continua: PathLike | None = None,
     resume: bool = False,
@@ -67,6 +68,8 @@ def find(
         To measure as well as the published ones.
     troughs : bool
         Return the table of individual troughs too.
+    keep : list of str
+        Columns of the redshift table to copy into the catalogue.
     output : path, optional
         Also write the catalogue, as .fits, .ecsv or .csv, for ``balcore review`` and ``export``.
         Finished work is kept beside it until the end, so that a run can be resumed.
@@ -90,7 +93,8 @@ def find(
     """
     outputs = Outputs(output, continua, resume, overwrite)
     method = make_method(recipe, components, smooth, ions, indices)
-    job = Job(Reader.create(redshifts, ReadOptions(**reading), overrides), method, bool(continua))
+    options = ReadOptions(**reading, keep=keep)
+    job = Job(Reader.create(redshifts, options, overrides), method, bool(continua))
     items = job.reader.items(paths_or_spectra, outputs.paths, method.components.source)
     finished = {
         chunk.number: [(part.rows, part.troughs) for part in chunk.parts]
@@ -105,7 +109,7 @@ def find(
         stored = read_catalogue(outputs.paths[-1])
         if "ROWORDER" in stored.header:  # which CSV does not hold
             stored.require_rows_as_written()
-        rows = iter([to_records(stored.rows, method.layout)])
+        rows = iter([to_records(stored.rows, job.layout)])
         found = iter([to_records(stored.troughs(), TROUGHS)] if troughs else [])
-    catalogue = to_table(list(rows), method.layout, header_of(method, job.reader.overrides))
+    catalogue = to_table(list(rows), job.layout, header_of(method, job.reader.overrides))
     return (catalogue, to_table(list(found), TROUGHS, {})) if troughs else catalogue

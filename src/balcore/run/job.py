@@ -11,7 +11,7 @@ from balcore.arrays import Integers, Records
 from balcore.catalogue.description import IDENTITY
 from balcore.catalogue.method import Method
 from balcore.catalogue.pipeline import Measured, measure_batch
-from balcore.columns import COUNT, FLAG, PRECISE, REAL, Column, to_records
+from balcore.columns import COUNT, FLAG, PRECISE, REAL, Column, Layout, to_records
 from balcore.io.reader import InputBatch, Item, Reader
 from balcore.spectra import grid
 
@@ -42,6 +42,10 @@ class Job:
     reader: Reader
     method: Method
     keep_continua: bool = False
+
+    @property
+    def layout(self) -> Layout:
+        return self.method.layout
 
     def __call__(self, chunk: Sequence[Item]) -> list[Part]:
         """There is always a part, if only an empty one to give the columns' types."""

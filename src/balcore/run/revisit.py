@@ -63,7 +63,13 @@ class Revisit:
             self.method = make_method(recipe_in(header), components, header["SMOOTH"], ions)
         if self.method.components.checksum != header["COMPSHA"]:
             raise ReadError(f"{components}: are not the components that made {catalogue.path}")
-        self._options = replace(ReadOptions(**sources["reading"]), ebv="EBV", z_column=None)
+        own_table: dict[str, Any] = {
+            "ebv": "EBV",
+            "z_column": None,
+            "name_column": None,
+            "keep": (),
+        }
+        self._options = ReadOptions(**sources["reading"] | own_table)
         # Spectra that were passed in memory may have been edited since they left their files.
         self.from_memory = sources.get("in_memory", False)
         self.rows = catalogue.with_missing_columns().rows | {n: catalogue.rows[n] for n in _NEEDED}
