@@ -58,9 +58,10 @@ class Sheet:
         self.units = [stated or unit for stated, (_, unit) in zip(self.units, parts, strict=True)]
 
     def find(self, *names: str) -> int | None:
-        """The column with the first of these names that any has."""
+        """The column with the first of these names that any has. `z` comes before `z_mag`."""
         for name in names:
             found = [i for i, title in enumerate(self.names) if title == name]
+            found = [i for i in found if not _UNIT_ENDING.search(self.titles[i])] or found
             if any(self.text(i) != self.text(found[0]) for i in found[1:]):
                 titles = " and ".join(self.titles[i] for i in found[:2])
                 raise Refusal(f"has two different columns of one name, {titles}; rename one")
