@@ -11,7 +11,7 @@ from balcore.absorption.definitions import AI_TRUMP, IONS, wavelength_of
 from balcore.arrays import Columns, Floats, Integers, digest
 from balcore.catalogue.overrides import ACTIONS, Decisions
 from balcore.io import matching
-from balcore.io.content import Refusal
+from balcore.io.content import Refusal, shortened
 from balcore.io.sheet import Sheet, open_sheet
 from balcore.io.text.units import angstroms_in
 from balcore.spectra import grid
@@ -31,9 +31,9 @@ class Overrides:
         action, ion = sheet.find("action"), sheet.find("ion")
         if action is None:
             raise Refusal(f"has no column ACTION (it has {sheet.listing()})")
-        self.action = np.array([text.lower() for text in sheet.text(action)], dtype=str)
+        self.action = np.array([shortened(text).lower() for text in sheet.text(action)], dtype=str)
         ions = [""] * len(self.action) if ion is None else sheet.text(ion)
-        self.ion = np.array([re.sub(r"[\W_]", "", text).upper() for text in ions], dtype=str)
+        self.ion = np.array([shortened(re.sub(r"[\W_]", "", t)).upper() for t in ions], dtype=str)
         ends = [_wavelengths(sheet, name, len(self.action)) for name in ("wavemin", "wavemax")]
         for row in range(len(self.action)):
             if fault := self._fault(row, ends[0][row], ends[1][row]):
@@ -108,7 +108,8 @@ def _wavelengths(sheet: Sheet, name: str, rows: int) -> Floats:
         return np.full(rows, np.nan)
     size = angstroms_in(sheet.units[column]) if sheet.units[column] else 1.0
     if size is None:
-        raise Refusal(f"has {sheet.titles[column]} in '{sheet.units[column]}', which is no length")
+        title, unit = shortened(sheet.titles[column]), shortened(sheet.units[column])
+        raise Refusal(f"has {title} in '{unit}', which is no length")
     return sheet.floats(column) * size
 
 

@@ -1,6 +1,6 @@
-"""One view of a table, whether it came from FITS, ECSV, text or memory."""
+"""One view of a table, whether it came from FITS, Parquet, ECSV, text or memory."""
 
-import csv
+import logging
 import os
 import re
 import unicodedata
@@ -15,14 +15,27 @@ import numpy as np
 from balcore.arguments import to_floats
 from balcore.arrays import Floats, Integers
 from balcore.errors import UsageError
-from balcore.io.content import Content, Refusal, blaming, load
+from balcore.io.content import (
+    MAX_PIXELS,
+    Content,
+    Refusal,
+    blaming,
+    forget_unpacked,
+    load,
+    shortened,
+)
+from balcore.io.fits_columns import FileColumns, hdu_column
 from balcore.io.fits_file import open_fits, table_columns
+from balcore.io.parquet_columns import ParquetColumns
 from balcore.io.text import numbers
-from balcore.io.text.astropy_tables import read_numbers, read_standard
-from balcore.io.text.decoding import decode
-from balcore.io.text.parser import parse
+from balcore.io.text.astropy_tables import read_numbers, read_standard, standard_format
+from balcore.io.text.decoding import Text, decode
+from balcore.io.text.parser import TextTable, parse_plain
 
-_UNIT = re.compile(r"\s*(?:[(\[](.*)[)\]]|\s/\s*(.+)|/(A|AA|Å|nm|um|μm|Angstroms?)|\sin\s(.+))\s*$")
+log = logging.getLogger(__name__)
+
+_LONGEST_TITLE = 200  # characters that are searched for a unit
+_UNIT = re.compile(r" ?(?:[(\[](.*)[)\]]| / ?(.+)|/(A|AA|Å|nm|um|μm|Angstroms?)| in (.+))$")
 _UNIT_ENDING = re.compile(
     r"[_ ](aa?|ang|angstroms?|nm|um|microns?|deg|degrees|mag)$", re.IGNORECASE
 )
@@ -30,7 +43,7 @@ _UNIT_ENDING = re.compile(
 
 def split_name(title: str) -> tuple[str, str]:
     """A column's name, reduced to lower-case letters and digits, and the unit written with it."""
-    unit = ""
+    title, unit = " ".join(title.split())[:_LONGEST_TITLE], ""
     found = _UNIT.search(title) or _UNIT_ENDING.search(title)
     if found and found.start() > 0 and title.upper() not in ("E(B-V)", "I_MAG", "I MAG"):
         title, unit = title[: found.start()], "".join(found.groups(default=""))
@@ -63,7 +76,7 @@ class Sheet:
             found = [i for i, title in enumerate(self.names) if title == name]
             found = [i for i in found if not _UNIT_ENDING.search(self.titles[i])] or found
             if any(self.text(i) != self.text(found[0]) for i in found[1:]):
-                titles = " and ".join(self.titles[i] for i in found[:2])
+                titles = " and ".join(shortened(self.titles[i]) for i in found[:2])
                 raise Refusal(f"has two different columns of one name, {titles}; rename one")
             if found:
                 return found[0]
@@ -82,7 +95,7 @@ class Sheet:
     def listing(self) -> str:
         if not any(self.titles):
             return f"{len(self.titles)} columns and no header"
-        return ", ".join(self.titles[:30]) + (", ..." if len(self.titles) > 30 else "")
+        return shortened(", ".join(map(shortened, self.titles)), 200)
 
     def floats(self, i: int) -> Floats:
         values = self.column(i)
@@ -104,25 +117,26 @@ class Sheet:
             return values
         cells = np.ma.asarray(values).tolist()
         decoded = (c.decode(errors="replace") if isinstance(c, bytes) else c for c in cells)
-        return ["" if cell is None else str(cell).strip() for cell in decoded]
+        return ["" if c is None or _is_nan(c) else str(c).strip() for c in decoded]
 
     def where(self, row: int) -> str:
         return f"row {row + 1}" if self.lines is None else f"line {self.lines[row]}"
 
     def _place(self, i: int) -> Callable[[int], str]:
-        return lambda row: f"{self.where(row)}, column {self.titles[i] or i + 1}"
+        return lambda row: f"{self.where(row)}, column {shortened(self.titles[i]) or i + 1}"
 
 
 def _is_text(values: Any) -> bool:
     return isinstance(values, list) or values.dtype.kind in "SUO"
 
 
-def from_hdu(hdu: Any, meta: Mapping[str, Any]) -> Sheet:
-    def column(i: int) -> Any:
-        values, null = np.asarray(hdu.data.field(i)), hdu.columns[i].null
-        return np.ma.masked_equal(values, null) if isinstance(null, int) else values
+def _is_nan(cell: Any) -> bool:
+    return isinstance(cell, float) and cell != cell
 
-    return Sheet(hdu.columns.names, column, [unit or "" for unit in hdu.columns.units], meta)
+
+def from_hdu(hdu: Any, meta: Mapping[str, Any]) -> Sheet:
+    units = [unit or "" for unit in hdu.columns.units]
+    return Sheet(hdu.columns.names, lambda i: hdu_column(hdu, i), units, meta)
 
 
 def is_table(value: Any) -> bool:
@@ -147,27 +161,37 @@ def from_memory(table: Any) -> Sheet:
 
 
 def from_text(content: Content, known: Collection[str], only_numbers: bool = False) -> Sheet:
-    """With `only_numbers`, no column is wanted as text, so that 007 may come back as 7."""
+    """From any file but FITS. Only the `known` columns of a long one are read in advance.
+
+    `only_numbers` is for a spectrum: no column is wanted as text, so 007 may come back as 7.
+    """
 
     def is_known(title: str) -> bool:
         return split_name(title)[0] in known
 
-    text = decode(content.whole())
-    if (standard := read_standard(text)) is not None:
-        return from_memory(standard)
-    if only_numbers and (plain := read_numbers(text, is_known)):
+    if content.is_parquet:
+        parquet = ParquetColumns(content)
+        return Sheet(parquet.titles, parquet.column, parquet.units, parquet.meta)
+    text = Text(content)
+    if kind := standard_format(text.start):
+        return from_memory(read_standard(text.whole(), kind))
+    if only_numbers and text.is_short and (plain := read_numbers(text.start, is_known)):
         header, columns = plain[0], plain[1].columns
-        lines, blank = range(1 + bool(header), len(text)), [""] * len(columns)
+        lines, blank = range(1 + bool(header), len(text.start)), [""] * len(columns)
         return Sheet(header or blank, lambda i: np.asarray(columns[i]), blank, lines=lines)
-    table = parse(text, is_known)
-    width = len(table.header or table.rows[0])
-    sample = [cell for row in table.rows[:: len(table.rows) // 200 + 1] for cell in row]
+    table = TextTable(text, is_known, MAX_PIXELS if only_numbers else None)
+    if table.commented_rows and not only_numbers:
+        log.warning(
+            "%s: %d line(s) that could be rows are taken as comments, from line %d; "
+            "to keep such a row, put its first cell in quotes",
+            *(content.path, len(table.commented_rows), table.commented_rows[0]),
+        )
     return Sheet(
-        titles=table.header or [""] * width,
-        column=lambda i: [row[i] for row in table.rows],
-        units=[unit.strip("[]()") for unit in table.units or [""] * width],
+        titles=table.titles,
+        column=table.column,
+        units=[unit.strip("[]()") for unit in table.units],
         lines=table.lines,
-        decimal_mark=numbers.decimal_mark(sample),
+        decimal_mark=table.decimal_mark,
         preamble=table.preamble,
         doubtful_end=table.doubtful_end,
     )
@@ -177,13 +201,9 @@ def from_csv(content: bytes) -> Sheet:
     """A header and rows, with none taken for a title, a comment or a total."""
     text = decode(content)
     separator = max(",;\t", key=text.partition("\n")[0].count)
-    reader = csv.reader(StringIO(text, newline=""), delimiter=separator, skipinitialspace=True)
-    lines, (header, *rows) = zip(*((reader.line_num, r) for r in reader if any(r)), strict=True)
-    for line, cells in zip(lines[1:], rows, strict=True):
-        if len(cells) != len(header):
-            raise Refusal(f"line {line}: has {len(cells)} values, where {len(header)} are expected")
-    titles, mark = [title.strip() for title in header], "." if separator == "," else None
-    return Sheet(titles, lambda i: [r[i] for r in rows], [""] * len(titles), {}, lines[1:], mark)
+    titles, rows, lines = parse_plain(StringIO(text, newline=""), separator)
+    mark = "." if separator == "," else None
+    return Sheet(titles, lambda i: [r[i] for r in rows], [""] * len(titles), {}, lines, mark)
 
 
 @contextmanager
@@ -210,9 +230,13 @@ def sheet_in(content: Content, known: Collection[str]) -> Iterator[Sheet]:
     if not content.is_fits:
         yield from_text(content, known)
         return
-    with open_fits(content) as hdus:
+    forget_unpacked()  # a table is read once
+    with open_fits(content) as hdus, content.open() as file:
         tables = [hdu for hdu in hdus if table_columns(hdu)]
         if not tables:
             raise Refusal("is a FITS file with no table in it")
         useful = (h for h in tables if any(split_name(n)[0] in known for n in table_columns(h)))
-        yield from_hdu(next(useful, tables[0]), hdus[0].header)
+        sheet = from_hdu(hdu := next(useful, tables[0]), hdus[0].header)
+        likely = [i for i, name in enumerate(sheet.names) if name in known]
+        sheet.column = FileColumns(hdu, file, likely).column
+        yield sheet

@@ -132,12 +132,11 @@ def test_a_header_that_claims_too_much_is_refused(tmp_path):
     assert "truncated" in balcore.find(path)["MESSAGE"][0]
 
 
-@pytest.mark.parametrize(
-    ("limit", "cause"), [("MAX_FILE_BYTES", "larger than"), ("MAX_UNPACKED_BYTES", "unpacks to")]
-)
+@pytest.mark.parametrize(("limit", "cause"), [(100, "larger than"), (10_000, "unpacks to")])
 def test_files_beyond_the_limits_are_refused(tmp_path, monkeypatch, limit, cause):
-    monkeypatch.setattr(content, limit, 10_000 if "UNPACKED" in limit else 100)
-    (tmp_path / "zeros.gz").write_bytes(gzip.compress(bytes(1_000_000)))
+    monkeypatch.setattr(content, "MAX_FILE_BYTES", limit)
+    monkeypatch.setattr(content, "_MOST_IN_MEMORY", 100_000)
+    (tmp_path / "zeros.gz").write_bytes(gzip.compress(b"SIMPLE  =" + bytes(1_000_000)))
     assert cause in balcore.find(tmp_path)["MESSAGE"][0]
 
 

@@ -11,18 +11,19 @@ _STANDARD_FORMATS = {
     "ecsv": r"\A# %ECSV",
     "votable": r"\A\s*<(?i:.*?<)?VOTABLE",
     "mrt": r"^Byte-by-byte Description",
-    "ipac": r"\A(\\[^\n]*\n|\s*\n)*(\|[^\n]*\|\s*?\n){2,4} +[^|\n]+$",
+    "ipac": r"\A(\\[^\n]*+\n|[ \t\r]*+\n)*+(\|[^\n]*\|[ \t]*+[\r\n]++){2,4} [^|\n]++$",
     "sextractor": r"\A# +1 +[A-Za-z]\w*\b[^\n]*\n# +2 +[A-Za-z]",
 }
 _NUMBER = r"[-+]?+\d{1,18}+(?:\.\d*+)?+(?:[eE][-+]?+\d{1,2}+)?+"
 
 
-def read_standard(text: str) -> Any:
-    """None unless the text is in one of the standard formats."""
+def standard_format(text: str) -> str | None:
+    """The one in which the text begins, if any."""
     start, flags = text[:20_000], re.MULTILINE | re.DOTALL
-    kind = next((k for k, form in _STANDARD_FORMATS.items() if re.search(form, start, flags)), None)
-    if kind is None:
-        return None
+    return next((k for k, form in _STANDARD_FORMATS.items() if re.search(form, start, flags)), None)
+
+
+def read_standard(text: str, kind: str) -> Any:
     from astropy.table import Table
     from astropy.units import UnitsWarning
 
@@ -38,7 +39,7 @@ def read_numbers(text: str, is_known: Callable[[str], bool]) -> tuple[list[str],
     It is faster than the parser. Given anything else, astropy pads a short row and takes one that
     was cut off, without a word.
     """
-    top = re.match(r"(?:#? *([A-Za-z][\w ,\t]*)\r?\n)?([^\n]*)", text)
+    top = re.match(r"(?:#? *([A-Za-z][\w ,\t]*+)\r?\n)?([^\n]*)", text)
     assert top is not None
     separator, gap = (",", ",") if "," in top[2] else (" ", r"[ \t]++")
     header, width = (

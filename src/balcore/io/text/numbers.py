@@ -7,7 +7,7 @@ from collections.abc import Callable, Iterable, Sequence
 import numpy as np
 
 from balcore.arrays import Floats, Integers
-from balcore.io.content import Refusal
+from balcore.io.content import Refusal, shortened
 
 MISSING = {"", "-", "--", "---", "?", "na", "n/a", "#n/a", "nan", "null", "none", "nil", "indef"}
 MISSING |= {"\N{EN DASH}", "\N{EM DASH}", "...", ".", "\\n"}
@@ -29,11 +29,15 @@ def _tidy(cell: str) -> str:
 
 
 def is_number(cell: str) -> bool:
-    return _NUMBER.fullmatch(_tidy(cell)) is not None
+    return bool(_NUMBER.fullmatch(cell) or _NUMBER.fullmatch(_tidy(cell)))
 
 
 def is_missing(cell: str) -> bool:
     return cell.strip().lower() in MISSING
+
+
+def is_word(cell: str) -> bool:
+    return not is_number(cell) and not is_missing(cell)
 
 
 def decimal_mark(cells: Iterable[str]) -> str | None:
@@ -65,7 +69,7 @@ def to_floats(cells: Sequence[str], table_mark: str | None, where: Callable[[int
         try:
             values[row] = float(text.replace(",", "."))
         except ValueError:
-            raise Refusal(f"{where(row)}: {cell!r} is not a number") from None
+            raise Refusal(f"{where(row)}: {shortened(cell)!r} is not a number") from None
     return values
 
 
@@ -82,7 +86,7 @@ def to_integers(
         if is_missing(cell):
             continue
         text = _tidy(cell)
-        if re.fullmatch(r"-?\d+", text) and abs(int(text)) < 1 << 63:
+        if re.fullmatch(r"-?\d{1,99}", text) and abs(int(text)) < 1 << 63:
             values[row] = int(text)
         elif grouped := re.fullmatch(r"(-?[1-9]\d{0,2}(?:[.,]\d{3}){1,5})(?:[.,]0{1,2})?", text):
             # 266.000 is a whole number with decimals far more often than it is 266 thousand.
@@ -111,8 +115,8 @@ def whole_numbers(values: Floats, where: Callable[[int], str]) -> Integers:
 
 def sexagesimal_degrees(text: str, unit: str) -> float:
     """A ValueError unless the text is such an angle. `unit` is that of its first number."""
-    if not re.fullmatch(r"[-+]?\d+[:hd ]\d+[:m ][\d.]+s?", text.strip()):
-        raise ValueError(f"{text!r} is not sexagesimal")
+    if not re.fullmatch(r"[-+]?\d{1,3}[:hd ]\d{1,2}[:m ][\d.]{1,30}s?", text.strip()):
+        raise ValueError(f"{shortened(text)!r} is not sexagesimal")
     from astropy.coordinates import Angle
 
     warnings.filterwarnings("ignore", message=".*was found +to be '(24|60)")  # as rounding leaves

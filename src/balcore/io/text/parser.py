@@ -1,103 +1,210 @@
-"""Text tables as people save them: finding the separator, the header and the rows.
+"""Text tables as people save them: which lines are rows, and their columns.
 
 This is for what astropy's readers refuse or misread: titles and footers, a row of units, decimal
 commas, and files that were cut off. It also keeps each row's line, for messages.
 """
 
-import csv
 import re
-from collections import Counter
-from collections.abc import Callable
-from dataclasses import dataclass
+from array import array
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from itertools import islice
 
-from balcore.io.content import Refusal
-from balcore.io.text.numbers import is_missing, is_number
-from balcore.io.text.units import angstroms_in
+import numpy as np
 
-_SEPARATORS = ("\t", ";", "|", ",", " ")  # the last stands for any run of blanks
-_COMMENT = re.compile(r"\s*(#(?!N/A|DIV/0!|[A-Z]+[!?])+|%+|//|!)\s*")
-# A blank line, a rule, or a Markdown fence.
-_NO_CELLS = re.compile(r'[\s,;|"\x1a]*|[\s|+:]*([-=_]{3,}+[\s|+:,;]*)+|```\w*\s*')
-_WORD = re.compile(r'"[^"]*"|[^\s(\[]*(?:\s*[(\[][^\[\]]*?[)\]](?=\s|$))|\S+')
-_SAMPLE = 60  # lines
+from balcore.io.content import Refusal, shortened
+from balcore.io.text.decoding import Text
+from balcore.io.text.layout import Layout, find_layout, usual_width
+from balcore.io.text.numbers import decimal_mark, is_missing, is_number, is_word
+from balcore.io.text.records import (
+    AS_ROWS,
+    BLANKS,
+    Record,
+    Shape,
+    filled,
+    numbered,
+    records,
+    split,
+)
+from balcore.io.text.units import angstroms_in, is_density
+
+_BLOCK = 500  # rows that are held whole at a time
 _DECIMALS = re.compile(r"[.,](\d*)")
 _ENOUGH_ROWS = 20  # to know how many decimals a column has
+_FEW_ROWS, _MANY_COLUMNS = 10, 50  # of a spectrum that lies along its rows
+_LONGEST_PROSE = 1000  # characters in a line that is searched for a unit or a redshift
 _SUMMARY = re.compile(r"(?i)(grand )?(totals?|sum|mean|average|median|count):?")
+_OTHER_UNITS = re.compile(r"(?i)[(\[].*[)\]]|deg(rees?)?|mag|h:m:s|km/s|d|days?")
 
-Rows = list[tuple[int, list[str]]]  # each line's number, and its cells
 
-
-@dataclass(frozen=True)
 class TextTable:
-    header: list[str] | None
-    units: list[str] | None  # from a row of their own under the header
-    rows: list[list[str]]  # all of one length
-    lines: list[int]  # where each row is in the file, from 1
-    preamble: str  # the titles and comments above the rows
-    doubtful_end: bool  # the last number may have lost digits, were the file cut off
+    """A short table is read whole. Of a long one, only the columns that `is_known` recognises are
+    kept, and the file is read again for each other that is asked for."""
+
+    def __init__(self, text: Text, is_known: Callable[[str], bool], most_rows: int | None) -> None:
+        self._text, self._most_rows = text, most_rows
+        self._layout = layout = find_layout(numbered(text.lines()), is_known)
+        rows, units = _first_rows(layout)
+        header, self._sample = layout.header, [row.cells for row in rows]
+        if header and _has_row_numbers(header, self._sample):
+            header = ["", *header]
+        width = len(header) if header else usual_width(self._sample)
+        if not header and len(rows) <= _FEW_ROWS and width > _MANY_COLUMNS:
+            raise Refusal(f"has a few rows of {width} values each; {AS_ROWS}")
+        self.titles, self.units = header or [""] * width, _fitted(units or [], width)
+        self._shape = Shape(rows or layout.sample[-1:])
+        self._begins_with_numbers = bool(rows) and all(
+            is_number(row.cells[0]) for row in rows[:-1][:_ENOUGH_ROWS] or rows
+        )
+        numeric = self._shape.numeric
+        some = self._sample[:: len(rows) // 200 + 1]
+        self.decimal_mark = decimal_mark(c[i] for c in some for i in numeric if i < len(c))
+
+        first = rows[0].number if rows else np.inf
+        above = [record for record in layout.sample if record.number < first]
+        prose = (line.rstrip() for record in above for line in record.lines)
+        self.preamble = "\n".join(line for line in prose if len(line) <= _LONGEST_PROSE)
+        # The rows begin under the last line above them that cannot be one.
+        tops = [record.number for record in above if record.remark is None]
+        self._top = max([layout.header_line, *tops])
+
+        self.doubtful_end = False  # the last number may have lost digits, were the file cut off
+        self.commented_rows: list[int] = []  # the lines of comments that could be rows
+        self.lines: Sequence[int] = ()  # where each row is in the file, from 1
+        self._columns: dict[int, list[np.ndarray]] = {}
+        likely = [i for i, title in enumerate(self.titles) if is_known(title)]
+        self._read(range(width) if text.is_short else likely if header else range(min(width, 4)))
+
+    def column(self, i: int) -> list[str]:
+        if i not in self._columns:
+            self._read([i])
+        return [cell for block in self._columns[i] for cell in block.tolist()]
+
+    def _read(self, wanted: Iterable[int]) -> None:
+        """Cells are held in arrays, which take a quarter of the memory of Python's strings."""
+        columns: dict[int, list[np.ndarray]] = {i: [] for i in wanted}
+        lines, width = array("q"), len(self.titles)
+        for rows in self._blocks():
+            self._check_widths(rows)
+            lines.extend(row.number for row in rows)
+            if self._most_rows and len(lines) > self._most_rows:
+                raise Refusal(f"has over {self._most_rows} rows, the limit of pixels in a spectrum")
+            table = [_fitted(row.cells, width) for row in rows]
+            for i, blocks in columns.items():
+                blocks.append(np.array([cells[i] for cells in table], np.dtypes.StringDType()))
+        if self._columns and lines != self.lines:
+            raise Refusal("changed while it was being read")
+        self.lines = lines
+        self._columns |= columns
+
+    def _blocks(self) -> Iterator[list[Record]]:
+        """One block is held back, so that the last has rows enough to judge the file's end by."""
+        rows = self._rows()
+        held = list(islice(rows, _BLOCK))
+        while len(following := list(islice(rows, _BLOCK))) == _BLOCK:
+            yield held
+            held = following
+        held += following
+        while len(held) > 1 and self._is_footer(held[-1].cells, [row.cells for row in held[:-1]]):
+            held.pop()
+        if held and not held[-1].lines[-1].endswith(("\n", "\r")):
+            self.doubtful_end = _has_doubtful_end(held)
+        yield held
+
+    def _rows(self) -> Iterator[Record]:
+        separator, header = self._layout.separator, self._layout.header
+        self.commented_rows = []
+        for record in records(numbered(self._text.lines()), separator):
+            self._shape.check_quotes(record, separator)
+            cells = record.cells
+            if record.number <= self._top or cells == header or all(map(is_missing, cells)):
+                continue
+            if record.remark is None:
+                yield record
+            elif header and len(cells) == len(self.titles):
+                # It may begin with a name such as #12 or %7, or be a row that was left out.
+                numeric = self._begins_with_numbers and bool(cells[0])
+                fits = not self._shape.words_for_numbers(["", *cells[1:]])
+                left_out = record.is_comment or (numeric and is_number(cells[0].lstrip("%!/")))
+                if left_out and fits:
+                    self.commented_rows.append(record.number)
+                elif not left_out and (fits or not numeric):
+                    yield record
+
+    def _is_footer(self, cells: list[str], above: list[list[str]]) -> bool:
+        """A note or a total. Yet a name may be "Total", have blanks, or follow numbers."""
+        label, first, width = cells[0], above[0], len(self.titles)
+        worded = is_word(label) and all(is_number(row[0]) for row in above[:_ENOUGH_ROWS])
+        if _SUMMARY.fullmatch(label) or (worded and label.endswith(":")):
+            gaps = [i for i, cell in enumerate(_fitted(cells, width)) if not cell]
+            return worded or any(all(_fitted(row, width)[i] for row in above) for i in gaps)
+        if filled(cells) == 1 < filled(first):
+            like_a_name = len(cells) == width and any(" " in row[0] for row in above)
+            return worded or (" " in label and not like_a_name)
+        if not worded or not len(first) <= len(cells) <= width:
+            return worded
+        words = sum(is_word(a) and is_number(b) for a, b in zip(cells, first, strict=False))
+        return words > 1 and not any(map(is_number, cells))
+
+    def _check_widths(self, rows: list[Record]) -> None:
+        width, blanks = len(self.titles), self._layout.separator == BLANKS
+        if not (odd := [row for row in rows if len(row.cells) != width]):
+            return
+        everything = [*self._sample, *(row.cells for row in rows)]
+        fewest = width if blanks else _last_of_numbers(everything, width)
+        for row in odd:
+            count = filled(row.cells)
+            if len(row.cells) < fewest or ((blanks or self._layout.header) and count > width):
+                raise Refusal(f"line {row.number}: has {count} values, where {width} are expected")
 
 
-def parse(text: str, is_known: Callable[[str], bool]) -> TextTable:
-    """`is_known` recognises the column names that the caller could use."""
-    lines = re.split(r"\r+\n|\r|\n", text)
-    numbered = [(n, line) for n, line in enumerate(lines, 1) if not _NO_CELLS.fullmatch(line)]
-    body = [(number, line) for number, line in numbered if not _COMMENT.match(line)]
-    if not body:
-        raise Refusal("has no rows")
-    middle = max(len(body) // 2 - _SAMPLE // 2, 0)
-    separator = _choose_separator([line for _, line in body[middle : middle + _SAMPLE]])
-    rows = _records(body, separator)
+def parse_plain(
+    lines: Iterable[str], separator: str
+) -> tuple[list[str], list[list[str]], list[int]]:
+    """The header, the rows and their lines, of a table that has nothing else."""
+    header, *rows = records(numbered(lines), separator, comments=False)
+    shape, width = Shape([header, *rows]), len(header.cells)
+    for row in (header, *rows):
+        shape.check_quotes(row, separator)
+        if (count := len(row.cells)) != width:
+            raise Refusal(f"line {row.number}: has {count} values, where {width} are expected")
+    return header.cells, [row.cells for row in rows], [row.number for row in rows]
 
-    header_line, header = _find_header(numbered, rows, separator, is_known)
+
+def _first_rows(layout: Layout) -> tuple[list[Record], list[str] | None]:
+    """The rows in the sample, and the units from a line of their own under the header."""
+    below = [record for record in layout.sample if record.number > layout.header_line]
     rows = [
-        (number, cells)
-        for number, cells in rows
-        if number > header_line and cells != header and not all(map(is_missing, cells))
+        record
+        for record in below
+        if record.remark is None
+        and record.cells != layout.header
+        and not all(map(is_missing, record.cells))
     ]
-    units = None
-    if header is None:
-        rows = rows[_first_row_of_numbers(rows) :]
-    elif len(rows) > 1 and _is_units(rows[0][1], rows[1][1]):
-        units = rows.pop(0)[1]
-    else:
-        units = _commented_units(dict(numbered[:1000]).get(header_line + 1, ""), separator, header)
-    while len(rows) > 1 and _is_footer(rows[-1][1], rows[0][1]):
-        rows.pop()
-
-    if header and _has_row_numbers(header, rows):
-        header = ["", *header]
-    width = len(header) if header else _usual_width(rows)
-    unended = bool(rows) and rows[-1][0] == len(lines)
-    fewest = width if separator == " " else _last_of_numbers(rows, width)
-    for number, cells in rows:
-        if len(cells) < fewest or ((separator == " " or header) and _filled(cells) > width):
-            raise Refusal(f"line {number}: has {_filled(cells)} values, where {width} are expected")
-    return TextTable(
-        header=header,
-        units=units and _fitted(units, width),
-        rows=[_fitted(cells, width) for _, cells in rows],
-        lines=[number for number, _ in rows],
-        preamble="\n".join(line for n, line in numbered[:1000] if not rows or n < rows[0][0]),
-        doubtful_end=unended and _has_doubtful_end(rows),
-    )
+    if layout.header is None:
+        return rows[_first_row_of_numbers([row.cells for row in rows]) :], None
+    if len(rows) > 1 and _is_units(rows[0].cells, Shape(rows[1:])):
+        return rows[1:], rows[0].cells
+    if below and below[0].number == layout.header_line + 1 and (remark := below[0].remark):
+        return rows, _commented_units(remark, layout.separator, layout.header)
+    return rows, None
 
 
-def _last_of_numbers(rows: Rows, width: int) -> int:
+def _last_of_numbers(rows: list[list[str]], width: int) -> int:
     """The columns up to the last that holds a number. A row may leave out the remarks after it.
 
     In a row any shorter, no one can say which cell was lost, or whether the last is whole.
     """
-    shortest = min((len(cells) for _, cells in rows), default=width)
-    for count in range(width, shortest, -1):
-        if any(len(cells) >= count and is_number(cells[count - 1]) for _, cells in rows):
-            return count
-    return 0
+    shortest = min(map(len, rows))
+    counts = (
+        i + 1 for cells in rows for i in range(shortest, len(cells[:width])) if is_number(cells[i])
+    )
+    return max(counts, default=0)
 
 
-def _has_doubtful_end(rows: Rows) -> bool:
+def _has_doubtful_end(rows: list[Record]) -> bool:
     """For a last row with no line ending. Refuses one that has plainly been cut."""
-    number, last = rows[-1]
-    above = [cells for _, cells in rows[-1000:-1]]
+    number, last = rows[-1].number, rows[-1].cells
+    above = [row.cells for row in rows[:-1]]
     if above and len(last) < min(map(len, above)):
         raise Refusal(f"line {number}: is cut off, with fewer values than the lines above")
     column = [cells[len(last) - 1] for cells in above if len(cells) >= len(last)]
@@ -105,9 +212,8 @@ def _has_doubtful_end(rows: Rows) -> bool:
     if not is_number(last[-1]) or not usual:
         return False
     if len(usual) >= _ENOUGH_ROWS and _decimals(last[-1]) < min(usual):
-        raise Refusal(
-            f"line {number}: seems to be cut off at {last[-1]}; if it is whole, end the line"
-        )
+        cell = shortened(last[-1])
+        raise Refusal(f"line {number}: seems to be cut off at {cell}; if it is whole, end the line")
     return _decimals(last[-1]) < max(usual)
 
 
@@ -116,132 +222,36 @@ def _decimals(cell: str) -> int:
     return len(found[1]) if found else 0
 
 
-def _split(line: str, separator: str) -> list[str]:
-    if separator != " ":
-        if '"' in line:
-            cells = next(csv.reader([line], delimiter=separator, skipinitialspace=True))
-        else:
-            cells = line.split(separator)
-        return [cell.strip() for cell in cells]
-    if "#" in line:
-        line = re.sub(r"\s+#.*", "", line)
-    if '"' in line or "(" in line or "[" in line:
-        return [word.strip('"') for word in _WORD.findall(line)]
-    return line.split() or [""]
-
-
-def _records(body: list[tuple[int, str]], separator: str) -> Rows:
-    """Split into cells, joining the lines of a quoted cell that spans a few."""
-    records, i = [], 0
-    while i < len(body):
-        number, line = body[i]
-        span = 1
-        if separator != " " and line.count('"') % 2 and re.search(rf'(^|\{separator}) *"', line):
-            closing = [
-                n for n, (_, more) in enumerate(body[i + 1 : i + 20], 2) if more.count('"') % 2
-            ]
-            span = closing[0] if closing else 1
-            line = " ".join(text for _, text in body[i : i + span])
-        records.append((number, _split(line, separator)))
-        i += span
-    return records
-
-
-def _choose_separator(lines: list[str]) -> str:
-    """The one that gives most lines the same number of cells, and most of those a clean value."""
-
-    def merit(separator: str) -> tuple[bool, float]:
-        rows = [_split(line, separator) for line in lines]
-        width, count = Counter(map(len, rows)).most_common(1)[0]
-        cells = [cell for row in rows if len(row) == width for cell in row]
-        filled = [cell for cell in cells if cell] or [""]
-        clean = sum(is_number(cell) or not re.search(r"[\s,;|]", cell) for cell in filled)
-        return width > 1, round(count / len(rows) + clean / len(filled), 1)
-
-    return max(_SEPARATORS, key=merit)
-
-
-def _find_header(
-    numbered: list[tuple[int, str]],
-    rows: Rows,
-    separator: str,
-    is_known: Callable[[str], bool],
-) -> tuple[int, list[str] | None]:
-    """The line above the data, comment or not, with most known names; the last if several tie."""
-    width = _usual_width(rows[-_SAMPLE:])
-    records = dict(rows[:1000])
-    best: tuple[tuple[int, bool], int, list[str] | None] = ((0, False), 0, None)
-    for number, line in numbered[:1000]:
-        comment = _COMMENT.match(line)
-        cells = _split(line[comment.end() :], separator) if comment else records.get(number, [])
-        if comment and len(cells) == 1:
-            cells = _split(cells[0], " ")
-        if len(cells) > width and separator == " ":  # names of several words, set well apart
-            spaced = re.split(r"\s{2,}|\t", line[comment.end() if comment else 0 :].strip())
-            cells = spaced if sum(map(is_known, spaced)) > 1 else cells
-        numeric = sum(map(is_number, cells))
-        if not comment and 2 * numeric > _filled(cells) >= width:
-            break
-        fits = len(cells) == width or (not comment and _filled(cells) >= width - 1)
-        merit = (sum(map(is_known, cells)), not comment)
-        named = merit[0] > 0 or (not comment and _filled(cells) == width and separator != " ")
-        if fits and named and not numeric and merit >= best[0]:
-            best = (merit, number, cells)
-    return best[1], best[2]
-
-
-def _usual_width(rows: Rows) -> int:
-    return Counter(_filled(cells) for _, cells in rows).most_common(1)[0][0]
-
-
-def _first_row_of_numbers(rows: Rows) -> int:
-    usual = _usual_width(rows) if rows else 0
-    for i, (_, cells) in enumerate(rows):
-        if _filled(cells) == usual and 2 * sum(map(is_number, cells)) > usual:
+def _first_row_of_numbers(rows: list[list[str]]) -> int:
+    usual = usual_width(rows) if rows else 0
+    for i, cells in enumerate(rows):
+        if filled(cells) == usual and 2 * sum(map(is_number, cells)) > usual:
             return i
     raise Refusal("is text, but has neither a line of column names nor a table of numbers")
 
 
-def _has_row_numbers(header: list[str], rows: Rows) -> bool:
+def _has_row_numbers(header: list[str], rows: list[list[str]]) -> bool:
     """With no name in the header, as R writes them."""
-    first = int(bool(rows) and rows[0][1][0] == "1")
+    first = int(bool(rows) and rows[0][0] == "1")
     return bool(rows) and all(
-        cells[0] == str(first + i) and _filled(cells) > _filled(header)
-        for i, (_, cells) in enumerate(rows)
+        cells[0] == str(first + i) and filled(cells) > filled(header)
+        for i, cells in enumerate(rows)
     )
 
 
-def _commented_units(line: str, separator: str, header: list[str]) -> list[str] | None:
+def _commented_units(remark: str, separator: str, header: list[str]) -> list[str] | None:
     """A comment under the header holds units if it has a cell for each column, one a length."""
-    if comment := _COMMENT.match(line):
-        for cells in (_split(line[comment.end() :], each) for each in (separator, " ")):
-            if len(cells) == len(header) and any(angstroms_in(c.strip("[]()")) for c in cells):
-                return cells
+    for cells in (split(remark, each) for each in (separator, BLANKS)):
+        if len(cells) == len(header) and any(angstroms_in(c.strip("[]()")) for c in cells):
+            return cells
     return None
 
 
-def _is_units(cells: list[str], following: list[str]) -> bool:
-    worded = sum(not is_missing(a) and is_number(b) for a, b in zip(cells, following, strict=False))
-    return not any(map(is_number, cells)) and worded > 0
-
-
-def _is_footer(cells: list[str], first: list[str]) -> bool:
-    if _SUMMARY.fullmatch(cells[0]):
-        return True
-    if _filled(cells) == 1 < _filled(first):
-        return " " in cells[0] or (is_number(first[0]) and not is_number(cells[0]))
-    # A name may follow names that are numbers, so a whole row with a number in it is data.
-    whole = _filled(cells) == _filled(first) and any(map(is_number, cells))
-    worded = is_number(first[0]) and not is_number(cells[0]) and not is_missing(cells[0])
-    return worded and not whole
-
-
-def _filled(cells: list[str]) -> int:
-    """The length without empty cells at the end."""
-    count = len(cells)
-    while count and not cells[count - 1]:
-        count -= 1
-    return count
+def _is_units(cells: list[str], below: Shape) -> bool:
+    """It has no number, and above the numbers it has a unit, or else nothing but words."""
+    over = [cells[i] for i in below.words_for_numbers(cells)]
+    units = (angstroms_in(a) or is_density(a) or _OTHER_UNITS.fullmatch(a) for a in over)
+    return not any(map(is_number, cells)) and (len(over) == len(cells) or any(units))
 
 
 def _fitted(cells: list[str], width: int) -> list[str]:

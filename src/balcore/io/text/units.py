@@ -25,11 +25,14 @@ _JANSKYS = {"jy": 1.0, "mjy": 1e-3, "ujy": 1e-6, "μjy": 1e-6, "microjy": 1e-6, 
 _ERGS_A_SECOND = {"erg": 1.0, "ergs": 1.0, "w": 1e7, "watt": 1e7, "mw": 1e4}
 _SQUARE_CM = {"cm": 1.0, "m": 1e4}
 _FILLERS = ("s", "sec", "x", "per", "in", "units", "of")
+_LONGEST = 200  # characters; a longer text is no unit, and is not searched for one
 _LEAST_INVERTED = 8  # a power of ten
 
 
 def _simplified(text: str) -> str:
     """Lower case, with Å as a, superscripts as plain digits, and no LaTeX."""
+    if len(text := " ".join(text.split())) > _LONGEST:
+        return ""
     text = unicodedata.normalize("NFKD", text).lower().replace("\N{MINUS SIGN}", "-")
     text = re.sub(r"\\(mathrm|mathring|rm|text)|[${}]", "", text).replace("\\times", "×")
     text = text.replace("\\mu", "μ").replace("\\", " ").replace("×", " x ")
