@@ -1,8 +1,20 @@
 #include "bindings/arrays.hpp"
+#include "spectra/fillers.hpp"
 #include "spectra/resample.hpp"
 
 namespace balcore::bindings {
 namespace {
+
+Observed observed(py::handle source, Inputs& inputs) {
+  const auto wavelength = inputs.attribute<double>(source, "wavelength");
+  return {wavelength, inputs.attribute<double>(source, "flux", wavelength.size()),
+          inputs.attribute<double>(source, "ivar", wavelength.size())};
+}
+
+py::array_t<Index> find_usable(py::handle spectrum) {
+  Inputs inputs;
+  return to_array(usable_pixels(observed(spectrum, inputs)));
+}
 
 py::tuple resample_spectra(const py::sequence& sources, double step, double shortest,
                            double longest, Index threads) {
@@ -11,11 +23,7 @@ py::tuple resample_spectra(const py::sequence& sources, double step, double shor
   const Grid grid{step, shortest, longest};
   Inputs inputs;
   std::vector<Observed> spectra;
-  for (const py::object source : sources) {
-    const auto wavelength = inputs.attribute<double>(source, "wavelength");
-    spectra.push_back({wavelength, inputs.attribute<double>(source, "flux", wavelength.size()),
-                       inputs.attribute<double>(source, "ivar", wavelength.size())});
-  }
+  for (const py::object source : sources) spectra.push_back(observed(source, inputs));
   const Index count = static_cast<Index>(spectra.size());
   const std::vector<Placement> placements = unlocked([&] { return place(spectra, grid, threads); });
 
@@ -34,6 +42,20 @@ py::tuple resample_spectra(const py::sequence& sources, double step, double shor
   return py::make_tuple(offsets.array, origin.array, flux.array, ivar.array, results.array);
 }
 
+// Called for every Spectrum, so it makes no array unless it finds something.
+py::object find_fillers(py::handle flux_values, py::handle ivar_values, Index neighbours,
+                        double probability, double least_scatter, double least_error) {
+  require(neighbours > 0, "neighbours", "must be positive");
+  const FillerRule rule{neighbours, probability, least_scatter, least_error};
+  Inputs inputs;
+  const auto flux = inputs.vector<double>(flux_values, "flux");
+  const auto ivar = inputs.vector<double>(ivar_values, "ivar", flux.size());
+  const std::vector<Index> gaps = filled_gaps(flux, ivar, rule);
+  const std::vector<Index> nulls = null_errors(flux, ivar, rule);
+  if (gaps.empty() && nulls.empty()) return py::none();
+  return py::make_tuple(to_array(gaps), to_array(nulls));
+}
+
 }  // namespace
 
 void bind_spectra(py::module_& module) {
@@ -45,6 +67,9 @@ void bind_spectra(py::module_& module) {
   module.attr("MANUAL") = flag::manual;
   module.def("resample", resample_spectra, "spectra"_a, "step"_a, "shortest"_a, "longest"_a,
              "threads"_a = 1);
+  module.def("usable_pixels", find_usable, "spectrum"_a);
+  module.def("find_fillers", find_fillers, "flux"_a, "ivar"_a, "neighbours"_a, "probability"_a,
+             "least_scatter"_a, "least_error"_a);
 }
 
 }  // namespace balcore::bindings

@@ -13,6 +13,10 @@ namespace {
 constexpr double alignment_tolerance = 0.25;
 // Offsets smaller than this are the rounding of single-precision wavelengths.
 constexpr double rounding = 0.02;
+// Wavelengths closer than this are the same.
+constexpr double same_position = 0.002;
+// A step of this many times the pixel's width may be a gap in the data.
+constexpr double least_gap = 1.5;
 // Scaled values beyond this factor of 1 are stand-ins for "no data", and would overflow a fit.
 constexpr double dynamic_range = 1e12;
 // So is a flux such as -999: below minus the typical flux, and this far below zero.
@@ -66,7 +70,7 @@ std::vector<Sample> ascending(Span<const double> wavelength, const Grid& grid) {
 
 Placement place_one(Span<const double> wavelength, Span<const double> growth, const Grid& grid) {
   if (is_aligned(wavelength, growth, grid)) {
-    return {snapped(position(wavelength[0], grid)), wavelength.size(), true};
+    return {snapped(position(wavelength[0], grid)), wavelength.size(), true, true};
   }
   const std::vector<Sample> samples = ascending(wavelength, grid);
   if (samples.empty()) return {};
@@ -77,7 +81,7 @@ Placement place_one(Span<const double> wavelength, Span<const double> growth, co
     return std::abs(distance - std::round(distance)) < alignment_tolerance;
   });
   const double origin = in_phase ? snapped(first) : std::round(first);
-  return {origin, std::llround(samples.back().position - origin) + 1, false};
+  return {origin, std::llround(samples.back().position - origin) + 1, false, in_phase};
 }
 
 // A typical size of the flux, from |flux| + sigma over an even sample of good pixels.
@@ -119,32 +123,80 @@ void copy_aligned(const Observed& spectrum, double scale, Span<float> flux, Span
   });
 }
 
+// A measured pixel, or the weighted mean of those that share a wavelength. A bad one has no weight.
+struct Pixel {
+  double position, flux, ivar;
+};
+
+std::vector<Pixel> distinct_pixels(const Observed& spectrum, double scale, double origin,
+                                   const Grid& grid) {
+  const auto same = [=](double a, double b) {
+    return b - a < same_position && std::round(a - origin) == std::round(b - origin);
+  };
+  std::vector<Pixel> pixels;
+  for (const Sample& sample : ascending(spectrum.wavelength, grid)) {
+    if (pixels.empty() || !same(pixels.back().position, sample.position)) {
+      pixels.push_back({sample.position, 0, 0});
+    }
+    const double value = spectrum.flux[sample.pixel] / scale;
+    const double weight = spectrum.ivar[sample.pixel] * scale * scale;
+    if (!usable(value, weight)) continue;
+    Pixel& pixel = pixels.back();
+    pixel.ivar += weight;
+    pixel.flux += (value - pixel.flux) * (weight / pixel.ivar);
+  }
+  return pixels;
+}
+
+// Whether steps like that from pixel i to the next keep recurring on one side of it. They are then
+// no gaps in the data, but the uneven spacing of interleaved exposures or rounded wavelengths.
+bool step_recurs(const std::vector<Pixel>& pixels, Index i) {
+  constexpr Index blocks = 3, block_size = 6;
+  const auto step = [&](Index j) {
+    const bool inside = j >= 0 && j + 1 < static_cast<Index>(pixels.size());
+    return inside ? pixels[j + 1].position - pixels[j].position : 0;
+  };
+  const auto in_every_block = [&](Index direction) {
+    for (Index block = 0; block < blocks; ++block) {
+      double largest = 0;
+      for (Index j = 1; j <= block_size; ++j) {
+        largest = std::max(largest, step(i + direction * (block * block_size + j)));
+      }
+      if (step(i) >= least_gap * largest) return false;
+    }
+    return true;
+  };
+  return in_every_block(-1) || in_every_block(1);
+}
+
 // Returns the mean number of grid pixels that a measured pixel covers.
-double rebin(const Observed& spectrum, double scale, double origin, const Grid& grid,
+double rebin(const Observed& spectrum, double scale, const Placement& placement, const Grid& grid,
              Span<float> flux, Span<float> ivar) {
-  const std::vector<Sample> samples = ascending(spectrum.wavelength, grid);
-  const Index n = static_cast<Index>(samples.size());
+  const std::vector<Pixel> pixels = distinct_pixels(spectrum, scale, placement.origin, grid);
+  const Index n = static_cast<Index>(pixels.size());
   std::vector<double> total(flux.size()), weights(flux.size());
   Index used = 0, covered = 0;
 
   for (Index i = 0; i < n; ++i) {
-    const double value = spectrum.flux[samples[i].pixel] / scale;
-    const double weight = spectrum.ivar[samples[i].pixel] * scale * scale;
-    if (!usable(value, weight)) continue;
+    const auto [position, value, weight] = pixels[i];
+    if (weight == 0) continue;
 
-    const double centre = samples[i].position - origin;
-    double before = i > 0 ? samples[i].position - samples[i - 1].position : -1;
-    double after = i + 1 < n ? samples[i + 1].position - samples[i].position : before;
+    const double centre = position - placement.origin;
+    double before = i > 0 ? position - pixels[i - 1].position : -1;
+    double after = i + 1 < n ? pixels[i + 1].position - position : before;
     if (i == 0) before = after;
     // The nearer neighbour gives the width; the other may lie across a gap in the data.
-    const double width = std::min(before, after);
+    const double width = std::min(before, after), wider = std::max(before, after);
+    const bool uneven = wider >= least_gap * width && wider > 1 + rounding &&
+                        !(placement.in_phase && width < least_gap) &&
+                        step_recurs(pixels, before > after ? i - 1 : i);
     Index start = std::llround(centre), stop = start + 1;
-    if (width > 1 + rounding) {
-      const auto reach = [&](double spacing) {
-        return (spacing < 1.5 * width ? spacing : width) / 2;
+    if (width > 1 + rounding || uneven) {
+      const auto reach = [&](double step) {
+        return (step < least_gap * width || uneven ? step : width) / 2;
       };
-      start = static_cast<Index>(std::ceil(centre - reach(before)));
-      stop = static_cast<Index>(std::ceil(centre + reach(after)));
+      start = std::min(start, static_cast<Index>(std::ceil(centre - reach(before))));
+      stop = std::max(stop, static_cast<Index>(std::ceil(centre + reach(after))));
     }
     const double overlap_weight = weight / static_cast<double>(stop - start);
     for (Index j = std::max<Index>(start, 0); j < std::min(stop, flux.size()); ++j) {
@@ -162,6 +214,15 @@ double rebin(const Observed& spectrum, double scale, double origin, const Grid& 
 }
 
 }  // namespace
+
+std::vector<Index> usable_pixels(const Observed& spectrum) {
+  const double scale = flux_scale(spectrum);
+  std::vector<Index> pixels;
+  for (Index i = 0; i < spectrum.flux.size(); ++i) {
+    if (usable(spectrum.flux[i] / scale, spectrum.ivar[i] * scale * scale)) pixels.push_back(i);
+  }
+  return pixels;
+}
 
 std::vector<Placement> place(Span<const Observed> spectra, const Grid& grid, Index threads) {
   Index longest = 0;
@@ -188,8 +249,7 @@ void resample(Span<const Observed> spectra, Span<const Placement> placements, co
     if (placements[i].aligned) {
       copy_aligned(spectra[i], scale, own_flux, own_ivar);
     } else {
-      results[i].coarseness =
-          rebin(spectra[i], scale, placements[i].origin, grid, own_flux, own_ivar);
+      results[i].coarseness = rebin(spectra[i], scale, placements[i], grid, own_flux, own_ivar);
     }
   });
 }

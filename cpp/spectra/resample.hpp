@@ -3,6 +3,7 @@
 // Grid position p is the wavelength 10^(p * step). Measured pixels are never split or
 // interpolated, so their noise stays independent: finer ones are averaged into the grid pixel
 // that holds their centre, and a coarser one is repeated over the grid pixels that it covers.
+// Pixels at one wavelength are averaged first.
 #pragma once
 
 #include <vector>
@@ -27,13 +28,17 @@ struct Grid {
 struct Placement {
   double origin = 0;  // grid position of the first pixel
   Index pixels = 0;
-  bool aligned = false;  // its pixels are already the grid's, in ascending order
+  bool aligned = false;   // its pixels are already the grid's, in ascending order
+  bool in_phase = false;  // they are the grid's, though some may be missing, repeated or reversed
 };
 
 struct Resampled {
   double scale;       // flux was divided by this, to bring any unit within single precision
   double coarseness;  // grid pixels to a measured pixel, at least 1
 };
+
+// The pixels that `resample` would not drop as bad, whatever their wavelengths.
+std::vector<Index> usable_pixels(const Observed& spectrum);
 
 std::vector<Placement> place(Span<const Observed> spectra, const Grid& grid, Index threads);
 

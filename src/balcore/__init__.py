@@ -23,6 +23,7 @@ if TYPE_CHECKING:
     from balcore.io.reader import read as read
     from balcore.recipe import Recipe as Recipe
     from balcore.run.find import find as find
+    from balcore.run.join import join as join
     from balcore.run.measure import measure as measure
     from balcore.run.train import train as train
     from balcore.selection import Completeness as Completeness
@@ -39,6 +40,7 @@ _HOMES = {
     "Recipe": "recipe",
     "Spectrum": "spectra.spectrum",
     "find": "run.find",
+    "join": "run.join",
     "measure": "run.measure",
     "read": "io.reader",
     "train": "run.train",

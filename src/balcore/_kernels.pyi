@@ -38,6 +38,15 @@ def read_primary(content: bytes, keywords: Sequence[str]) -> tuple[dict[str, str
 def resample(
     spectra: Sequence[Spectrum], step: float, shortest: float, longest: float, threads: int = 1
 ) -> tuple[Integers, Floats, Floats, Floats, Records]: ...
+def usable_pixels(spectrum: Spectrum) -> Integers: ...
+def find_fillers(
+    flux: Floats,
+    ivar: Floats,
+    neighbours: int,
+    probability: float,
+    least_scatter: float,
+    least_error: float,
+) -> tuple[Integers, Integers] | None: ...
 
 class Solver(Enum):
     mu = 0

@@ -33,7 +33,7 @@ def flux_at_1700(
 ) -> Columns:
     band = grid.position_of(rule.band)
     measured = _kernels.measure_band_flux(batch, continuum, band, rule.window, rule.min_pixels)
-    per_rest_angstrom = measured["flux"] * batch.scale * (1 + batch.z)
+    per_rest_angstrom = measured["flux"] * batch.scale * batch.unit * (1 + batch.z)
     usable = calibrated & (per_rest_angstrom > 0)
     log_flux = np.log10(np.where(usable, per_rest_angstrom, np.nan)) + _LOG_FLUX_UNIT
     log_flux[log_flux > _BRIGHTEST] = np.nan

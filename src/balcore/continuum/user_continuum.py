@@ -1,5 +1,7 @@
 """A continuum that the user gives, in place of a fit."""
 
+import copy
+
 import numpy as np
 from numpy.typing import ArrayLike
 
@@ -33,8 +35,8 @@ class UserContinuum:
             )
         self.values = np.where(np.isfinite(values), values, np.nan)
         # With the flux's weights, it is rebinned and dereddened exactly as the flux is.
-        ivar = np.where(good, spectrum.ivar, 0)
-        self._as_flux = Spectrum(spectrum.wavelength, values, ivar, spectrum.z, ebv=spectrum.ebv)
+        self._as_flux = copy.copy(spectrum)
+        self._as_flux.flux, self._as_flux.ivar = values, np.where(good, spectrum.ivar, 0)
 
     def fit(self, batch: RestFrameBatch) -> Continua:
         rebinned = to_rest_frame([self._as_flux], PixelRule())

@@ -1,26 +1,22 @@
 """From arrays in a file's own conventions to a Spectrum, with a note of each assumption."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
 
-from balcore.arrays import Floats
-from balcore.io import bad_pixels
+from balcore.arrays import Floats, Integers
 from balcore.io.content import Refusal
 from balcore.io.fits_file import check_pixels
 from balcore.io.options import Noise, ReadOptions
+from balcore.io.table_rows import FEWEST_PIXELS
 from balcore.io.text.units import angstroms_in, flux_unit
-from balcore.spectra import grid
+from balcore.spectra import grid, pixels
 from balcore.spectra.spectrum import Spectrum
 
 _NO_DATA = 1e30  # an error this large, such as IRAF's 1.6E38, marks a bad pixel
-# The median flux of any quasar with a spectrum, in erg/s/cm²/Å and in 1e-17 of that.
-_CGS_FLUXES = (1e-21, 1e-10)
-_FAINTEST_USUAL_FLUX = 1e-3
 _WHOLE_RANGE = 0.75  # of a table's wavelengths, which only one spectrum in it can span
-_FEWEST_PIXELS = 50
 _SHORTEST_PLAIN_ANGSTROMS = 1200
 
 
@@ -39,6 +35,12 @@ class Raw:
     z: float = np.nan
     meta: Mapping[str, Any] = field(default_factory=dict)
     notes: list[str] = field(default_factory=list)
+    # For a file with several. Those that share a `source` are the parts of one spectrum.
+    source: str = ""
+    on_one_scale: bool = False  # their pipeline calibrated them together
+    target: Mapping[str, Any] = field(default_factory=dict)  # the meta, if there is one spectrum
+    title: str = ""  # where it is in the file
+    hdus: Sequence[Any] = ()  # that it was read from
 
 
 def to_ivar(noise: Floats, kind: Noise) -> Floats:
@@ -54,6 +56,8 @@ def assemble(raw: Raw, options: ReadOptions) -> Spectrum:
     from balcore.spectra import units
 
     check_pixels(raw.flux.size)
+    if raw.wavelength.shape != raw.flux.shape:
+        raise Refusal(f"has {raw.flux.size} pixels of flux but {raw.wavelength.size} wavelengths")
     wavelength = _in_angstroms(raw, options)
     _check_is_one_spectrum(wavelength)
     air = options.air if raw.air is None else raw.air
@@ -67,12 +71,23 @@ def assemble(raw: Raw, options: ReadOptions) -> Spectrum:
         raw.notes.append("the noise is estimated from the flux, since no errors are given")
     else:
         ivar = to_ivar(raw.noise, raw.noise_kind)
-        ivar = np.where(bad_pixels.filled_in(flux, ivar, raw.notes), 0, ivar)
+        ivar = _without_huge_errors(flux, ivar, raw.notes)
     spectrum = Spectrum(wavelength, flux << _unit_of_flux(raw, options), ivar, raw.z, meta=raw.meta)
     if raw.rest_frame is not None:
         spectrum.meta["REST_FRAME"] = raw.rest_frame
-    spectrum.meta["NOTES"] = tuple(raw.notes)
+    spectrum.meta["NOTES"] = (*raw.notes, *spectrum.meta.get("NOTES", ()))
     return spectrum
+
+
+def _without_huge_errors(flux: Floats, ivar: Floats, notes: list[str]) -> Floats:
+    """Even those that do not recur, since a file's maker may have scaled its null value."""
+    good = np.isfinite(flux) & np.isfinite(ivar) & (ivar > 0)
+    if np.count_nonzero(measured := good & (flux != 0)) < 2:
+        return ivar
+    error = np.where(good, ivar, np.inf) ** -0.5
+    huge = error > pixels.LEAST_NULL_ERROR * np.median(np.abs(flux[measured]) + error[measured])
+    notes += [pixels.NULL_ERROR_NOTE] * bool(huge.any())
+    return np.where(huge, 0, ivar)
 
 
 def counts_rows(values: Floats) -> bool:
@@ -116,41 +131,39 @@ def _converted(values: Floats, unit: str | None) -> Floats | None:
     return None if size is None else values * size
 
 
+def runs_in(wavelength: Floats) -> list[Integers]:
+    """The pixels of each long run of rising, or of falling, wavelengths."""
+    known = np.flatnonzero((wavelength > 0) & np.isfinite(wavelength))
+    if (steps := np.diff(wavelength[known])).size < FEWEST_PIXELS:
+        return []
+    restarts = np.flatnonzero(steps * np.sign(np.median(steps)) < 0) + 1
+    return [run for run in np.split(known, restarts) if run.size >= FEWEST_PIXELS]
+
+
 def _check_is_one_spectrum(wavelength: Floats) -> None:
     """Arms and orders may overlap, but whole spectra end to end would be averaged into one."""
-    values = wavelength[(wavelength > 0) & np.isfinite(wavelength)]
-    steps = np.diff(values)
-    if steps.size < _FEWEST_PIXELS:
+    if len(runs := [wavelength[run] for run in runs_in(wavelength)]) < 2:
         return
-    restarts = np.flatnonzero(steps * np.sign(np.median(steps)) < 0) + 1
-    runs = [run for run in np.split(values, restarts) if run.size >= _FEWEST_PIXELS]
     # A mistyped wavelength ends a run or starts one, so those pixels do not count.
-    whole = _WHOLE_RANGE * np.ptp(np.percentile(values, [1, 99]))
+    whole = _WHOLE_RANGE * np.ptp(np.percentile(np.concatenate(runs), [1, 99]))
     if (count := sum(abs(run[-2] - run[1]) > whole for run in runs)) > 1:
         raise Refusal(
-            f"runs through its wavelengths {count} times; give each spectrum its own file"
+            f"runs through its wavelengths {count} times; use --join if they are exposures of one "
+            "quasar, or else add a column `name`"
         )
 
 
 def _unit_of_flux(raw: Raw, options: ReadOptions) -> Any:
     """Dimensionless if the flux is relative."""
-    lost = "so LOG_F1700 and LOG_L1700 are NaN"
     relative = flux_unit("relative")
     if stated := raw.flux_unit or options.flux_unit:
         unit = flux_unit(stated)
         if unit == relative:
-            raw.notes.append(f"the flux is not in a known unit of flux density ({stated}), {lost}")
+            raw.notes.append(
+                f"the flux is not in a known unit of flux density ({stated}), "
+                "so LOG_F1700 and LOG_L1700 are NaN"
+            )
         return unit
-
-    sizes = np.abs(raw.flux[np.isfinite(raw.flux) & (raw.flux != 0)])
-    usual = np.median(sizes) if sizes.size else 1
-    if usual > _FAINTEST_USUAL_FLUX:
-        raw.notes.append(
-            "flux has no unit, so it is taken to be in 1e-17 erg/s/cm²/Å; else use --flux-unit"
-        )
-        return flux_unit("1e-17 flam")
-    if _CGS_FLUXES[0] < usual < _CGS_FLUXES[1]:
-        raw.notes.append("flux has no unit and is tiny, so it is taken to be in erg/s/cm²/Å")
-        return flux_unit("flam")
-    raw.notes.append(f"flux has no unit, and its size suggests none, {lost}; use --flux-unit")
-    return relative
+    size, note = pixels.unit_by_size(raw.flux)
+    raw.notes.append(f"{note}; --flux-unit can state one")
+    return relative if np.isnan(size) else flux_unit("1e-17 flam" if size == 1 else "flam")

@@ -1,50 +1,62 @@
-"""The ways in which a file marks pixels that hold no data. Left in, a run of them is a trough."""
+"""The flags by which a file marks pixels that hold no data."""
+
+from collections.abc import Mapping
+from typing import Any
 
 import numpy as np
 
 from balcore.arrays import Booleans, Floats
+from balcore.io.fits_file import integers
 
 _MOST_FLAGGED = 0.25  # of the pixels; a "mask" that is set for more may mean "good", or a warning
 _PLAINLY_BAD = ("qual", "dq", "bad", "badpix")
 FLAG_NAMES = (*_PLAINLY_BAD, "quality", "mask", "flag", "flags")
-_SHORTEST_GAP = 10  # pixels
-_LEAST_SCATTER = 0.1  # in σ; flux that is smoother is a model's, which can be exactly 0
-_LEAST_FILLER = 20.0  # times the usual flux and error
+
+# The bits that mean bad. HST's are the defaults of its card SDQFLAGS, by detector.
+_DO_NOT_USE = 1  # JWST
+_STIS, _COS = 31743, {"FUV": 8346, "NUV": 152}
+SDSS_BITS = sum(1 << bit for bit in (0, 18, 22, 24))  # NOPLUG, FULLREJECT, NOSKY and NODATA
+_FIRST_SDSS_PIXEL_BIT = 1 << 16
 
 
-def flagged(name: str, flags: Booleans, pixels: int, notes: list[str]) -> Booleans:
+def telescope_in(header: Mapping[str, Any]) -> str:
+    return str(header.get("TELESCOP", "")).strip().upper()
+
+
+def flagged(
+    name: str, flags: Floats, pixels: int, header: Mapping[str, Any], notes: list[str]
+) -> Booleans:
     """By a column or an extension with one of FLAG_NAMES."""
-    if flags.size != pixels or (flags.mean() > _MOST_FLAGGED and name not in _PLAINLY_BAD):
-        notes.append(f"'{name}' is ignored; mark a bad pixel with an error of 0")
+    flags, ignored = (
+        np.nan_to_num(flags),
+        f"'{name}' is ignored; mark a bad pixel with an error of 0",
+    )
+    if flags.size != pixels:
+        notes.append(ignored)
         return np.zeros(pixels, dtype=bool)
-    if flags.any():
+    if (bits := _serious_bits(name, flags, header)) is not None:
+        if flags.any():
+            notes.append(f"a pixel is taken to be bad where '{name}' has a bit of {bits} set")
+        return np.asarray(np.clip(flags, -(2**62), 2**62).astype(np.int64) & bits != 0)
+    bad = np.asarray(flags != 0)
+    if bad.mean() > _MOST_FLAGGED and name not in _PLAINLY_BAD:
+        notes.append(ignored)
+        return np.zeros(pixels, dtype=bool)
+    if bad.any():
         notes.append(f"a pixel is taken to be bad where '{name}' is set")
-    return flags
+    return bad
 
 
-def filled_in(flux: Floats, ivar: Floats, notes: list[str]) -> Booleans:
-    """Pixels that claim to be good, but hold a value that stands for none."""
-    good = np.isfinite(flux) & np.isfinite(ivar) & (ivar > 0)
-    filled = np.zeros(flux.size, dtype=bool)
-    measured = good & (flux != 0)
-    if np.count_nonzero(measured) < 2:
-        return filled
-    error = np.where(good, ivar, np.inf) ** -0.5
-
-    zeros = good & _long_runs(flux == 0)
-    scatter = np.abs(np.diff(flux[measured])) / error[measured][1:]
-    if zeros.any() and np.median(scatter) > _LEAST_SCATTER:
-        notes.append("a run of pixels whose flux is exactly 0 is taken to be a gap")
-        filled |= zeros
-
-    huge = error > _LEAST_FILLER * np.median(np.abs(flux[measured]) + error[measured])
-    if huge.any():
-        notes.append(
-            "an error far above the usual flux, such as 9999, is taken to mark a bad pixel"
-        )
-    return np.asarray(filled | huge)
-
-
-def _long_runs(pixels: Booleans) -> Booleans:
-    run = np.cumsum(np.diff(pixels, prepend=pixels[0]))
-    return np.asarray(pixels & (np.bincount(run)[run] >= _SHORTEST_GAP))
+def _serious_bits(name: str, flags: Floats, header: Mapping[str, Any]) -> int | None:
+    """None unless the flags are the bits of a known instrument."""
+    telescope, largest = telescope_in(header), np.abs(flags).max(initial=0)
+    if largest <= 1 and name != "dq":
+        return None
+    if telescope == "HST":
+        is_cos = str(header.get("INSTRUME", "")).strip() == "COS"
+        default = _COS.get(str(header.get("DETECTOR")), _COS["FUV"]) if is_cos else _STIS
+        return integers(header, bits="SDQFLAGS").get("bits", default)
+    if telescope == "JWST":
+        return _DO_NOT_USE
+    unnamed = not telescope and name == "mask" and largest >= _FIRST_SDSS_PIXEL_BIT
+    return SDSS_BITS if telescope.startswith("SDSS") or unnamed else None

@@ -3,43 +3,55 @@
 import glob
 import os
 import re
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 
+import numpy as np
+
+from balcore.arrays import Columns
 from balcore.errors import ReadError
-from balcore.io.content import blaming, load
+from balcore.io.content import Refusal, blaming, load
 from balcore.io.fits_file import open_fits, table_columns
 
 # The redshifts and the other results that the surveys keep beside their spectra.
 _BY_PRODUCTS = (
     *("redrock-", "zbest-", "rrdetails-", "rrmodel-", "qso_qn-", "qso_mgii-", "emline-"),
-    *("hpixexp-", "zmtl-", "tile-qa-", "spZbest-", "spZall-", "spZline-"),
+    *("hpixexp-", "zmtl-", "truth-", "tile-qa-", "spZbest-", "spZall-", "spZline-"),
 )
 # Flux file, error file: the pairs that linetools and XIDL write.
-_ERROR_ENDINGS = (("_f.fits", "_e.fits"), ("_F.fits", "_E.fits"), (".fits", "_err.fits"))
+_ERROR_ENDINGS = [
+    *((f"_{tag}f.fits", f"_{tag}e.fits") for tag in ("", "n", "x")),
+    *((f"_{tag}F.fits", f"_{tag}E.fits") for tag in ("", "n", "x")),
+    *(("flx.fits", "err.fits"), ("flux.fits", "err.fits"), ("flux.fits", "error.fits")),
+    (".fits", "_err.fits"),
+]
+_ANY_ERROR_ENDING = tuple(error + end for _, error in _ERROR_ENDINGS for end in ("", ".gz"))
 
 
 def is_companion(path: str) -> bool:
-    if os.path.basename(path).startswith(_BY_PRODUCTS):
-        return True
-    stem = path.removesuffix(".gz")
-    return any(
-        stem.endswith(error) and _first_existing([stem.removesuffix(error) + flux])
-        for flux, error in _ERROR_ENDINGS
-    )
+    return os.path.basename(path).startswith(_BY_PRODUCTS) or flux_file(path) is not None
+
+
+def flux_file(path: str) -> str | None:
+    """The file whose errors this one holds, if any."""
+    if not path.endswith(_ANY_ERROR_ENDING):
+        return None
+    return _partner(path, [pair[::-1] for pair in _ERROR_ENDINGS])
 
 
 def error_file(path: str) -> str | None:
+    return _partner(path, _ERROR_ENDINGS)
+
+
+def _partner(path: str, endings: Iterable[tuple[str, str]]) -> str | None:
     stem = path.removesuffix(".gz")
-    return _first_existing(
-        stem.removesuffix(flux) + error for flux, error in _ERROR_ENDINGS if stem.endswith(flux)
-    )
+    return _first_existing(stem.removesuffix(a) + b for a, b in endings if stem.endswith(a))
 
 
-def redrock_file(path: str) -> str | None:
+def beside_coadd(path: str, *kinds: str) -> str | None:
     folder, name = os.path.split(path.removesuffix(".gz"))
     if not (parts := re.fullmatch(r"(?:coadd|spectra)(-.*)", name)):
         return None
-    return _first_existing(os.path.join(folder, kind + parts[1]) for kind in ("redrock", "zbest"))
+    return _first_existing(os.path.join(folder, kind + parts[1]) for kind in kinds)
 
 
 def zbest_file(path: str, plate: int, mjd: int) -> str | None:
@@ -56,17 +68,21 @@ def redshifts_by(key: str, path: str | None, kind: str) -> tuple[dict[int, float
     """
     if path is None:
         return {}, f"no {kind} file lies beside it"
-    name = os.path.basename(path)
     try:
-        with blaming(name), open_fits(load(path)) as hdus:
-            for hdu in hdus:
-                names = table_columns(hdu)
-                if key in names and "Z" in names:
-                    keys, z = hdu.data[names[key]].tolist(), hdu.data[names["Z"]].tolist()
-                    return dict(zip(keys, z, strict=True)), f"{name} has none for it"
+        table = columns_in(path, (key, "Z"))
     except ReadError as error:
         return {}, str(error).replace(": ", " ", 1)
-    return {}, f"{name} has no table with {key} and Z"
+    redshifts = dict(zip(table[key].tolist(), table["Z"].tolist(), strict=True))
+    return redshifts, f"{os.path.basename(path)} has none for it"
+
+
+def columns_in(path: str, needed: Sequence[str], optional: Sequence[str] = ()) -> Columns:
+    """From the first table that has all those needed."""
+    with blaming(os.path.basename(path)), open_fits(load(path)) as hdus:
+        for hdu in hdus:
+            if (names := table_columns(hdu)).keys() >= set(needed):
+                return {n: np.array(hdu.data[names[n]]) for n in (*needed, *optional) if n in names}
+        raise Refusal(f"has no table with {' and '.join(needed)}")
 
 
 def _first_existing(paths: Iterable[str]) -> str | None:

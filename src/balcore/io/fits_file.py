@@ -3,6 +3,7 @@
 import math
 import re
 import warnings
+from collections import ChainMap
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager, suppress
 from typing import Any, BinaryIO
@@ -87,7 +88,9 @@ def doubles(values: Any) -> NDArray[np.float64]:
 
 def image_rows(hdu: Any, rows: Integers | slice = slice(None)) -> NDArray[np.float64]:
     check_pixels(hdu.shape[-1])
-    values = doubles(hdu.data[rows])
+    values = doubles(stored := hdu.data[rows])
+    if stored.dtype.kind in "iu" and isinstance(blank := hdu.header.get("BLANK"), int):
+        values[stored == blank] = np.nan
     scale, zero = hdu.header.get("BSCALE", 1), hdu.header.get("BZERO", 0)
     return values if (scale, zero) == (1, 0) else np.asarray(values * scale + zero)
 
@@ -97,6 +100,12 @@ def table_columns(hdu: Any) -> dict[str, str]:
     if hdu.is_image or not hasattr(hdu, "columns"):
         return {}
     return {name.upper(): name for name in hdu.columns.names}
+
+
+def cards_of(hdu: Any, hdus: Any, own_first: bool = False) -> Mapping[str, Any]:
+    """The primary header's and the HDU's own."""
+    headers = [hdus[0].header, hdu.header]
+    return ChainMap(*headers[:: -1 if own_first else 1])
 
 
 def number(values: Mapping[str, Any], *keys: str) -> float:

@@ -1,6 +1,7 @@
 """Whether a table's noise column holds errors, variances or inverse variances."""
 
 import warnings
+from functools import partial
 
 import numpy as np
 
@@ -15,10 +16,11 @@ _ERRORS = ("error", "err", "errors", "sigma", "sig", "uncertainty", "unc", "nois
 NOISE: dict[str, Noise] = {
     **dict.fromkeys(("ivar", "invvar", "inversevariance", "fluxivar", "ivarflux"), "ivar"),
     **{n: "error" for e in _ERRORS for f in ("", "flux", "f", "flam") for n in (f + e, e + f)},
-    **dict.fromkeys(("eflux", "dflux", "1sigma", "staterror"), "error"),
+    **dict.fromkeys(("eflux", "dflux", "1sigma", "staterror", "errreduced"), "error"),
     **dict.fromkeys(("variance", "var", "fluxvar", "varflux", "fluxvariance"), "variance"),
 }
 _VAGUE = ("noise", "uncertainty", "unc")
+_SMOOTHEST_SPECTRUM = 5.0  # S/N, of one that is no larger than three times another's errors
 
 
 def kind_of_noise(
@@ -70,17 +72,33 @@ def _kind_of_unit(sheet: Sheet, flux: int, noise: int) -> Noise | None:
     return "ivar" if unit == base**-2 else "variance" if unit == base**2 else None
 
 
+def _mismatch(estimate: Floats, noise: Floats, kind: Noise) -> float:
+    """The usual ln of the ratio between the errors that these would be and those estimated."""
+    ivar = to_ivar(noise, kind)
+    good = (ivar > 0) & (estimate > 0) & np.isfinite(ivar)
+    if not good.any():
+        return 0.0
+    return float(np.median(np.abs(np.log(ivar[good]) - np.log(estimate[good])))) / 2
+
+
+def kind_by_scatter(flux: Floats, noise: Floats) -> Noise | None:
+    """What these must be to match the flux's scatter. None if they are no noise of any kind."""
+    own_scatter = estimate_ivar(noise)
+    if not (good := (noise > 0) & (own_scatter > 0)).any():
+        return None
+    # A faint spectrum can be as large as another's errors, but it is far rougher than errors are.
+    if np.median(noise[good] * np.sqrt(own_scatter[good])) < _SMOOTHEST_SPECTRUM:
+        return None
+    estimate = estimate_ivar(flux)
+    kinds: dict[Noise, float] = {"error": 3.0, "ivar": 1.5, "variance": 1.5}  # and their leeway
+    best = min(kinds, key=lambda kind: _mismatch(estimate, noise, kind) / np.log(kinds[kind]))
+    return best if _mismatch(estimate, noise, best) < np.log(kinds[best]) else None
+
+
 def _doubt(flux: Floats, noise: Floats) -> str:
     """What the flux's own scatter has against these being its errors, if anything."""
     estimate = estimate_ivar(flux)
-
-    def mismatch(kind: Noise) -> float:
-        ivar = to_ivar(noise, kind)
-        good = (ivar > 0) & (estimate > 0) & np.isfinite(ivar)
-        if not good.any():
-            return 0.0
-        return float(np.median(np.abs(np.log(ivar[good]) - np.log(estimate[good])))) / 2
-
+    mismatch = partial(_mismatch, estimate, noise)
     as_errors = mismatch("error")
     for kind in ("ivar", "variance"):
         if mismatch(kind) < np.log(1.5) and as_errors > mismatch(kind) + np.log(2):

@@ -3,8 +3,8 @@
 import copy
 import logging
 import os
-from collections.abc import Collection, Iterable, Iterator, Mapping, Sequence
-from dataclasses import dataclass, field
+from collections.abc import Callable, Collection, Iterable, Iterator, Mapping, Sequence
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any, NamedTuple, Unpack
 
@@ -14,18 +14,19 @@ from balcore.arrays import Integers
 from balcore.catalogue.overrides import NO_DECISIONS, Decisions
 from balcore.errors import ReadError, UsageError
 from balcore.io import paths
-from balcore.io.content import blaming
+from balcore.io.content import Content, blaming, load
+from balcore.io.joined_rows import joined_rows
 from balcore.io.options import ReadingArguments, ReadOptions
 from balcore.io.overrides_table import Overrides, load_overrides
 from balcore.io.readers import memory
-from balcore.io.readers.any_format import read_file
+from balcore.io.readers.any_format import read_content
 from balcore.io.redshifts import RedshiftTable, load_redshifts
 from balcore.io.sheet import is_table
 from balcore.io.storage import refuse_to_replace
 from balcore.spectra.failure import Failure, failure_in
 from balcore.spectra.file_names import holds_many, identity_in
 from balcore.spectra.notes import log_new_notes
-from balcore.spectra.spectrum import Spectrum
+from balcore.spectra.spectrum import Spectrum, note_tiny_flux
 
 log = logging.getLogger(__name__)
 
@@ -35,11 +36,11 @@ _BATCH_PIXELS = 4_000_000  # so that a folder of echelle spectra needs no more m
 
 @dataclass(frozen=True)
 class Pick:
-    """A file or a spectrum, with a redshift for it or the choice of one of its spectra."""
+    """A file or a spectrum, with a redshift for it or a choice among its spectra."""
 
     source: str | Spectrum
     z: float | None = None  # in place of its own
-    place: int | None = None  # only this one of the spectra that the file gives, from 0
+    entries: tuple[int, ...] = ()  # only these of the file's spectra, from 1
 
 
 # A file, a spectrum in memory, or one of those picked. A tuple is one quasar's, and is never split.
@@ -113,6 +114,8 @@ class Reader:
                 refuse_to_replace(output, [name])
             listed = self.table.matcher if self.table and self.options.listed_only else None
             yield from paths.expand(name, others, listed)
+        elif memory.is_hdu_list(source):
+            yield from self._spectra_of_hdus(source)
         elif memory.is_specutils(source):
             yield from memory.from_specutils(source)
         elif memory.is_arrays(source):
@@ -122,8 +125,8 @@ class Reader:
                 yield from self._sources(each, outputs, others)
         else:
             raise UsageError(
-                "spectra must be paths, Spectrum or specutils objects, or a tuple (wavelength, "
-                f"flux, ivar, z) of arrays, not {type(source).__name__}"
+                "spectra must be paths, Spectrum, specutils or HDUList objects, or a tuple "
+                f"(wavelength, flux, ivar, z) of arrays, not {type(source).__name__}"
             )
 
     def batches(self, items: Iterable[Item], size: int = LARGEST_BATCH) -> Iterator[InputBatch]:
@@ -150,7 +153,7 @@ class Reader:
 
     def _rows(self, pick: Pick) -> Iterator[_Row]:
         if isinstance(pick.source, str):
-            rows: Iterable[_Row] = self._rows_of_file(pick.source, pick.place)
+            rows: Iterable[_Row] = self._rows_of_file(pick.source, pick.entries)
         else:
             rows = [self._row_in_memory(pick.source)]
         for spectrum, failure in rows:
@@ -159,26 +162,40 @@ class Reader:
 
     def _row_in_memory(self, source: Spectrum) -> _Row:
         spectrum = copy.copy(source)  # the user's own is never changed
+        note_tiny_flux(spectrum)
         if self.options.air and "FILE" not in spectrum.meta:
             from balcore.spectra.units import air_to_vacuum
 
             spectrum.wavelength = air_to_vacuum(spectrum.wavelength)
         return spectrum, failure_in(spectrum)
 
-    def _rows_of_file(self, path: str, place: int | None) -> Iterator[_Row]:
+    def _spectra_of_hdus(self, hdus: Any) -> Iterator[Spectrum]:
+        name = hdus.filename() or "HDUList"
+        for spectrum, failure in self._rows_of(name, lambda: memory.content_of(hdus), ()):
+            spectrum.meta["FILE"] = hdus.filename() or ""
+            yield _carrying(spectrum, failure) if failure else spectrum
+
+    def _rows_of_file(self, path: str, entries: Sequence[int]) -> Iterator[_Row]:
+        return self._rows_of(path, lambda: load(os.path.join(self.folder, path)), entries)
+
+    def _rows_of(
+        self, path: str, content: Callable[[], Content], entries: Sequence[int]
+    ) -> Iterator[_Row]:
         def choose(metas: Sequence[dict[str, Any]]) -> Integers:
-            for meta in metas:
-                meta["SHARES_FILE"] = len(metas) > 1
+            for entry, meta in enumerate(metas if len(metas) > 1 else (), 1):
+                meta |= {"SHARES_FILE": True, "ENTRY": entry}
             chosen = np.arange(len(metas))
-            if self.table:
+            # A survey's file is mostly of other objects, but any other is measured whole.
+            is_survey = any("TARGETID" in meta or "FIBER" in meta for meta in metas[:1])
+            if self.table and (is_survey or self.options.listed_only):
                 matches = self.table.matcher.match([{**meta, "FILE": path} for meta in metas])
                 chosen = np.flatnonzero([bool(rows) for rows in matches])
-            return chosen if place is None else chosen[place : place + 1]
+            return chosen[np.isin(chosen + 1, entries)] if entries else chosen
 
         found = None
         try:
             with blaming(path):
-                for found in read_file(os.path.join(self.folder, path), self.options, choose):
+                for found in read_content(content(), self.options, choose):
                     yield _row(found, path)
         except ReadError as error:
             yield _row(Failure("unreadable", str(error)), path)
@@ -195,6 +212,10 @@ class Reader:
         failures |= {i: failure for i, (_, failure) in enumerate(rows) if failure}
         for spectrum in spectra:
             self._apply_options(spectrum)
+        if self.options.join:
+            joined = list(joined_rows(spectra, failures, quasars))
+            spectra, quasars = [row[0] for row in joined], [row[2] for row in joined]
+            failures = {i: failure for i, (_, failure, _) in enumerate(joined) if failure}
         decisions, override_rows = NO_DECISIONS, NO_DECISIONS.spectrum
         if self.overrides:
             decisions, override_rows = self.overrides.decisions_for(spectra)
@@ -222,11 +243,19 @@ def _row(found: Spectrum | Failure, path: str) -> _Row:
         spectrum, failure = found, None
     else:
         spectrum, failure = Spectrum([], [], [], np.nan, meta=found.identity), found
+        if found.status == "unreadable" and not found.message.startswith(path):
+            failure = replace(found, message=f"{path}: {found.message}")
     spectrum.meta["FILE"] = path
     # So that an SDSS spectrum saved as text, or a damaged one, still finds its row in a table.
     if "MJD" not in spectrum.meta and "TARGETID" not in spectrum.meta and not holds_many(path):
         spectrum.meta |= identity_in(path)
     return spectrum, failure
+
+
+def _carrying(spectrum: Spectrum, failure: Failure) -> Spectrum:
+    """For where only a Spectrum can be passed on. `failure_in` gets the failure back."""
+    spectrum.meta |= {"STATUS": failure.status, "MESSAGE": failure.message}
+    return spectrum
 
 
 def readable(reader: Reader, items: Iterable[Item]) -> Iterator[list[Spectrum]]:
@@ -301,5 +330,4 @@ def _read_all(reader: Reader, sources: Any) -> Iterator[Spectrum]:
                 if spectrum.flux.size:  # the user may yet set z
                     yield spectrum
             else:
-                spectrum.meta |= {"STATUS": failure.status, "MESSAGE": failure.message}
-                yield spectrum
+                yield _carrying(spectrum, failure)

@@ -13,9 +13,10 @@ from balcore.continuum.components import Components
 from balcore.io.catalogue_file import read_catalogue
 from balcore.io.header import header_of
 from balcore.io.options import ReadingArguments, ReadOptions
-from balcore.io.reader import Reader
+from balcore.io.reader import Item, Reader
 from balcore.recipe import Recipe
 from balcore.run.catalogue_writer import renumbered, with_primaries
+from balcore.run.grouping import grouped_to_join
 from balcore.run.job import Job
 from balcore.run.runner import Outputs, run_survey
 from balcore.run.settings import make_method
@@ -35,6 +36,7 @@ def find(
     ions: Iterable[Ion] = (),
     indices: Iterable[Index] = (),
     troughs: bool = False,
+    join: bool = False,
     keep: Sequence[str] = (),
     output: PathLike | None = None,
     continua: PathLike | None = None,
@@ -47,8 +49,8 @@ def find(
     Parameters
     ----------
     paths_or_spectra
-        A file, folder or glob pattern; a `Spectrum` or specutils spectrum; a tuple (wavelength,
-        flux, ivar, z) whose flux has a row for each spectrum; or any iterable of those.
+        A file, folder or glob pattern; a `Spectrum`, specutils spectrum or `HDUList`; a tuple
+        (wavelength, flux, ivar, z) whose flux has a row for each spectrum; or an iterable of those.
     redshifts : path, table, number or list of numbers, optional
         See `read`.
     recipe : "default", "weighted2026", "allen2011" or Recipe
@@ -68,6 +70,9 @@ def find(
         To measure as well as the published ones.
     troughs : bool
         Return the table of individual troughs too.
+    join : bool
+        Give one row for the spectra of each quasar, made as by `join`. They are of one quasar if
+        they share a position, or a value in the redshift table's column `object`.
     keep : list of str
         Columns of the redshift table to copy into the catalogue.
     output : path, optional
@@ -93,12 +98,16 @@ def find(
     """
     outputs = Outputs(output, continua, resume, overwrite)
     method = make_method(recipe, components, smooth, ions, indices)
-    options = ReadOptions(**reading, keep=keep)
+    options = ReadOptions(**reading, keep=keep, join=join)
     job = Job(Reader.create(redshifts, options, overrides), method, bool(continua))
-    items = job.reader.items(paths_or_spectra, outputs.paths, method.components.source)
+    items: Iterable[Item] = job.reader.items(
+        paths_or_spectra, outputs.paths, method.components.source
+    )
+    workers = Workers(threads, executor)
+    items = grouped_to_join(job.reader, items, method.recipe, workers)
     finished = {
         chunk.number: [(part.rows, part.troughs) for part in chunk.parts]
-        for chunk in run_survey(job, items, outputs, Workers(threads, executor))
+        for chunk in run_survey(job, items, outputs, workers)
     }
     if finished:
         parts = [part for number in sorted(finished) for part in finished[number]]

@@ -1,5 +1,7 @@
 """``balcore.measure``"""
 
+import copy
+import logging
 from collections.abc import Iterable
 from dataclasses import replace
 from typing import Any
@@ -15,11 +17,14 @@ from balcore.catalogue.pipeline import measure_batch
 from balcore.continuum.components import Components
 from balcore.continuum.user_continuum import UserContinuum
 from balcore.errors import UsageError
+from balcore.io.reader import read
 from balcore.io.readers import memory
 from balcore.recipe import Recipe
 from balcore.run.settings import make_method
 from balcore.spectra import grid
-from balcore.spectra.spectrum import Spectrum
+from balcore.spectra.spectrum import Spectrum, note_tiny_flux
+
+log = logging.getLogger(__name__)
 
 _ALMOST_HALF_A_PIXEL = float(grid.wavelength_at(0.499))
 
@@ -39,7 +44,7 @@ def measure(
 
     Parameters
     ----------
-    spectrum : Spectrum or specutils.Spectrum
+    spectrum : Spectrum, specutils.Spectrum or astropy.io.fits.HDUList
     recipe, components, smooth, ions, indices
         As for `find`.
     continuum : array, optional
@@ -65,9 +70,15 @@ def measure(
 
 def _one_spectrum(source: Any) -> Spectrum:
     if isinstance(source, Spectrum):
+        noted = copy.copy(source)
+        note_tiny_flux(noted)
+        for note in noted.meta.get("NOTES", ()):
+            log.warning("%s", note)
         return source
-    if memory.is_specutils(source) and source.flux.ndim == 1:
-        return next(memory.from_specutils(source))
+    if memory.is_specutils(source) or memory.is_hdu_list(source):
+        if len(spectra := list(read(source))) == 1:
+            return spectra[0]
+        raise UsageError(f"measure takes one spectrum, not {len(spectra)}; use balcore.find")
     raise UsageError(
         f"measure takes one Spectrum, not {type(source).__name__}; "
         "get one from a file with next(balcore.read(path)), or use balcore.find"

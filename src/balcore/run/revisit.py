@@ -15,11 +15,13 @@ from balcore.io.catalogue_file import StoredCatalogue
 from balcore.io.components_file import is_shipped
 from balcore.io.content import blaming
 from balcore.io.header import recipe_in
+from balcore.io.joined_rows import parts_in
 from balcore.io.options import ReadOptions
 from balcore.io.overrides_table import load_overrides
-from balcore.io.reader import InputBatch, Reader
+from balcore.io.reader import InputBatch, Item, Pick, Reader
 from balcore.run.settings import make_method
 from balcore.spectra.batch import RestFrameBatch, concatenate, to_rest_frame
+from balcore.spectra.spectrum import Spectrum
 
 IDENTIFIERS = ("FILE", "PLATE", "MJD", "FIBER", "TARGETID", "CATALOGID")
 _NEEDED = ("FILE", "Z", "EBV")  # a spectrum cannot be read again without these columns
@@ -83,10 +85,19 @@ class Revisit:
         entry = {n: self.rows[n][row : row + 1] for n in (*IDENTIFIERS, "NAME", *_NEEDED)}
         reader = Reader.create(entry, self._options)
         reader = replace(reader, overrides=self.overrides, folder=self._folder)
-        batch = next(reader.batches([file], size=1), None)
-        if batch is None or batch.failures:
-            raise ReadError(batch.failures[0].message if batch else f"{file}: has changed")
-        return batch
+        place = int(self.rows["ENTRY"][row])
+        item = self._joined(row) or Pick(file, entries=(place,) * (place > 0))
+        return _first_batch(reader, item, file)
+
+    def _joined(self, row: int) -> Spectrum | None:
+        if not (record := str(self.rows["JOINED"][row])):
+            return None
+        parts = parts_in(record)
+        if not all(file for file, _ in parts):
+            raise ReadError(f"{self.catalogue.path}: row {row} came partly from memory")
+        picks = tuple(Pick(f, self.rows["Z"][row].item(), (n,) if n else ()) for f, n in parts)
+        options = replace(self._options, ebv=None, listed_only=False)
+        return _first_batch(Reader(options, folder=self._folder), picks, parts[0][0]).spectra[0]
 
     def rest_frame(self, rows: Integers) -> RestFrameBatch:
         if self.from_memory:
@@ -103,3 +114,10 @@ class Revisit:
             cause = f"{rows['FILE'][row]}: no longer holds the spectrum that was measured"
             raise ReadError(cause + ", which may have been changed in memory" * self.from_memory)
         return measured
+
+
+def _first_batch(reader: Reader, item: Item, file: str) -> InputBatch:
+    batch = next(reader.batches([item], size=1), None)
+    if batch is None or batch.failures:
+        raise ReadError(min(batch.failures.items())[1].message if batch else f"{file}: has changed")
+    return batch

@@ -138,7 +138,7 @@ def _content(item: Item) -> list[bytes]:
     if isinstance(item, str):
         return [os.fsencode(item) + b"\0"]
     if isinstance(item, Pick):
-        return [*_content(item.source), repr(item.place).encode()]
+        return [*_content(item.source), repr(item.entries).encode()]
     if isinstance(item, tuple):
         return [each for pick in item for each in _content(pick)]
     pixels = (values.tobytes() for values in (item.wavelength, item.flux, item.ivar))

@@ -13,9 +13,11 @@ from balcore.arrays import Booleans, Floats, Integers
 from balcore.recipe import PixelRule
 from balcore.spectra import grid
 from balcore.spectra.dereddening import MAX_EBV, transmission
-from balcore.spectra.spectrum import Spectrum
+from balcore.spectra.pixels import FAINTEST_USUAL_FLUX
+from balcore.spectra.spectrum import Spectrum, flux_unit_of
 
 _PER_PIXEL = ("flux", "ivar", "flags")
+_SURELY_USUAL = 100 * FAINTEST_USUAL_FLUX  # a scale that leaves no doubt of the unit
 
 
 @dataclass(frozen=True)
@@ -28,6 +30,7 @@ class RestFrameBatch:
     z: Floats  # (spectra,) NaN if unusable
     ebv: Floats  # (spectra,) that was corrected for; NaN if unusable
     scale: Floats  # (spectra,) flux × scale is in the unit of the Spectrum
+    unit: Floats  # (spectra,) that unit, in 1e-17 erg/s/cm²/Å; NaN if the flux fits none
     coarseness: Floats  # (spectra,) grid pixels to a measured pixel, at least 1
     flux: Floats  # (pixels,)
     ivar: Floats  # (pixels,) 0 marks a bad pixel
@@ -100,6 +103,9 @@ def to_rest_frame(spectra: Sequence[Spectrum], rule: PixelRule) -> RestFrameBatc
     ebv = np.array([spectrum.ebv for spectrum in spectra], dtype=np.float64)
     ebv[~((ebv >= 0) & (ebv <= MAX_EBV))] = np.nan
     shift = grid.position_of(1 + np.nan_to_num(z))
+    unit = np.ones(len(spectra))
+    for i in np.flatnonzero(results["scale"] < _SURELY_USUAL).tolist():
+        unit[i] = flux_unit_of(spectra[i])
     batch = RestFrameBatch(
         offsets=offsets,
         origin=observed_origin - shift,
@@ -107,6 +113,7 @@ def to_rest_frame(spectra: Sequence[Spectrum], rule: PixelRule) -> RestFrameBatc
         z=z,
         ebv=ebv,
         scale=results["scale"],
+        unit=unit,
         coarseness=np.ascontiguousarray(results["coarseness"]),
         flux=flux,
         ivar=ivar,

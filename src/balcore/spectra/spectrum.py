@@ -8,7 +8,9 @@ from numpy.typing import ArrayLike
 
 from balcore.arrays import Booleans, Floats
 from balcore.errors import UsageError
-from balcore.spectra.noise import estimate_ivar
+from balcore.spectra.noise import estimate_ivar, usual_ivar
+from balcore.spectra.notes import add_note
+from balcore.spectra.pixels import FAINTEST_USUAL_FLUX, unit_by_size, without_fillers
 
 
 class Spectrum:
@@ -19,10 +21,12 @@ class Spectrum:
     wavelength : array or Quantity
         Vacuum wavelengths, in Å if they have no unit. Any spacing and order.
     flux : array or Quantity
-        Flux density, in 1e-17 erg/s/cm²/Å if it has no unit.
+        Flux density, in 1e-17 erg/s/cm²/Å if it has no unit. Numbers too small for that are left
+        as they are, and measured as erg/s/cm²/Å if they can be that, or else as relative.
     ivar : array, Quantity or None
         Inverse variance, in the flux's unit to the power -2 if it has none. A pixel is bad if
-        this is not positive, or if anything about it is masked, NaN or infinite. With None the
+        this is not positive, or if anything about it is masked, NaN or infinite; it is set to 0
+        in a gap that was filled with one value, and for an error such as 9999. With None the
         noise is estimated from the flux, and the catalogue's NOISE_ESTIMATED is set.
     z : float
         Redshift; NaN if unknown.
@@ -61,27 +65,32 @@ class Spectrum:
                 "wavelength, flux and ivar must each have one dimension and the same length, "
                 f"not the shapes {shapes[0]}, {shapes[1]} and {shapes[2]}"
             )
-        units = [getattr(values, "unit", None) for values in (wavelength, flux, ivar)]
-        if any(unit is not None for unit in units):
-            self._convert(*units)
+        wavelength_unit, flux_unit = getattr(wavelength, "unit", None), getattr(flux, "unit", None)
+        if (ivar_unit := getattr(ivar, "unit", None)) is not None:
+            from balcore.spectra.units import ivar_factor  # astropy is slow to import
+
+            self.ivar = self.ivar * ivar_factor(ivar_unit, flux_unit)
+        # A gap is filled with one value in the unit given, so it is found before any conversion.
         if ivar is None:
-            self.ivar = estimate_ivar(self.flux)
+            self.ivar = usual_ivar(self.flux)
+        self.ivar = without_fillers(self.flux, self.ivar, self.meta)
+        if wavelength_unit is not None or flux_unit is not None:
+            self._convert(wavelength_unit, flux_unit)
+        if ivar is None:
+            self.ivar = estimate_ivar(np.where(self.ivar > 0, self.flux, np.nan))
             self.meta["NOISE_ESTIMATED"] = True
         self.z = _number(z, "z")
         self.ebv = _number(ebv, "ebv")
 
-    def _convert(self, wavelength_unit: Any, flux_unit: Any, ivar_unit: Any) -> None:
-        from balcore.spectra import units  # astropy is slow to import
+    def _convert(self, wavelength_unit: Any, flux_unit: Any) -> None:
+        from balcore.spectra import units
 
         if wavelength_unit is not None:
             self.wavelength = units.to_angstrom(self.wavelength, wavelength_unit)
-        if ivar_unit is not None:
-            self.ivar = self.ivar * units.ivar_factor(ivar_unit, flux_unit)
         if flux_unit is not None:
             factor = units.flux_factor(flux_unit, self.wavelength)
-            if factor is None:
-                self.meta["CALIBRATED"] = False
-            else:
+            self.meta["CALIBRATED"] = factor is not None and self.meta.get("CALIBRATED", True)
+            if factor is not None:
                 self.flux, self.ivar = self.flux * factor, self.ivar / factor**2
 
     def __copy__(self) -> "Spectrum":
@@ -98,6 +107,22 @@ class Spectrum:
 
 def good_pixels(spectrum: Spectrum) -> Booleans:
     return np.asarray(np.isfinite(spectrum.flux) & np.isfinite(spectrum.ivar) & (spectrum.ivar > 0))
+
+
+def flux_unit_of(spectrum: Spectrum) -> float:
+    """In 1e-17 erg/s/cm²/Å; NaN if the flux is relative. It is 1 unless the flux had no unit."""
+    if "CALIBRATED" not in spectrum.meta:
+        return unit_by_size(spectrum.flux)[0]
+    return 1.0 if spectrum.meta["CALIBRATED"] else np.nan
+
+
+def note_tiny_flux(spectrum: Spectrum) -> None:
+    """One pixel is enough to show that a flux is not tiny, and far quicker than the median."""
+    flux = spectrum.flux
+    if flux.size and not abs(flux[flux.size // 2]) > FAINTEST_USUAL_FLUX:
+        unit, note = unit_by_size(flux)
+        if unit != 1 and "CALIBRATED" not in spectrum.meta:
+            add_note(spectrum.meta, note)
 
 
 def _float_array(values: ArrayLike, name: str) -> Floats:

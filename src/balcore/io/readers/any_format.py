@@ -3,33 +3,74 @@
 from collections.abc import Iterable, Iterator
 from typing import Any
 
-from balcore.io.assembly import Raw, assemble
-from balcore.io.content import Refusal, load
+from balcore.io.assembly import Raw
+from balcore.io.content import Content, Refusal
+from balcore.io.extensions import spectral_images, title_of
 from balcore.io.fits_file import open_fits
 from balcore.io.options import ReadOptions
-from balcore.io.readers import desi, iraf, lamost, sdss, sdss_plate, table
+from balcore.io.parts import meta_of, spectra_of
+from balcore.io.readers import (
+    desi,
+    hst,
+    image,
+    jwst,
+    lamost,
+    linetools,
+    pypeit,
+    sdss,
+    sdss_plate,
+    table,
+    uves_popler,
+)
 from balcore.io.sheet import from_text, split_name
 from balcore.spectra.failure import Failure
+from balcore.spectra.notes import add_note
 from balcore.spectra.spectrum import Spectrum
 
+# The first that knows a file reads it. One may carry the header of another that it was made from.
+_READERS = (
+    (linetools.is_linetools, linetools.read_linetools),
+    (lamost.is_lamost, lamost.read_lamost),
+    (pypeit.is_pypeit, pypeit.read_pypeit),
+    (hst.is_hst, hst.read_hst),
+    (jwst.is_jwst, jwst.read_jwst),
+    (uves_popler.is_popler, uves_popler.read_popler),
+)
 
-def read_file(
-    path: str, options: ReadOptions, choose: sdss_plate.Chooser
+
+def read_content(
+    content: Content, options: ReadOptions, choose: sdss_plate.Chooser
 ) -> Iterator[Spectrum | Failure]:
     """`choose` picks among the spectra of a file that has many."""
-    content = load(path)
     if not content.is_fits:
         known = table.KNOWN | {split_name(str(name))[0] for name in options.columns or ()}
         sheet = from_text(content, known, only_numbers=True)
-        yield assemble(table.read_table(sheet, options), options)
+        yield from _chosen(table.read_stretches(sheet, options), options, choose)
     elif (spectrum := sdss.read_fast(content.head)) is not None:
         yield _observed(spectrum)
     else:
         with open_fits(content) as hdus:
-            if (spectra := _read_survey(hdus, path, choose)) is not None:
+            if (spectra := _read_survey(hdus, content.path, choose)) is not None:
                 yield from map(_observed, spectra)
             else:
-                yield assemble(_read_other(hdus, path, options), options)
+                raws = list(_read_other(hdus, content.path, options))
+                yield from _chosen(raws, options, choose, _passed_over(hdus, raws))
+
+
+def _chosen(
+    raws: list[Raw], options: ReadOptions, choose: sdss_plate.Chooser, note: str = ""
+) -> list[Spectrum | Failure]:
+    found = spectra_of(raws, options)
+    for each in found if note else ():
+        add_note(meta_of(each), note)
+    return found if len(found) == 1 else [found[i] for i in choose([*map(meta_of, found)])]
+
+
+def _passed_over(hdus: Any, raws: list[Raw]) -> str:
+    used = {id(hdu) for raw in raws for hdu in raw.hdus}
+    rest = [title_of(hdu, hdus) for hdu in hdus if id(hdu) not in used and hdu.size]
+    listing = ", ".join(rest[:6]) + f" and {len(rest) - 6} more" * (len(rest) > 6)
+    return listing and f"passed over, as no further spectrum of a source, nor its noise: {listing}"
 
 
 def _observed(spectrum: Spectrum | Failure) -> Spectrum | Failure:
@@ -53,13 +94,14 @@ def _read_survey(
     return desi.read_desi(hdus, path, choose) if desi.is_desi(hdus) else None
 
 
-def _read_other(hdus: Any, path: str, options: ReadOptions) -> Raw:
-    if lamost.is_lamost(hdus):
-        return lamost.read_lamost(hdus)
-    if (sheet := table.spectral_table(hdus, options)) is not None:
-        return table.read_table(sheet, options)
-    if iraf.spectral_image(hdus) is not None:
-        return iraf.read_iraf(hdus, path, options)
+def _read_other(hdus: Any, path: str, options: ReadOptions) -> Iterable[Raw]:
+    for knows, read in _READERS:
+        if knows(hdus):
+            return read(hdus, options)
+    if tables := table.spectral_tables(hdus, options):
+        return table.read_tables(hdus, tables, options)
+    if images := spectral_images(hdus, options):
+        return image.read_images(hdus, images, path, options)
     if hdus[0].header.get("EXTEND") and len(hdus) == 1 and not hdus[0].shape:
         raise Refusal("is truncated: it ends after its first header")
     raise Refusal(

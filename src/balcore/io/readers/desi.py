@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 
 from balcore.arrays import Floats, Integers
+from balcore.errors import ReadError
 from balcore.io import companions
 from balcore.io.content import Refusal
 from balcore.io.fits_file import image_rows, integers, table_columns
@@ -16,14 +17,40 @@ from balcore.spectra.spectrum import Spectrum
 # The fibre status bits that desispec treats as fatal, for all arms and for one.
 _FATAL = sum(1 << bit for bit in (2, 8, 9, 11, 16, 17, 18, 19, 21))
 _FATAL_IN_ARM = {"B": 1 << 22, "R": 1 << 23, "Z": 1 << 24}
+_UNASSIGNED = 1
+# QuasarNET's confidence in each line, and what desispec's validredshifts.py asks of the best.
+_CONFIDENCES = ("C_LYA", "C_CIV", "C_CIII", "C_MGII", "C_HBETA", "C_HALPHA")
+_CONFIDENT, _REFITTED = 0.99, "IS_QSO_QN_NEW_RR"
 _SAME_WAVELENGTH = 3  # decimals of an Å
 
 
 def is_desi(hdus: Any) -> bool:
-    return "FIBERMAP" in hdus and bool(_arms(hdus))
+    return "FIBERMAP" in hdus and (bool(_arms(hdus)) or _ends_before_arms(hdus))
+
+
+def _ends_before_arms(hdus: Any) -> bool:
+    return all(hdu.name in ("FIBERMAP", "EXP_FIBERMAP", "SCORES") for hdu in hdus[1:])
+
+
+def _check_is_whole(hdus: Any) -> None:
+    """A file that was cut between two HDUs is still good FITS.
+
+    So one may lack an arm, as when a camera failed, only if something follows its last arm.
+    """
+    arms, (last, _, _) = _arms(hdus), hdus[-1].name.partition("_")
+    if arms and last not in arms:
+        return
+    missing = [f"arm {arm}" for arm in "BRZ" if arm not in "".join(arms)]
+    parts = (hdu.name.partition("_")[2] for hdu in hdus if hdu.name.partition("_")[0] in arms)
+    missing += [f"{last}_{part}" for part in parts if f"{last}_{part}" not in hdus]
+    if missing:
+        raise Refusal(
+            f"is cut off: it ends at {hdus[-1].name}, with no {missing[0]}; fetch it again"
+        )
 
 
 def read_desi(hdus: Any, path: str, choose: Chooser) -> Iterator[Spectrum | Failure]:
+    _check_is_whole(hdus)
     names = table_columns(hdus["FIBERMAP"])
     if "TARGETID" not in names:
         raise Refusal("has no TARGETID in its FIBERMAP")
@@ -50,11 +77,14 @@ def read_desi(hdus: Any, path: str, choose: Chooser) -> Iterator[Spectrum | Fail
     chosen = choose(metas).tolist()
     if not chosen:
         return
-    redshifts, why = companions.redshifts_by("TARGETID", companions.redrock_file(path), "redrock")
+    redshifts, why = _redshifts(path)
     arms = _Arms(hdus, count)
     for meta in (metas[i] for i in chosen):
         rows = np.array(rows_of[meta["TARGETID"]])
-        if (objtype := kind[rows[0]].strip()) != "TGT":
+        objtype = kind[rows[0]].strip()
+        # DESI's mocks leave it blank. So do real files, for a fibre that was not assigned.
+        is_mock = not objtype and meta["TARGETID"] >= 0 and not status[rows[0]] & _UNASSIGNED
+        if objtype != "TGT" and not is_mock:
             yield Failure("no_target", f"the fibre had no target (OBJTYPE {objtype!r})", meta)
         elif np.all(status[rows] & _FATAL):
             yield Failure("no_data", f"the fibre failed (status {status[rows[0]]})", meta)
@@ -62,6 +92,22 @@ def read_desi(hdus: Any, path: str, choose: Chooser) -> Iterator[Spectrum | Fail
             flux, ivar = arms.joined(rows, status[rows])
             z = redshifts.get(meta["TARGETID"], np.nan)
             yield Spectrum(arms.wavelength, flux, ivar, z, meta=meta | {"WHY_NO_Z": why})
+
+
+def _redshifts(path: str) -> tuple[dict[int, float], str]:
+    """Redrock's, or its second try where QuasarNET was sure that the first was wrong."""
+    redrock = companions.beside_coadd(path, "redrock", "zbest")
+    redshifts, why = companions.redshifts_by("TARGETID", redrock, "redrock")
+    if not redshifts or (revised := companions.beside_coadd(path, "qso_qn")) is None:
+        return redshifts, why
+    try:
+        table = companions.columns_in(revised, ("TARGETID", "Z_NEW", _REFITTED), _CONFIDENCES)
+    except ReadError as error:
+        return {}, str(error).replace(": ", " ", 1)
+    confidences = [table[name] > _CONFIDENT for name in _CONFIDENCES if name in table]
+    used = table[_REFITTED].astype(bool) & (np.any(confidences, axis=0) if confidences else True)
+    new = zip(table["TARGETID"][used].tolist(), table["Z_NEW"][used].tolist(), strict=True)
+    return redshifts | dict(new), why
 
 
 def _arms(hdus: Any) -> list[str]:

@@ -7,6 +7,7 @@ import numpy as np
 from balcore.io.assembly import Raw
 from balcore.io.content import Refusal
 from balcore.io.fits_file import doubles, image_rows, number, object_identity, table_columns
+from balcore.io.options import ReadOptions
 from balcore.io.readers.sdss import log_wavelengths
 
 
@@ -14,7 +15,7 @@ def is_lamost(hdus: Any) -> bool:
     return str(hdus[0].header.get("TELESCOP", "")).strip().upper() == "LAMOST"
 
 
-def read_lamost(hdus: Any) -> Raw:
+def read_lamost(hdus: Any, options: ReadOptions) -> list[Raw]:
     header = hdus[0].header
     if len(hdus[0].shape) == 2 and hdus[0].shape[0] >= 2:
         # Row 2 is the wavelength only in some releases, so the header is used.
@@ -27,7 +28,7 @@ def read_lamost(hdus: Any) -> Raw:
         wavelength, flux, ivar = (
             doubles(hdus[1].data[names[name]]).ravel() for name in ("WAVELENGTH", "FLUX", "IVAR")
         )
-    return Raw(
+    raw = Raw(
         wavelength=wavelength,
         wavelength_unit="angstrom",
         air=False,
@@ -38,4 +39,6 @@ def read_lamost(hdus: Any) -> Raw:
         noise_kind="ivar",
         z=number(header, "Z"),
         meta=object_identity(header),
+        hdus=[hdus[0] if hdus[0].shape else hdus[1]],
     )
+    return [raw]

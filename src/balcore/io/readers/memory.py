@@ -1,14 +1,20 @@
-"""Spectra that are already in memory: specutils' objects, and plain arrays."""
+"""Spectra that are already in memory: specutils' objects, plain arrays, and astropy's HDUList."""
 
 from collections.abc import Iterator
+from io import BytesIO
 from typing import Any
 
 import numpy as np
 
 from balcore.arguments import to_floats
+from balcore.arrays import Booleans
 from balcore.errors import UsageError
+from balcore.io import bad_pixels
 from balcore.io.assembly import to_ivar
+from balcore.io.content import Content
+from balcore.io.fits_file import integers, number
 from balcore.io.options import Noise
+from balcore.spectra.notes import add_note
 from balcore.spectra.spectrum import Spectrum
 
 # Each of specutils' kinds, with the power of the flux's unit that it is in.
@@ -17,6 +23,22 @@ _UNCERTAINTIES: dict[str, tuple[Noise, int]] = {
     "var": ("variance", 2),
     "ivar": ("ivar", -2),
 }
+_SPARCL_FIELDS = ("redshift", "ra", "dec", "targetid", "plate", "mjd", "fiberid")
+_SDSS_MASK_IGNORED = (
+    "the mask of an SDSS spectrum is ignored, since specutils sets it for harmless bits too; "
+    "mark a bad pixel of your own with a flux of NaN"
+)
+
+
+def is_hdu_list(value: Any) -> bool:
+    return isinstance(value, list) and hasattr(value, "writeto")
+
+
+def content_of(hdus: Any) -> Content:
+    """As a file's bytes, so that it is read by the same rules whatever astropy has scaled."""
+    file = BytesIO()
+    hdus.writeto(file, output_verify="ignore")
+    return Content(hdus.filename() or "", file.getvalue(), len(file.getvalue()))
 
 
 def is_specutils(value: Any) -> bool:
@@ -24,8 +46,14 @@ def is_specutils(value: Any) -> bool:
 
 
 def from_specutils(source: Any) -> Iterator[Spectrum]:
-    """specutils says z = 0 when it has none, so that counts as unknown."""
-    unit, ivar = source.flux.unit, None
+    """A spectrum for each row. specutils says z = 0 when it has none, so that counts as unknown."""
+
+    def rows(values: Any) -> Any:
+        axis = getattr(source, "spectral_axis_index", None)
+        whole = np.broadcast_to(values, source.flux.shape, subok=True)
+        return np.atleast_2d(np.moveaxis(whole, -1 if axis is None else axis, -1))
+
+    unit, flux, ivar, kind = source.flux.unit, rows(to_floats(source.flux.value)), None, "none"
     if (noise := source.uncertainty) is not None:
         if noise.uncertainty_type not in _UNCERTAINTIES:
             raise UsageError(
@@ -33,10 +61,45 @@ def from_specutils(source: Any) -> Iterator[Spectrum]:
             )
         kind, power = _UNCERTAINTIES[noise.uncertainty_type]
         values = noise.array if noise.unit is None else noise.quantity.to_value(unit**power)
-        ivar = to_ivar(values, kind)
-    flux = np.where(False if source.mask is None else source.mask, np.nan, source.flux.value)
-    z = float(getattr(source, "redshift", 0)) or np.nan
-    yield from from_arrays(source.spectral_axis.quantity, flux << unit, ivar, z)
+        ivar = rows(to_ivar(values, kind))
+    notes: list[str] = []
+    if source.mask is not None:
+        flux = np.where(_masked(rows(source.mask), source.meta, kind, notes), np.nan, flux)
+    fields = _fields(source.meta, len(flux))
+    z = to_floats(getattr(source, "redshift", fields.get("redshift", 0)))
+    spectra = from_arrays(source.spectral_axis.quantity, flux << unit, ivar, np.where(z, z, np.nan))
+    for row, spectrum in enumerate(spectra):
+        own = {key: getattr(values[row], "value", values[row]) for key, values in fields.items()}
+        spectrum.meta |= {key.upper(): number(own, key) for key in ("ra", "dec") if key in own}
+        if "fiberid" in own:
+            spectrum.meta |= integers(own, PLATE="plate", MJD="mjd", FIBER="fiberid")
+        elif "DESI" in str(source.meta.get("data_release")):
+            spectrum.meta |= integers(own, TARGETID="targetid")
+        for note in notes:
+            add_note(spectrum.meta, note)
+        yield spectrum
+
+
+def _fields(meta: Any, count: int) -> dict[str, list[Any]]:
+    """SPARCL's, which are lists if there are several spectra."""
+    given = {key: meta[key] for key in _SPARCL_FIELDS if key in meta}
+    listed = {k: list(v) if np.iterable(v) else [v] for k, v in given.items()}
+    return {key: values for key, values in listed.items() if len(values) == count}
+
+
+def _masked(mask: Any, meta: Any, kind: str, notes: list[str]) -> Booleans:
+    """A mask may be an instrument's bits, or say only that one of them was set."""
+    header = meta["header"] if hasattr(meta.get("header"), "get") else {}
+    telescope = bad_pixels.telescope_in(header)
+    if np.unique(mask[mask != 0]).tolist() in ([], [1], [255]):
+        if not telescope.startswith("SDSS"):
+            return np.asarray(mask != 0)
+        notes += [_SDSS_MASK_IGNORED] * bool(mask.any())
+        return np.zeros(mask.shape, dtype=bool)
+    if not telescope and kind == "ivar":  # as SPARCL serves both the SDSS's and DESI's
+        header = {"TELESCOP": "SDSS"}
+    bad = bad_pixels.flagged("mask", to_floats(mask).ravel(), mask.size, header, notes)
+    return bad.reshape(mask.shape)
 
 
 def is_arrays(value: Any) -> bool:

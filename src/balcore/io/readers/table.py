@@ -1,18 +1,29 @@
 """A spectrum from a table of any origin: text, ECSV, FITS, and ESO's phase 3."""
 
 import re
+from collections.abc import Collection, Iterator, Sequence
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
-from balcore.arrays import Booleans, Floats
+from balcore.arrays import Floats
 from balcore.io import bad_pixels
 from balcore.io.assembly import Raw, counts_rows
 from balcore.io.content import Refusal
-from balcore.io.fits_file import check_pixels, number, object_identity, table_columns
+from balcore.io.extensions import role_of, title_of
+from balcore.io.fits_file import (
+    cards_of,
+    check_pixels,
+    integers,
+    number,
+    object_identity,
+    table_columns,
+)
 from balcore.io.noise_columns import NOISE, kind_of_noise
 from balcore.io.options import Noise, ReadOptions
 from balcore.io.sheet import Sheet, from_hdu, split_name
+from balcore.io.table_rows import FEWEST_PIXELS, NAMES, first_values, pixels_in, split_table
 from balcore.io.text import numbers
 from balcore.io.text.units import angstroms_in, flux_unit, is_density
 
@@ -25,10 +36,12 @@ _WAVELENGTH = (
 )
 _FLUX = (
     *("flux", "flam", "flambda", "fluxdensity", "fluxobs", "obsflux", "fnu"),
-    *("spec", "f", "spectrum", "intensity", "counts"),
+    *("spec", "f", "spectrum", "intensity", "counts", "fluxreduced"),
 )
+_IDENTITY = ("targetid", "plate", "mjd", "fiberid", "ra", "dec")
 _NOT_NOISE = (
     *("", "model", "sky", "continuum", "cont", "andmask", "ormask", "wdisp", "wresl"),
+    *_IDENTITY,
     *("z", "redshift", "index", "id", "pixel", "row", "unnamed0", *bad_pixels.FLAG_NAMES),
 )
 _IN_AIR = re.compile(r"(?i)\b(in air|air wavelengths?|wavelengths?\W+air)\b(?! ?mass)")
@@ -40,42 +53,84 @@ _QUASARS_Z = r"(?i)redshift|z_?(em|qso|sys)?"
 KNOWN = frozenset((*_WAVELENGTH, *_FLUX, *NOISE))
 
 
-def spectral_table(hdus: Any, options: ReadOptions) -> Sheet | None:
-    """The first table with a flux column, with the headers' cards as its meta."""
-    wanted = (split_name(str(options.columns[1]))[0],) if options.columns else _FLUX
-    for hdu in hdus:
+def spectral_tables(hdus: Any, options: ReadOptions) -> list[Any]:
+    """Those with a flux column. If some are long and have wavelengths too, only those."""
+
+    def has(hdu: Any, role: int, known: Collection[str]) -> bool:
         names = [split_name(name)[0] for name in table_columns(hdu)]
-        if names and (wanted[0].isdigit() or any(name in wanted for name in names)):
-            check_pixels(hdu.header["NAXIS2"])
-            header = hdus[0].header.copy()
-            header.extend(hdu.header, strip=False, unique=True)
-            return from_hdu(hdu, header)
-    return None
+        wanted = [split_name(str(options.columns[role]))[0]] if options.columns else list(known)
+        return bool(names) and (wanted[0].isdigit() or any(name in wanted for name in names))
+
+    def is_long(hdu: Any) -> bool:
+        arrays = (each.format.repeat for each in hdu.columns if "A" not in each.format)
+        return bool(max(hdu.header["NAXIS2"], *arrays, hdu.header["PCOUNT"]) >= FEWEST_PIXELS)
+
+    tables = [hdu for hdu in hdus if has(hdu, 1, _FLUX)]
+    if len(tables) < 2:
+        return tables
+    sure = (h for h in tables if has(h, 0, _WAVELENGTH) and is_long(h) and role_of(h) != "other")
+    return list(sure) or tables[:1]
 
 
-def read_table(sheet: Sheet, options: ReadOptions) -> Raw:
+def read_tables(hdus: Any, tables: Sequence[Any], options: ReadOptions) -> Iterator[Raw]:
+    for hdu in tables:
+        check_pixels(hdu.header["NAXIS2"])
+        sheet = from_hdu(hdu, cards_of(hdu, hdus, own_first=len(tables) > 1))
+        for raw in read_stretches(sheet, options):
+            title = ", ".join(filter(None, [title_of(hdu, hdus), raw.title]))
+            yield replace(raw, title=title, hdus=[hdu])
+
+
+def read_stretches(sheet: Sheet, options: ReadOptions) -> list[Raw]:
+    """Where a table has several, what identifies each is in its columns."""
+    sheets = stretches_in(sheet, options)
+    raws = [read_table(each, options) for each in sheets]
+    for row, (raw, each) in enumerate(zip(raws, sheets, strict=True) if len(raws) > 1 else (), 1):
+        cells = first_values(each, NAME=NAMES, **{key: (key,) for key in _IDENTITY})
+        own: dict[str, Any] = integers(cells, TARGETID="targetid")
+        if "fiberid" in cells:
+            own |= integers(cells, PLATE="plate", MJD="mjd", FIBER="fiberid")
+        own |= {
+            "NAME": cells.get("NAME", ""),
+            "RA": number(cells, "ra"),
+            "DEC": number(cells, "dec"),
+        }
+        raw.meta, raw.target, raw.title = own, raw.meta, f"row {row}"
+    return raws
+
+
+def stretches_in(sheet: Sheet, options: ReadOptions) -> list[Sheet]:
+    if options.columns:
+        return split_table(sheet, *map(sheet.named, options.columns[:2]))
+    wavelength, flux = sheet.find(*_WAVELENGTH), sheet.find(*_FLUX)
+    return [sheet] if wavelength is None or flux is None else split_table(sheet, wavelength, flux)
+
+
+def read_table(sheet: Sheet, options: ReadOptions, use_flags: bool = True) -> Raw:
+    """One stretch of spectrum."""
     notes: list[str] = []
     wavelength, flux, noise = _choose_columns(sheet, options, notes)
-    values = _pixels(sheet, flux)
+    values = pixels_in(sheet, flux)
     kind: Noise = "none"
     errors = None
     if noise is not None and options.noise != "none":
-        errors = _pixels(sheet, noise)
+        errors = pixels_in(sheet, noise)
         if errors.shape != values.shape:
             raise Refusal(f"has {values.size} pixels of flux but {errors.size} of noise")
         if sheet.units[noise].lower() in ("%", "percent", "per cent"):
             kind, errors = "error", errors * np.abs(values) / 100
         elif (kind := kind_of_noise(sheet, flux, noise, values, errors, options, notes)) == "error":
             errors = errors * _ratio_of_units(sheet.units[noise], sheet.units[flux])
-    if (column := sheet.find(*bad_pixels.FLAG_NAMES)) is not None:
-        bad = bad_pixels.flagged(sheet.names[column], _flags(sheet, column), values.size, notes)
+    if use_flags and (column := sheet.find(*bad_pixels.FLAG_NAMES)) is not None:
+        name, flags = sheet.names[column], _flags(sheet, column)
+        bad = bad_pixels.flagged(name, flags, values.size, sheet.meta, notes)
         values = np.where(bad, np.nan, values)
 
     title = f"{sheet.titles[wavelength]} {sheet.units[wavelength]}".lower()
     if "rest" in title:
         notes.append(f"the column {sheet.titles[wavelength]} is taken to be in the rest frame")
     return Raw(
-        wavelength=_pixels(sheet, wavelength),
+        wavelength=pixels_in(sheet, wavelength),
         wavelength_unit=_wavelength_unit(sheet, wavelength),
         air=_is_air(sheet, wavelength, title, options, notes),
         rest_frame=True if "rest" in title else False if "obs" in title else None,
@@ -96,12 +151,12 @@ def _ratio_of_units(one: str, other: str) -> float:
     return float(unit.to(base)) if unit.is_equivalent(base) else 1.0
 
 
-def _flags(sheet: Sheet, column: int) -> Booleans:
+def _flags(sheet: Sheet, column: int) -> Floats:
     try:
-        return np.asarray(np.nan_to_num(_pixels(sheet, column)) != 0)
+        return pixels_in(sheet, column)
     except Refusal:
         cells = np.strings.lower(sheet.text(column))
-        return ~np.isin(cells, ["", "0", "false", "f", "no", "ok"])
+        return np.where(np.isin(cells, ["", "0", "false", "f", "no", "ok"]), 0.0, 1.0)
 
 
 def _wavelength_unit(sheet: Sheet, column: int) -> str:
@@ -164,7 +219,9 @@ def _choose_columns(
             f"has no column known as {'wavelength' if found[0] is None else 'flux'} (it has "
             f"{sheet.listing()}); if it is a spectrum, use --columns WAVELENGTH,FLUX,NOISE"
         )
-    noise = sheet.find(*(n for n, kind in NOISE.items() if kind == options.noise), *NOISE)
+    # ESO's ERR_REDUCED is of the flux before it was calibrated, and of no other.
+    names = [n for n in NOISE if (n == "errreduced") == (sheet.names[found[1]] == "fluxreduced")]
+    noise = sheet.find(*(name for name in names if NOISE[name] == options.noise), *names)
     if noise is None and options.noise != "none":
         others = [
             i
@@ -185,20 +242,7 @@ def _holds_numbers(sheet: Sheet, i: int) -> bool:
     values = sheet.column(i)
     if isinstance(values, list):
         return any(map(numbers.is_number, values[:20]))
-    return bool(values.dtype.kind in "fiu")
-
-
-def _pixels(sheet: Sheet, i: int) -> Floats:
-    """A table may have a row for each pixel, or one row whose cells are whole arrays."""
-    values = sheet.column(i)
-    if not isinstance(values, list) and values.dtype.kind == "O" and len(values) == 1:
-        return np.array(values[0], dtype=np.float64)
-    values = sheet.floats(i)
-    if values.size == 0:
-        raise Refusal("has no rows")
-    if values.size != max(values.shape):
-        raise Refusal(f"has {values.shape[0]} rows of arrays; pass them to balcore.find as arrays")
-    return values.ravel()
+    return bool(values.dtype.kind in "fiu" and values.size > 1)
 
 
 def _redshift(sheet: Sheet, notes: list[str]) -> float:

@@ -1,0 +1,115 @@
+#include "spectra/fillers.hpp"
+
+#include <algorithm>
+#include <cmath>
+#include <limits>
+
+#include "core/simd.hpp"
+
+namespace balcore {
+namespace {
+
+bool is_good(double flux, double ivar) {
+  return std::isfinite(flux) && std::isfinite(ivar) && ivar > 0;
+}
+
+// Nearly every spectrum fails these tests, so they are all that it pays for.
+template <class Test>
+bool any_of(Index count, const Test& test) {
+  Index found = 0;
+  simd::dispatch([&](auto) BALCORE_KERNEL {
+    Index total = 0;
+    for (Index i = 0; i < count; ++i) total += test(i);
+    found = total;
+  });
+  return found > 0;
+}
+
+struct Run {
+  double flux, sigma;
+  Index start, stop;  // among all pixels
+  Index length;       // in good pixels
+};
+
+std::vector<Run> runs_of(Span<const double> flux, Span<const double> ivar) {
+  std::vector<Run> runs;
+  for (Index i = 0; i < flux.size(); ++i) {
+    if (!is_good(flux[i], ivar[i])) continue;
+    if (runs.empty() || runs.back().flux != flux[i]) {
+      runs.push_back({flux[i], 1 / std::sqrt(ivar[i]), i, i, 0});
+    }
+    runs.back().stop = i + 1;
+    ++runs.back().length;
+  }
+  return runs;
+}
+
+bool is_filled(const std::vector<Run>& runs, Index at, const FillerRule& rule) {
+  const Index last = std::min(at + rule.neighbours, static_cast<Index>(runs.size()) - 1);
+  Index count = 0, repeated = 0, noisy = 0;
+  double least_step = std::numeric_limits<double>::infinity();
+  for (Index i = std::max<Index>(at - rule.neighbours, 2); i <= last; ++i) {
+    if (i >= at && i - 2 <= at) continue;
+    const double bend = runs[i].flux - 2 * runs[i - 1].flux + runs[i - 2].flux;
+    ++count;
+    repeated += runs[i].length > 1;
+    noisy += std::abs(bend) > rule.least_scatter * runs[i].sigma;
+    least_step = std::min(least_step, std::abs(runs[i].flux - runs[i - 1].flux));
+  }
+  // Rounding hides noise that is under half its step, as at the bottom of a deep trough.
+  const bool rounded_flat = repeated > 0 && runs[at].sigma < least_step / 2;
+  const double q = static_cast<double>(repeated + 1) / static_cast<double>(count + 2);
+  return 2 * count >= rule.neighbours && 2 * noisy > count && !rounded_flat &&
+         std::pow(q, static_cast<double>(runs[at].length - 1)) < rule.probability;
+}
+
+// The median of |flux| + sigma over an even sample; NaN if no pixel is good.
+double usual_size(Span<const double> flux, Span<const double> ivar) {
+  constexpr Index sample_size = 32;
+  std::vector<double> sizes;
+  for (Index i = 0; i < flux.size(); ++i) {
+    if (!is_good(flux[i], ivar[i])) continue;
+    sizes.push_back(std::abs(flux[i]) + 1 / std::sqrt(ivar[i]));
+    i += flux.size() / sample_size;
+  }
+  if (sizes.empty()) return std::numeric_limits<double>::quiet_NaN();
+  const auto middle = sizes.begin() + sizes.size() / 2;
+  std::nth_element(sizes.begin(), middle, sizes.end());
+  return *middle;
+}
+
+}  // namespace
+
+std::vector<Index> filled_gaps(Span<const double> flux, Span<const double> ivar,
+                               const FillerRule& rule) {
+  std::vector<Index> pixels;
+  const auto repeats = [=](Index i) { return (flux[i] == flux[i + 1]) & (ivar[i] > 0); };
+  if (!any_of(flux.size() - 1, repeats)) return pixels;
+  const std::vector<Run> runs = runs_of(flux, ivar);
+  for (Index at = 0; at < static_cast<Index>(runs.size()); ++at) {
+    if (runs[at].length == 1 || !is_filled(runs, at, rule)) continue;
+    for (Index i = runs[at].start; i < runs[at].stop; ++i) pixels.push_back(i);
+  }
+  return pixels;
+}
+
+std::vector<Index> null_errors(Span<const double> flux, Span<const double> ivar,
+                               const FillerRule& rule) {
+  const double limit = std::pow(rule.least_error * usual_size(flux, ivar), -2);
+  const auto is_huge = [=](Index i) { return (ivar[i] > 0) & (ivar[i] < limit); };
+  std::vector<Index> pixels;
+  if (!any_of(ivar.size(), is_huge)) return pixels;
+  std::vector<double> huge;
+  for (Index i = 0; i < ivar.size(); ++i) {
+    if (is_huge(i)) huge.push_back(ivar[i]);
+  }
+  std::sort(huge.begin(), huge.end());
+  for (Index i = 0; i < ivar.size(); ++i) {
+    if (!is_huge(i)) continue;
+    const auto [first, end] = std::equal_range(huge.begin(), huge.end(), ivar[i]);
+    if (end - first > 1) pixels.push_back(i);
+  }
+  return pixels;
+}
+
+}  // namespace balcore

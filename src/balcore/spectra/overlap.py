@@ -1,0 +1,138 @@
+"""Two stretches of spectrum where they overlap: the ratio of their fluxes, and their mean."""
+
+from dataclasses import dataclass
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+
+from balcore import _kernels
+from balcore.arrays import Booleans, Floats, Integers
+from balcore.spectra import grid
+from balcore.spectra.spectrum import Spectrum
+
+_MOST_BINS = 32  # in which two fluxes are compared
+_BINS_FOR_SCATTER = 8  # with fewer, the errors are believed
+_CAUCHY_WIDTH = 2.4  # in σ; it costs 5 % of the precision if there is no outlier
+_SIGMA_PER_MEDIAN = 1.4826
+_LEAST_GAP = 2.0  # times the usual step between pixels
+
+
+@dataclass(frozen=True)
+class Stretch:
+    """Pixels in rising order of wavelength. A bad one has 0 for both flux and ivar."""
+
+    wavelength: Floats
+    flux: Floats
+    ivar: Floats
+
+    @staticmethod
+    def of(spectrum: Spectrum) -> "Stretch | None":
+        """From its first good pixel to its last; None unless it has two."""
+        usable = np.zeros(spectrum.flux.size, dtype=bool)
+        usable[_kernels.usable_pixels(spectrum)] = True
+        flux: Floats = np.where(usable, spectrum.flux, 0)
+        ivar: Floats = np.where(usable, spectrum.ivar, 0)
+        kept = (spectrum.wavelength >= grid.SHORTEST) & (spectrum.wavelength <= grid.LONGEST)
+        wavelength, places = np.unique(spectrum.wavelength[kept], return_inverse=True)
+        flux, ivar = _means(places, flux[kept], ivar[kept], wavelength.size)
+        if (good := np.flatnonzero(ivar)).size < 2:
+            return None
+        inner = slice(good[0], good[-1] + 1)
+        return Stretch(wavelength[inner], flux[inner], ivar[inner])
+
+    def scaled(self, factor: float) -> "Stretch":
+        return Stretch(self.wavelength, self.flux * factor, self.ivar / factor**2)
+
+    @cached_property
+    def edges(self) -> tuple[Floats, Floats]:
+        """Half-way to each neighbour, except across a gap in the data."""
+        from scipy.ndimage import median_filter
+
+        steps = np.diff(self.wavelength)
+        usual = median_filter(steps, 5, mode="mirror")
+        reach = np.pad(np.where(steps > _LEAST_GAP * usual, usual, steps) / 2, 1, mode="edge")
+        return self.wavelength - reach[:-1], self.wavelength + reach[1:]
+
+    def pixels_within(self, other: "Stretch") -> int:
+        return int(np.ptp(np.searchsorted(self.wavelength, other.wavelength[[0, -1]])))
+
+
+class Ratio(NamedTuple):
+    value: float  # NaN if the overlap does not show it
+    error: float  # as a fraction of the value
+    mismatch: float  # the usual difference that is left beyond the noise, as a fraction of the flux
+
+
+class Overlap:
+    """Both stretches on the pixels of the finer. None is interpolated, which would smooth noise."""
+
+    def __init__(self, first: Stretch, second: Stretch) -> None:
+        self._swapped = second.pixels_within(first) > first.pixels_within(second)
+        self._fine, self._coarse = (second, first) if self._swapped else (first, second)
+        self._moved, self._inside = _rebinned(self._coarse, self._fine)
+
+    def ratio(self) -> Ratio:
+        """Of the first flux to the second.
+
+        Both are averaged with the same weights, so that lines and troughs cancel. Bins that
+        disagree, as at the end of an arm, lose their weight by Cauchy's function.
+        """
+        one, other = (self._moved, self._fine) if self._swapped else (self._fine, self._moved)
+        both = np.flatnonzero((one.ivar > 0) & (other.ivar > 0))
+        if both.size == 0:
+            return Ratio(np.nan, np.nan, np.nan)
+        bins = np.arange(both.size) * (count := min(both.size, _MOST_BINS)) // both.size
+        weights = np.sqrt(one.ivar[both]) * np.sqrt(other.ivar[both])
+        trust = np.ones(count)
+        for _ in range(6):
+            (top, weight), (bottom, _) = (
+                _means(bins, each.flux[both], weights, count) for each in (one, other)
+            )
+            level, base = (np.average(each, weights=trust * weight) for each in (top, bottom))
+            if not (level > 0 and base > 0):
+                return Ratio(np.nan, np.nan, np.nan)
+            ratio = level / base
+            weights = 1 / (1 / one.ivar[both] + ratio**2 / other.ivar[both])
+            sigma = np.bincount(bins, weights) ** -0.5
+            deviations = np.abs(top - ratio * bottom) / sigma
+            scatter = _SIGMA_PER_MEDIAN * float(np.median(deviations))
+            trust = 1 / (1 + (deviations / (_CAUCHY_WIDTH * max(scatter, 1))) ** 2)
+        scatter = scatter if count >= _BINS_FOR_SCATTER else max(scatter, 1)
+        mismatch = np.median((deviations - 2) * sigma) / level
+        return Ratio(float(ratio), scatter / np.sqrt(weights.sum()) / level, mismatch)
+
+    def mean(self, scale: float) -> Stretch:
+        """All of both, by weight, with the second multiplied by `scale`."""
+        of_fine, of_coarse = (scale, 1.0) if self._swapped else (1.0, scale)
+        fine, moved = self._fine.scaled(of_fine), self._moved.scaled(of_coarse)
+        coarse, beyond = self._coarse.scaled(of_coarse), ~self._inside
+        ivar = fine.ivar + moved.ivar
+        flux = fine.flux + (moved.flux - fine.flux) * moved.ivar / np.where(ivar > 0, ivar, 1)
+        places = np.searchsorted(fine.wavelength, coarse.wavelength[beyond])
+        return Stretch(
+            np.insert(fine.wavelength, places, coarse.wavelength[beyond]),
+            np.insert(flux, places, coarse.flux[beyond]),
+            np.insert(ivar, places, coarse.ivar[beyond]),
+        )
+
+
+def _rebinned(source: Stretch, onto: Stretch) -> tuple[Stretch, Booleans]:
+    """Each pixel's weight is shared by those that it covers. Also, which pixels lie within."""
+    blue, red = onto.edges
+    nearest = np.searchsorted(blue, source.wavelength, side="right") - 1
+    inside = (nearest >= 0) & (source.wavelength <= red[nearest])
+    first, end = (np.searchsorted(onto.wavelength, edge[inside]) for edge in source.edges)
+    first, end = np.minimum(first, nearest[inside]), np.maximum(end, nearest[inside] + 1)
+    counts = end - first
+    places = np.arange(counts.sum()) + np.repeat(end - np.cumsum(counts), counts)
+    flux, ivar = (np.repeat(v, counts) for v in (source.flux[inside], source.ivar[inside] / counts))
+    return Stretch(onto.wavelength, *_means(places, flux, ivar, onto.wavelength.size)), inside
+
+
+def _means(places: Integers, flux: Floats, ivar: Floats, size: int) -> tuple[Floats, Floats]:
+    """The weighted mean flux at each place, and its ivar."""
+    total, weight = (
+        np.bincount(places, values, size).astype(float) for values in (flux * ivar, ivar)
+    )
+    return np.divide(total, weight, out=total, where=weight > 0), weight
