@@ -65,7 +65,6 @@ def _of_one_source(
     parts = [_assembled(raw, options) for raw in raws]
     if len(parts) > 1 and (raws[0].source or not _any_two_alike(parts)):
         joined, _ = join_parts(parts, [raw.title for raw in raws], not raws[0].on_one_scale)
-        add_note(joined.meta, f"{len(parts)} of its extensions or rows are joined, as one spectrum")
         yield raws[0], joined
         return
     for raw, part in zip(raws, parts, strict=True):

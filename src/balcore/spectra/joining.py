@@ -12,8 +12,7 @@ from balcore.spectra.notes import add_note
 from balcore.spectra.overlap import Overlap, Stretch
 from balcore.spectra.spectrum import Spectrum, flux_unit_of
 
-_SIGNIFICANT = 2.0  # σ; parts that agree better than this are left as they are
-_LARGEST_ERROR = 1 / 3  # of a ratio that is worth using
+_SIGNIFICANT = 2.5  # σ; parts that agree better than this are left as they are
 _LARGEST_MISMATCH = 0.15  # of the flux, between parts that are alike
 
 
@@ -55,10 +54,8 @@ def join_parts(
         joined.wavelength, joined.flux, joined.ivar = pixels.wavelength, pixels.flux, pixels.ivar
         joined.meta.pop("CALIBRATED", None)
         joined.meta |= {k: v for k, v in parts[first].meta.items() if k == "CALIBRATED"}
-        notes += [
-            f"{names[i]} is scaled by {scales[i]:.4g} to join {names[first]}"
-            for i in np.flatnonzero(np.abs(scales - 1) > 1e-4).tolist()
-        ]
+        others = (f"{names[i]} × {scales[i]:.4g}" for i in sorted(whole.scales) if i != first)
+        notes += [f"{names[first]} is joined with {', '.join(others)}"] * (len(pieces) > 1)
     if any(part.meta.get("NOISE_ESTIMATED") for part in parts):
         joined.meta["NOISE_ESTIMATED"] = True
     for note in dict.fromkeys(notes):
@@ -85,7 +82,7 @@ def _pair(first: _Piece, second: _Piece, rescale: bool, notes: list[str]) -> _Pi
     where = f"near {np.mean(np.sort([*first.limits, *second.limits])[1:3]):.0f} Å"
     if rescale or first.calibrated != second.calibrated:
         ratio = overlap.ratio()
-        if ratio.error < _LARGEST_ERROR:
+        if np.isfinite(ratio.value):
             scale = ratio.value if abs(np.log(ratio.value)) > _SIGNIFICANT * ratio.error else 1.0
             if ratio.mismatch > _LARGEST_MISMATCH:
                 notes.append(f"its parts differ in shape {where}; are they of one quasar?")

@@ -14,6 +14,8 @@ from balcore.spectra.spectrum import Spectrum
 _MOST_BINS = 32  # in which two fluxes are compared
 _BINS_FOR_SCATTER = 8  # with fewer, the errors are believed
 _CAUCHY_WIDTH = 2.4  # in σ; it costs 5 % of the precision if there is no outlier
+_ROUNDS = 10
+_LEAST_SNR = 3.0  # of a ratio that is worth having
 _SIGMA_PER_MEDIAN = 1.4826
 _LEAST_GAP = 2.0  # times the usual step between pixels
 
@@ -64,6 +66,9 @@ class Ratio(NamedTuple):
     mismatch: float  # the usual difference that is left beyond the noise, as a fraction of the flux
 
 
+_UNKNOWN = Ratio(np.nan, np.nan, np.nan)
+
+
 class Overlap:
     """Both stretches on the pixels of the finer. None is interpolated, which would smooth noise."""
 
@@ -75,32 +80,42 @@ class Overlap:
     def ratio(self) -> Ratio:
         """Of the first flux to the second.
 
-        Both are averaged with the same weights, so that lines and troughs cancel. Bins that
-        disagree, as at the end of an arm, lose their weight by Cauchy's function.
+        Within a bin both are averaged with the same weights, so that lines and troughs cancel. A
+        bin counts by its signal, and by Cauchy's function if it disagrees, as an arm's end may.
         """
         one, other = (self._moved, self._fine) if self._swapped else (self._fine, self._moved)
         both = np.flatnonzero((one.ivar > 0) & (other.ivar > 0))
         if both.size == 0:
-            return Ratio(np.nan, np.nan, np.nan)
-        bins = np.arange(both.size) * (count := min(both.size, _MOST_BINS)) // both.size
-        weights = np.sqrt(one.ivar[both]) * np.sqrt(other.ivar[both])
-        trust = np.ones(count)
-        for _ in range(6):
-            (top, weight), (bottom, _) = (
-                _means(bins, each.flux[both], weights, count) for each in (one, other)
+            return _UNKNOWN
+        count = min(both.size, _MOST_BINS)
+        bins = np.arange(both.size) * count // both.size
+        a, b, var_a, var_b = (
+            one.flux[both],
+            other.flux[both],
+            1 / one.ivar[both],
+            1 / other.ivar[both],
+        )
+        ratio = float(np.median(np.abs(a) + var_a**0.5) / np.median(np.abs(b) + var_b**0.5))
+        for _ in range(_ROUNDS):
+            weights = 1 / (var_a + ratio**2 * var_b)
+            (top, weight), (bottom, _), (share, _) = (
+                _means(bins, values, weights, count) for values in (a, b, var_a * weights)
             )
-            level, base = (np.average(each, weights=trust * weight) for each in (top, bottom))
-            if not (level > 0 and base > 0):
-                return Ratio(np.nan, np.nan, np.nan)
-            ratio = level / base
-            weights = 1 / (1 / one.ivar[both] + ratio**2 / other.ivar[both])
-            sigma = np.bincount(bins, weights) ** -0.5
-            deviations = np.abs(top - ratio * bottom) / sigma
+            # The best estimate of the flux, whose noise is independent of the difference.
+            level = top * (1 - share) + ratio * bottom * share
+            deviations = np.abs(top - ratio * bottom) * np.sqrt(weight)
             scatter = _SIGMA_PER_MEDIAN * float(np.median(deviations))
-            trust = 1 / (1 + (deviations / (_CAUCHY_WIDTH * max(scatter, 1))) ** 2)
+            trust = weight / (1 + (deviations / (_CAUCHY_WIDTH * max(scatter, 1))) ** 2)
+            sums = [np.sum(trust * level * each) for each in (top, bottom)]
+            if not min(sums) > 0:
+                return _UNKNOWN
+            ratio = float(sums[0] / sums[1])
+        signal = np.sum(trust * (level**2 - share * (1 - share) / weight))
+        if not signal > _LEAST_SNR**2:
+            return _UNKNOWN
         scatter = scatter if count >= _BINS_FOR_SCATTER else max(scatter, 1)
-        mismatch = np.median((deviations - 2) * sigma) / level
-        return Ratio(float(ratio), scatter / np.sqrt(weights.sum()) / level, mismatch)
+        mismatch = np.median((deviations - 2) / np.sqrt(weight)) / np.abs(level).mean()
+        return Ratio(ratio, scatter / np.sqrt(signal), mismatch)
 
     def mean(self, scale: float) -> Stretch:
         """All of both, by weight, with the second multiplied by `scale`."""

@@ -6,13 +6,13 @@ from typing import Any
 
 import numpy as np
 
-from balcore.arrays import Booleans, Floats
+from balcore.arrays import Booleans, Floats, ratio
 from balcore.io.assembly import Raw
 from balcore.io.extensions import title_of
 from balcore.io.fits_file import cards_of, number, table_columns
 from balcore.io.options import ReadOptions
 from balcore.io.readers.table import read_table, stretches_in
-from balcore.io.sheet import from_hdu
+from balcore.io.sheet import Sheet, from_hdu
 from balcore.io.table_rows import pixels_in
 from balcore.spectra import grid
 
@@ -43,7 +43,8 @@ def read_hst(hdus: Any, options: ReadOptions) -> Iterator[Raw]:
             if (weight := sheet.find("dqwgt")) is not None:
                 raw.flux = np.where(pixels_in(sheet, weight) > 0, raw.flux, np.nan)
             if raw.noise is not None and raw.noise_kind == "error":
-                raw.noise = _evened(raw.noise, raw.wavelength, np.isfinite(raw.flux))
+                error = np.fmax(raw.noise, _one_count(sheet, raw.flux))
+                raw.noise = _evened(error, raw.wavelength, np.isfinite(raw.flux))
             yield replace(
                 raw,
                 wavelength_unit=raw.wavelength_unit or "angstrom",
@@ -55,6 +56,17 @@ def read_hst(hdus: Any, options: ReadOptions) -> Iterator[Raw]:
                 title=f"{title_of(hdu, hdus)}, row {row}",
                 hdus=[hdu],
             )
+
+
+def _one_count(sheet: Sheet, flux: Floats) -> Floats | float:
+    """The flux of one photon, or NaN. The pipelines give a pixel that caught none no error."""
+    rate, own_time = sheet.find("net"), sheet.find("exptime")
+    seconds = number(sheet.meta, "EXPTIME") if own_time is None else pixels_in(sheet, own_time)[0]
+    if rate is None or not seconds > 0:
+        return np.nan
+    each = ratio(np.abs(flux), np.abs(pixels_in(sheet, rate)) * seconds)
+    known = np.flatnonzero(each > 0)
+    return np.interp(np.arange(flux.size), known, each[known], 0, 0) if known.size else np.nan
 
 
 def _evened(error: Floats, wavelength: Floats, good: Booleans) -> Floats:
