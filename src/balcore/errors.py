@@ -1,8 +1,16 @@
-"""The package's exceptions."""
+"""The package's exceptions, and the greatest length of what it says."""
+
+from collections.abc import Iterator
+from contextlib import contextmanager
+
+LONGEST_MESSAGE = 400  # characters; a text column is as wide in every row as in its widest
 
 
 class BalcoreError(Exception):
     """The root of balcore's exceptions."""
+
+    def __str__(self) -> str:
+        return shortened(super().__str__())
 
 
 class UsageError(BalcoreError, ValueError):
@@ -19,3 +27,39 @@ class WriteError(BalcoreError):
 
 class TrainingError(BalcoreError):
     """The spectra given are not enough to train on, or to test with."""
+
+
+class OutOfMemoryError(BalcoreError, MemoryError):
+    """Memory ran out. That is no fault of a spectrum, so it never becomes a row's STATUS."""
+
+
+@contextmanager
+def reporting_memory() -> Iterator[None]:
+    try:
+        yield
+    except OutOfMemoryError:
+        raise
+    except MemoryError as error:
+        raise OutOfMemoryError("memory ran out; free some, or use fewer --threads") from error
+
+
+def shortened(message: str) -> str:
+    """One line of "file: cause", in which a long file and a long cause each keep both ends."""
+    file, colon, cause = printable(message).partition(": ")
+    room = LONGEST_MESSAGE - len(colon)
+    file = elided(file, max(room // 3, room - len(cause)))
+    return file + colon + elided(cause, room - len(file))
+
+
+def elided(text: str, most: int) -> str:
+    kept = (most - len("...")) // 2
+    return text if len(text) <= most else f"{text[:kept]}...{text[-kept:]}"
+
+
+def printable(text: str) -> str:
+    """With escapes for line breaks, and for whatever else a terminal would obey."""
+    return (
+        text
+        if text.isprintable()
+        else "".join(c if c.isprintable() else repr(c)[1:-1] for c in text)
+    )

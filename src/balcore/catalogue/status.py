@@ -8,6 +8,7 @@ from balcore.absorption.normalisation import Normalised
 from balcore.absorption.troughs import Troughs
 from balcore.arrays import Columns
 from balcore.columns import TEXT, Column
+from balcore.errors import printable, shortened
 from balcore.spectra.dereddening import MAX_EBV
 from balcore.spectra.failure import Failure, failure_in, lack_of_pixels
 from balcore.spectra.spectrum import Spectrum
@@ -41,10 +42,16 @@ def status_of(
     codes, messages = [OK] * len(spectra), [""] * len(spectra)
     for i in np.flatnonzero(~measured).tolist():
         failure = failures.get(i) or failure_in(spectra[i]) or _cause(spectra[i], normalised, i)
-        file = str(spectra[i].meta.get("FILE", ""))
-        prefix = "" if failure.message.startswith(file) else f"{file}: "
-        codes[i], messages[i] = failure.status, prefix + failure.message
+        codes[i], messages[i] = failure.status, _naming(spectra[i], failure.message)
     return {"STATUS": np.array(codes, dtype=str), "MESSAGE": np.array(messages, dtype=str)}
+
+
+def _naming(spectrum: Spectrum, message: str) -> str:
+    """The message, starting with the file. If it does so already, that may have been shortened."""
+    file = printable(str(spectrum.meta.get("FILE", "")))
+    start = message.partition("...")[0]
+    is_named = message.startswith(file) or (start and file.startswith(start))
+    return message if is_named else shortened(f"{file}: {message}")
 
 
 def _cause(spectrum: Spectrum, normalised: Normalised, i: int) -> Failure:

@@ -9,6 +9,7 @@ import numpy as np
 
 from balcore.arrays import Records
 from balcore.catalogue.warnings import WARNINGS
+from balcore.errors import printable
 
 _SHORT_TABLE = {
     "NAME": "",
@@ -55,7 +56,7 @@ class Tally:
         if self._warned:
             yield f"  {self._warned} with a warning, which balcore plot or review will show"
         for status, count in self._failures.most_common():
-            example = _printable(self._examples[status])
+            example = self._examples[status]
             yield f"  {count} {status}{', such as' if count > 1 else ':'} {example}"
 
 
@@ -63,7 +64,7 @@ def short_table(parts: Sequence[Records]) -> Iterator[str]:
     columns = []
     for name, style in _SHORT_TABLE.items():
         values = (value for rows in parts for value in _values(rows, name))
-        cells = [name, *(_printable(format(value, style)) for value in values)]
+        cells = [name, *(printable(format(value, style)) for value in values)]
         width = max(map(len, cells))
         columns.append([cell.rjust(width) if style else cell.ljust(width) for cell in cells])
     return ("  ".join(cells).rstrip() for cells in zip(*columns, strict=True))
@@ -74,7 +75,3 @@ def _values(rows: Records, name: str) -> list[Any]:
         return list(rows[name].tolist())
     words = [each.removeprefix("WARN_") for each in WARNINGS]
     return [",".join(compress(words, flags)) or "-" for flags in rows[WARNINGS].tolist()]
-
-
-def _printable(text: str) -> str:
-    return text if text.isprintable() else repr(text)[1:-1]

@@ -4,13 +4,12 @@ import logging
 
 import numpy as np
 
+from balcore.errors import shortened
 from balcore.io.reader import Reader
 from balcore.run.job import Part
 from balcore.spectra.notes import log_new_notes
 
 log = logging.getLogger(__name__)
-
-_UNUSED = "%s: %d of its %d rows match no spectrum (%s)"
 
 
 class RunLog:
@@ -36,7 +35,13 @@ class RunLog:
     def close(self) -> None:
         if self._table and (unused := np.flatnonzero(~self._matched)).size:
             where = self._table.where(unused[:6].tolist())
-            log.warning(_UNUSED, self._table.name, unused.size, len(self._table), where)
+            _log_unused(self._table.name, unused.size, len(self._table), where)
         if self._overrides and (unused := np.flatnonzero(~self._decided)).size:
             where = f"the first is {self._overrides.where(unused[0])}"
-            log.warning(_UNUSED, self._overrides.name, unused.size, self._decided.size, where)
+            _log_unused(self._overrides.name, unused.size, self._decided.size, where)
+
+
+def _log_unused(table: str, unused: int, rows: int, where: str) -> None:
+    log.warning(
+        "%s", shortened(f"{table}: {unused} of its {rows} rows match no spectrum ({where})")
+    )

@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 
+from balcore.errors import shortened
 from balcore.spectra import grid
 from balcore.spectra.batch import RestFrameBatch
 from balcore.spectra.spectrum import Spectrum
@@ -18,6 +19,9 @@ class Failure:
     status: str  # a key of MEANINGS in catalogue/status.py
     message: str
     identity: Mapping[str, Any] = field(default_factory=dict)  # where no spectrum could be read
+
+    def __post_init__(self) -> None:
+        object.__setattr__(self, "message", shortened(self.message))
 
 
 def failure_in(spectrum: Spectrum) -> Failure | None:

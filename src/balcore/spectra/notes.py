@@ -4,12 +4,14 @@ import logging
 from collections.abc import Iterable, Sequence
 from typing import Any
 
+from balcore.errors import shortened
+
 log = logging.getLogger(__name__)
 
 
 def add_note(meta: dict[str, Any], note: str) -> None:
     """An assumption or a doubt, to be logged for the first spectrum that has it."""
-    meta["NOTES"] = (*meta.get("NOTES", ()), note)
+    meta["NOTES"] = (*meta.get("NOTES", ()), shortened(note))
 
 
 def log_new_notes(notes: Iterable[Sequence[str]], logged: set[str]) -> None:
@@ -17,4 +19,4 @@ def log_new_notes(notes: Iterable[Sequence[str]], logged: set[str]) -> None:
     for note, file in notes:
         if note not in logged:
             logged.add(note)
-            log.warning("%s (and any like it): %s", file, note)
+            log.warning("%s", shortened(f"{file} (and any like it): {note}"))
