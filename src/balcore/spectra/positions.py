@@ -4,6 +4,8 @@ import numpy as np
 
 from balcore.arrays import Floats, Integers
 
+_LEAST_REACH = 1e-15  # radians, so that equal positions are linked even by a radius of 0
+
 
 def unit_vectors(ra: Floats, dec: Floats) -> Floats:
     ra, dec = np.radians(ra), np.radians(dec)
@@ -20,20 +22,56 @@ def quasar_numbers(ra: Floats, dec: Floats, radius: float, *identifiers: Integer
     placed = np.flatnonzero(np.isfinite(ra + dec) & (np.abs(dec) <= 90) & ~blank)
     if placed.size < 2 and not identifiers:
         return np.arange(ra.size)  # SciPy takes longer to import than one spectrum to measure
-    from scipy.sparse import coo_array
-    from scipy.sparse.csgraph import connected_components
-    from scipy.spatial import KDTree
 
-    def linked_to_first(spectra: Integers, keys: Floats | Integers) -> Integers:
+    def linked_to_first(spectra: Integers, keys: Integers) -> Integers:
         _, first, inverse = np.unique(keys[spectra], return_index=True, return_inverse=True)
         return np.column_stack([spectra[first[inverse]], spectra])
 
-    # Equal positions are merged first, or a thousand repeats would make half a million pairs.
-    links = [linked_to_first(placed, ra + 1j * dec)]
-    distinct = np.unique(links[0][:, 0])
-    tree = KDTree(unit_vectors(ra[distinct], dec[distinct]))
-    links.append(distinct[tree.query_pairs(np.radians(radius / 3600), output_type="ndarray")])
-    links += [linked_to_first(np.flatnonzero(keys > 0), keys) for keys in identifiers]
-    pairs = np.concatenate(links)
-    graph = coo_array((np.ones(len(pairs)), tuple(pairs.T)), shape=(ra.size,) * 2)
+    reach = max(np.radians(radius / 3600), _LEAST_REACH)
+    near = placed[_links(unit_vectors(ra[placed], dec[placed]), reach)]
+    identified = (linked_to_first(np.flatnonzero(keys > 0), keys) for keys in identifiers)
+    return _chains(np.concatenate([near, *identified]), ra.size)
+
+
+def _chains(links: Integers, count: int) -> Integers:
+    from scipy.sparse import coo_array
+    from scipy.sparse.csgraph import connected_components
+
+    graph = coo_array((np.ones(len(links)), tuple(links.T)), shape=(count, count))
     return np.asarray(connected_components(graph, directed=False)[1])
+
+
+def _links(points: Floats, reach: float) -> Integers:
+    """(links, 2) that make the same chains as all pairs within `reach`, but are far fewer.
+
+    Space is cut into cubes so small that the points of each are within reach of one another, and
+    so can be linked to its first. Most cubes that touch are linked by their first points too.
+    """
+    from scipy.spatial import KDTree
+
+    corners = np.floor(points * (np.sqrt(3) / reach)).astype(np.int64)
+    as_one = corners.view(f"V{3 * corners.itemsize}")[:, 0]  # which sorts far faster than rows do
+    _, first, cube = np.unique(as_one, return_index=True, return_inverse=True)
+    nearby = KDTree(points[first]).query_pairs(3 * reach, output_type="ndarray")
+    one, other = points[first[nearby.T]]
+    linked = nearby[np.linalg.norm(one - other, axis=1) <= reach]
+    chain = _chains(linked, first.size)
+    in_doubt = nearby[chain[nearby[:, 0]] != chain[nearby[:, 1]]]
+    within = np.column_stack([first[cube], np.arange(cube.size)])
+    return np.concatenate([within, first[linked], _between_cubes(points, cube, in_doubt, reach)])
+
+
+def _between_cubes(points: Floats, cube: Integers, pairs: Integers, reach: float) -> Integers:
+    """Links from each point in one of a pair of cubes to the nearest within reach in the other."""
+    from scipy.sparse import csr_array
+    from scipy.spatial import KDTree
+
+    paired = csr_array((np.ones(len(pairs), dtype=bool), tuple(pairs.T)), shape=(cube.size,) * 2)
+    seeker, sought = paired[cube].nonzero()
+    # A fourth coordinate sets the cubes apart, so that one tree can search any one of them.
+    apart, candidates = 2 * reach, np.flatnonzero(np.isin(cube, pairs[:, 1]))
+    tree = KDTree(np.column_stack([points[candidates], apart * cube[candidates]]))
+    queries = np.column_stack([points[seeker], apart * sought])
+    distance, nearest = tree.query(queries, distance_upper_bound=reach)
+    found = np.isfinite(distance)
+    return np.column_stack([seeker[found], candidates[nearest[found]]])
