@@ -15,6 +15,7 @@ from balcore.errors import UsageError
 __all__ = ["factorise"]
 
 _CHECK_EVERY = 10
+_LEAST_WEIGHT = {"mu": 1e-28, "hals": 1e-16}  # below it, the kernel's guard against 0 / 0 prevails
 _PLAIN_ITERATIONS = 2  # the first steps only leave the random start, so they are not extrapolated
 
 
@@ -64,13 +65,14 @@ def factorise(
     data, data_weights = _checked(V, weights)
 
     # The kernel wants numbers near 1. Powers of two change no digit.
-    scale = _power_of_two(float(np.abs(data).mean(dtype=np.float64)))
-    data = data / scale
+    exponent = _typical_exponent(data)
+    data = np.ldexp(data, -exponent)
     if data_weights is not None:
-        data_weights = (
-            data_weights / _power_of_two(float(data_weights.mean(dtype=np.float64)))
-        ).astype(data.dtype)
-    random = np.random.default_rng(seed)
+        data_weights = _near_one(data_weights, _LEAST_WEIGHT[solver]).astype(data.dtype)
+    try:
+        random = np.random.default_rng(seed)
+    except (TypeError, ValueError):
+        raise UsageError(f"seed must be a whole number of 0 or more, not {seed!r}") from None
     W = random.uniform(0.1, 1, (data.shape[0], n_components)) * (3 / n_components)
     H = random.uniform(0.1, 1, (n_components, data.shape[1]))
 
@@ -78,7 +80,11 @@ def factorise(
     steps = _multiplicative if solver == "mu" else _extrapolated_hals
     _iterate(steps(problem, thread_count(threads)), iterations, tolerance)
     W, H = problem.factors()
-    return W, H * scale
+    # H takes the scale, except for any that would bring it near the limits of its type.
+    limits = np.finfo(data.dtype)
+    safe = limits.maxexp - limits.nmant
+    for_h = min(max(exponent, -safe), safe)
+    return np.ldexp(W, exponent - for_h), np.ldexp(H, for_h)
 
 
 def _checked(V: ArrayLike, weights: ArrayLike | None) -> tuple[Floats, Floats | None]:
@@ -107,8 +113,23 @@ def _checked(V: ArrayLike, weights: ArrayLike | None) -> tuple[Floats, Floats | 
     return data, data_weights
 
 
-def _power_of_two(value: float) -> float:
-    return float(2 ** np.round(np.log2(value))) if value > 0 else 1.0
+def _near_one(weights: Floats, least: float) -> Floats:
+    exponent = _typical_exponent(weights)
+    greatest = np.concatenate([weights.max(axis=0), weights.max(axis=1)])
+    if np.ldexp(greatest[greatest > 0].min(), -exponent) < least:
+        raise UsageError(
+            f"the weights of a whole row or column are under {least:g} of the mean, so it cannot "
+            "be fitted; lower the largest weights, or make those 0"
+        )
+    return np.ldexp(weights, -exponent)
+
+
+def _typical_exponent(values: Floats) -> int:
+    """Of the power of two nearest their mean size, which is found without overflow."""
+    sizes = np.abs(values)
+    largest = int(np.frexp(sizes.max())[1])
+    mean = np.ldexp(sizes, -largest, out=sizes).mean(dtype=np.float64)
+    return largest + round(np.log2(mean)) if mean > 0 else 0
 
 
 def _start(data: Floats, weights: Floats | None, W: Floats, H: Floats) -> Any:
