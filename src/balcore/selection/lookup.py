@@ -1,6 +1,7 @@
 """The flags of new objects, from the nearest of many known ones (§8.2)."""
 
 import logging
+import zlib
 from collections.abc import Callable
 from typing import Any
 
@@ -15,7 +16,9 @@ from balcore.errors import UsageError
 log = logging.getLogger(__name__)
 
 _AT_ONCE = 1 << 18  # queries, so that Ctrl-C is heard between them
-_LARGEST = 1e15  # its square must fit in single precision
+_PLACEHOLDER = 99  # catalogues write this, -99, -9999 and the like for a missing magnitude
+_APPARENT = 10  # a band whose median is above this is no colour, so 0 or less is missing too
+_SAMPLE = 1000  # objects, for that median
 
 
 class FlagLookup:
@@ -26,9 +29,11 @@ class FlagLookup:
     Parameters
     ----------
     magnitudes : array, (objects, bands)
-        In up to 8 bands. Objects with a magnitude that is not finite are left out.
+        In up to 8 bands. Objects with a missing magnitude are left out: one that is masked, not
+        finite, 99 or more in size, or 0 or less among apparent magnitudes. The array is kept,
+        not copied, and must not be changed if the lookup is to be pickled.
     flags : array, (objects,)
-        Labels of any type. Those of one byte take the least memory.
+        Labels of any type. Those of one byte take the least memory. Masked ones are left out.
     threads : int, optional
         By default, one for each core. The result does not depend on it.
     """
@@ -45,15 +50,35 @@ class FlagLookup:
             raise UsageError(
                 f"there are {len(points)} objects, but flags have the shape {labels.shape}"
             )
-        if (missing := _missing(points)).size:
-            log.warning("%d known objects have missing magnitudes, and are left out", missing.size)
+        self._least = _least_magnitudes(points)
+        missing = _missing(points, self._least)
+        if np.ma.is_masked(flags):
+            missing = np.union1d(missing, np.flatnonzero(np.ma.getmask(flags)))
+        if missing.size:
+            log.warning("%d known objects lack a magnitude or flag, and are left out", missing.size)
             points, labels = np.delete(points, missing, axis=0), np.delete(labels, missing)
         if len(points) < 2:
             raise UsageError(f"a lookup needs two known objects or more, not {len(points)}")
         self._threads, self._bands = thread_count(threads), points.shape[1]
         self._values, codes = _coded(labels)
+        # A tree cannot be pickled, but can be built again. A copy would double the memory.
+        self._known, self._checksum = (points, codes), _checksum(points, codes)
+        self._build()
+
+    def _build(self) -> None:
+        points, codes = self._known
         tree = _kernels.Tree8 if codes.dtype == np.uint8 else _kernels.Tree64
         self._tree = tree(points, codes, self._threads)
+
+    def __getstate__(self) -> dict[str, Any]:
+        if _checksum(*self._known) != self._checksum:
+            raise UsageError("the lookup's arrays have changed since it was made; give it copies")
+        return {name: value for name, value in vars(self).items() if name != "_tree"}
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        vars(self).update(state)
+        self._checksum = _checksum(*self._known)  # pickling can change the order of bytes
+        self._build()
 
     def query(
         self, new_magnitudes: ArrayLike, *, fallback: Callable[[Integers], ArrayLike] | None = None
@@ -68,7 +93,7 @@ class FlagLookup:
         if points.shape[1] != self._bands:
             raise UsageError(f"there are {points.shape[1]} bands, and the lookup has {self._bands}")
         flags, agreed = np.zeros(len(points), self._values.dtype), np.zeros(len(points), bool)
-        missing = _missing(points)
+        missing = _missing(points, self._least)
         known = np.delete(np.arange(len(points)), missing)
         for start in range(0, known.size, _AT_ONCE):
             rows = known[start : start + _AT_ONCE]
@@ -77,7 +102,8 @@ class FlagLookup:
         if missing.size:
             log.warning("%d of %d objects have missing magnitudes", missing.size, len(points))
         if fallback is not None and (rows := np.flatnonzero(~agreed)).size:
-            answers = np.asarray(fallback(rows))
+            answers = np.array(given := fallback(rows))
+            answers[np.ma.getmaskarray(given)] = np.zeros((), answers.dtype)
             if answers.shape != rows.shape:
                 raise UsageError(
                     f"the fallback gave the shape {answers.shape} for {rows.size} rows"
@@ -100,10 +126,22 @@ def _matrix(magnitudes: ArrayLike) -> Floats:
     return points
 
 
-def _missing(points: Floats) -> Integers:
-    if points.size == 0 or -_LARGEST < float(points.min()) <= float(points.max()) < _LARGEST:
+def _least_magnitudes(points: Floats) -> Floats:
+    """(bands,) at or below which a magnitude is missing."""
+    sample = points[:: 1 + len(points) // _SAMPLE]
+    known = np.abs(sample) < _PLACEHOLDER
+    is_apparent = 2 * np.sum(known & (sample > _APPARENT), axis=0) > known.sum(axis=0)
+    return np.where(is_apparent, 0.0, -_PLACEHOLDER)
+
+
+def _missing(points: Floats, least: Floats) -> Integers:
+    if points.size == 0 or least.max() < points.min() <= points.max() < _PLACEHOLDER:
         return np.empty(0, dtype=np.int64)
-    return np.flatnonzero(~(np.abs(points.astype(np.float64)) < _LARGEST).all(axis=1))
+    return np.flatnonzero(~((points > least) & (points < _PLACEHOLDER)).all(axis=1))
+
+
+def _checksum(*arrays: NDArray[Any]) -> list[int]:
+    return [zlib.crc32(each.ravel("K").data) for each in arrays]
 
 
 def _coded(labels: NDArray[Any]) -> tuple[NDArray[Any], NDArray[Any]]:
