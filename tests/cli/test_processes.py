@@ -17,7 +17,7 @@ def expected(command, archive):
     for copy in range(6):
         Path("survey", str(copy)).mkdir(parents=True)
         for path in archive.iterdir():
-            Path("survey", str(copy), path.name).symlink_to(path)
+            Path("survey", str(copy), path.name).hardlink_to(path)
     command("find", "survey", "-o", "threads.fits", "--threads", 1)
     return Path("threads.fits").read_bytes()
 

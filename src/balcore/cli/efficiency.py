@@ -2,6 +2,7 @@
 
 import sys
 from argparse import ArgumentParser, Namespace
+from collections.abc import Iterator
 
 from tqdm import tqdm
 
@@ -14,6 +15,7 @@ from balcore.detection.response import THRESHOLDS
 from balcore.detection.skies import load_skies
 from balcore.detection.unabsorbed_quasars import QuasarSearch
 from balcore.io import storage
+from balcore.io.catalogue_file import is_catalogue, read_catalogue
 from balcore.run.job import Job
 from balcore.run.workers import Workers
 
@@ -39,11 +41,11 @@ def run(options: Namespace) -> int:
     from balcore.figures import efficiency, style
 
     picture = arguments.picture_beside(options)
-    storage.refuse_to_replace(options.output, [options.profiles, *(options.skies or ())])
+    storage.refuse_to_replace(options.output, _files_of_profiles(options.profiles))
     job = Job(arguments.reader_of(options), arguments.method_of(options))
     items = arguments.items_of(options, job.reader)
     search = QuasarSearch(job, ion_named(options.ion), options.per_bin, options.seed)
-    inputs = items, load_profiles(options.profiles), load_skies(options.skies)
+    inputs = items, load_profiles(options.profiles), load_skies(options.skies, [options.output])
     with (
         cluster(options.scheduler) as executor,
         tqdm(unit=" quasars", disable=None, leave=False) as bar,
@@ -65,3 +67,8 @@ def run(options: Namespace) -> int:
         lines.append(f"  {test} found {hits:.0%}, with {false_alarms:.1%} false alarms")
     print(*lines, f"Wrote {options.output} and {picture}", sep="\n", file=sys.stderr)
     return 0
+
+
+def _files_of_profiles(source: str | None) -> Iterator[str | None]:
+    """Profiles are drawn from a catalogue by reading its spectra again."""
+    yield from read_catalogue(source).files() if source and is_catalogue(source) else [source]

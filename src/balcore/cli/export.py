@@ -21,6 +21,7 @@ def run(options: Namespace) -> int:
     storage.refuse_to_replace(options.output, [options.catalogue])
     storage.check_writable(options.output, options.overwrite)
     catalogue = read_catalogue(options.catalogue)
+    storage.refuse_to_replace(options.output, catalogue.files())
     rows = export(catalogue, options.format, options.output, options.overwrite)
     print(f"Wrote {rows} rows to {options.output}", file=sys.stderr)
     return 0

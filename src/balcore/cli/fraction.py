@@ -48,8 +48,8 @@ def run(options: Namespace) -> int:
         composites=not options.no_composites,
         compare=options.compare,
     )
+    inputs = options.catalogue, options.efficiency, options.completeness, options.compare
     for name in result.tables:
-        inputs = options.catalogue, options.compare
         storage.refuse_to_replace(options.output / f"{name}.ecsv", inputs)
     result.write(options.output, overwrite=options.overwrite)
     lines = [f"{name:7}{result.quoted(name)}" for name in HEADLINE]

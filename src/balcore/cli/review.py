@@ -21,9 +21,11 @@ def add_arguments(parser: ArgumentParser) -> None:
 
 
 def run(options: Namespace) -> int:
-    storage.refuse_to_replace(options.output, [options.catalogue])
+    given = options.catalogue, options.components, options.overrides
+    storage.refuse_to_replace(options.output, given)
     storage.check_writable(options.output, options.overwrite)
     catalogue = read_catalogue(options.catalogue)
+    storage.refuse_to_replace(options.output, catalogue.files(options.folder))
     revisit = Revisit(catalogue, options.folder, options.components, options.overrides)
     page, count = review_page(revisit, options.limit)
     with storage.atomically(options.output, options.overwrite) as temporary:

@@ -25,7 +25,7 @@ from balcore.detection.profiles import load_profiles
 from balcore.detection.results import HOSTS, TRIALS, Efficiency
 from balcore.detection.skies import Noise, load_skies, skies_for
 from balcore.detection.unabsorbed_quasars import QuasarSearch, choose_quasars, snr_column
-from balcore.errors import UsageError
+from balcore.errors import UsageError, reporting_memory
 from balcore.io.header import header_of
 from balcore.io.options import ReadingArguments, ReadOptions
 from balcore.io.reader import Item, Reader
@@ -43,6 +43,7 @@ _BATCH = 288  # spectra; it holds all 270 of a quasar with five profiles
 Trial = tuple[int, float, int]  # profile, mean depth (0 for no trough), skies added
 
 
+@reporting_memory()
 def efficiency(
     paths_or_spectra: Any,
     *,

@@ -3,6 +3,7 @@
 import os
 from collections.abc import Sequence
 from dataclasses import dataclass
+from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -19,13 +20,13 @@ _LEAST_GOOD_FRACTION = 0.5  # of a sky's pixels
 _MOST_POOLED = 128  # the skies of other plates that a quasar may draw on
 
 
-def load_skies(source: Any) -> list[Spectrum]:
+def load_skies(source: Any, outputs: Sequence[Path] = ()) -> list[Spectrum]:
     if source is None:
         return []
     reader = Reader.create(None, ReadOptions())
     skies = [
         sky
-        for batch in readable(reader, reader.items(source))
+        for batch in readable(reader, reader.items(source, outputs))
         for sky in batch
         if np.mean(sky.ivar > 0) > _LEAST_GOOD_FRACTION
     ]

@@ -1,10 +1,11 @@
 """A catalogue, read back from its file by the file's own list of columns."""
 
 import csv
+import json
 import os
 import warnings
 import zlib
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Iterator, Mapping
 from contextlib import suppress
 from dataclasses import dataclass
 from functools import reduce
@@ -60,6 +61,16 @@ class StoredCatalogue:
         if troughs is not None:
             troughs = troughs.completed(TROUGHS, len(troughs["ROW"]))
         return StoredCatalogue(self.path, self.header, rows, troughs)
+
+    def files(self, folder: str | None = None) -> Iterator[str]:
+        """Its own, and those that it was made from, whose relative paths start at `folder`."""
+        yield self.path
+        sources = json.loads(self.header.get("SOURCES", "{}"))
+        names = [sources.get("components"), sources.get("overrides"), *self.rows.get("FILE", ())]
+        for joined in filter(None, self.rows.get("JOINED", ())):
+            names += json.loads(joined)
+        for start in {folder or os.curdir, sources.get("folder", os.curdir)}:
+            yield from (os.path.join(start, name) for name in names if isinstance(name, str))
 
     def troughs(self) -> Columns:
         if self.stored_troughs is None:

@@ -2,58 +2,152 @@
 
 import glob
 import os
-from collections.abc import Collection, Iterator
+from collections.abc import Iterable, Iterator, Sequence
+from functools import cache
+from pathlib import Path
 
+from balcore.arguments import PathLike
 from balcore.io.companions import is_companion
+from balcore.io.earlier_output import holds_no_users_data
 from balcore.io.listed import listed_files
 from balcore.io.matching import Matcher
+from balcore.io.storage import CHECKPOINT_SUFFIX, refuse_to_replace
 
 # In a folder, these are passed over. Anything else gets a row, if only to say why it has no BI.
 _NEVER_SPECTRA = (
-    *(".md", ".rst", ".png", ".jpg", ".jpeg", ".gif", ".pdf", ".ps", ".svg", ".py", ".sh"),
+    *(".md", ".rst", ".png", ".jpg", ".jpeg", ".gif", ".pdf", ".ps", ".eps", ".svg", ".py", ".sh"),
     *(".ipynb", ".json", ".yaml", ".yml", ".toml", ".log", ".par", ".sha1sum", ".sha256sum"),
-    *(".partial", "~"),
+    *(CHECKPOINT_SUFFIX, "~"),
 )
 
 
-def expand(name: str, leave_out: Collection[str], listed: Matcher | None) -> Iterator[str]:
-    """Files in name order. A name that matches nothing is kept, and fails when it is read."""
-    if not os.path.exists(name) and glob.has_magic(name):
-        matches = sorted(glob.glob(name, recursive=True)) or [name]
-        names = [m for m in matches if not is_companion(m) and os.path.abspath(m) not in leave_out]
-    else:
-        names = [name]
-    for path in names:
-        if not os.path.isdir(path):
-            yield path
-        elif listed is None:
-            yield from _walk(path, leave_out, set())
-        else:
-            yield from listed_files(_walk(path, leave_out, set()), listed)
+class FileSearch:
+    """The files of one run's arguments, none of which may be among its `outputs`.
+
+    A file comes once, however many links, folders and patterns lead to it; only an argument that
+    is given again gives its files again. The outputs and the run's `tables` are never found.
+    """
+
+    def __init__(
+        self,
+        outputs: Sequence[Path] = (),
+        tables: Sequence[PathLike | None] = (),
+        listed: Matcher | None = None,
+    ) -> None:
+        self._listed = listed
+        self._replaced = [path for path in outputs if os.path.isfile(path)]
+        self._precious = [
+            path
+            for path in self._replaced
+            if not (path.name.lower().endswith(_NEVER_SPECTRA) or holds_no_users_data(path))
+        ]
+        self.protect(tables)
+        for path in self._precious:  # a companion is read without being named or found
+            refuse_to_replace(path, [path] if is_companion(str(path)) else [])
+        self._real_folder = cache(os.path.realpath)
+        self._left_out = {os.path.realpath(path) for path in (*outputs, *tables) if path}
+        self._searches: dict[str, list[str]] = {}
+        self._named: set[str] = set()  # real paths, as are those below
+        self._only_found: set[str] = set()
+
+    def protect(self, inputs: Sequence[PathLike | None]) -> None:
+        for output in self._replaced:
+            refuse_to_replace(output, inputs)
+
+    def expand(self, name: str) -> list[str]:
+        """Files in name order. A name that matches nothing is kept, and fails when it is read."""
+        if name in self._searches:
+            return self._searches[name]
+        is_pattern = glob.has_magic(name) and not os.path.lexists(name)
+        if is_pattern and (matches := sorted(_matches(name))):
+            return self._search(name, matches)
+        if os.path.isdir(name):
+            return self._search(name, [name])
+        self.protect([name])
+        real = self._real(name)
+        has_row = real in self._only_found
+        self._only_found.discard(real)
+        self._named.add(real)
+        return [] if has_row else [name]
+
+    def _search(self, name: str, matches: Iterable[str]) -> list[str]:
+        chosen: dict[str, str] = {}
+        for path in self._files(matches):
+            real = self._real(path)
+            if real in self._left_out or real in self._named or real in self._only_found:
+                continue
+            # A file's own name may identify its spectrum, where that of a link to it would not.
+            if real not in chosen or (os.path.islink(chosen[real]) and not os.path.islink(path)):
+                chosen[real] = path
+        self._only_found.update(chosen)
+        return self._searches.setdefault(name, list(chosen.values()))
+
+    def _files(self, matches: Iterable[str]) -> Iterator[str]:
+        visited: set[str] = set()
+        for match in matches:
+            is_folder = os.path.isdir(match)
+            found = list(_walk(match, visited)) if is_folder else [match]
+            for output in self._precious:
+                refuse_to_replace(output, found)
+            spectra = (path for path in found if not is_companion(path))
+            yield from (
+                listed_files(spectra, self._listed) if is_folder and self._listed else spectra
+            )
+
+    def _real(self, path: str) -> str:
+        """As os.path.realpath, which is ten times slower."""
+        if "\0" in path:  # no file has this name, as its row will say
+            return path
+        if os.path.islink(path):
+            return os.path.realpath(path)
+        folder, name = os.path.split(path)
+        return os.path.join(self._real_folder(folder), name)
 
 
-def _walk(folder: str, leave_out: Collection[str], visited: set[str]) -> Iterator[str]:
+def _matches(pattern: str) -> Iterator[str]:
+    """As glob, whose own ** would go round a loop of links, and hide a folder that is forbidden."""
+    parts = pattern.split(os.sep)
+    if "**" not in parts:
+        in_checkpoint = CHECKPOINT_SUFFIX + os.sep
+        yield from (each for each in glob.glob(pattern) if in_checkpoint not in each + os.sep)
+        return
+    place = parts.index("**")
+    start, rest = os.sep.join([*parts[:place], ""]), os.sep.join(parts[place + 1 :])
+    visited: set[str] = set()
+    for top in sorted(glob.glob(start)) if start else [""]:
+        if not rest:
+            yield top or os.curdir
+            continue
+        for path in _walk(top, visited, folders=True):
+            if os.access(path or os.curdir, os.R_OK):
+                yield from _matches(os.path.join(glob.escape(path), rest))
+            else:
+                yield path
+
+
+def _walk(folder: str, visited: set[str], folders: bool = False) -> Iterator[str]:
+    """The files in it at any depth, or else the `folders`. What cannot be opened is among them."""
     if (real := os.path.realpath(folder)) in visited:
         return
     visited.add(real)
     try:
-        with os.scandir(folder) as entries:
-            found = sorted((entry.name, entry.is_dir()) for entry in entries)
+        with os.scandir(folder or os.curdir) as entries:
+            found = sorted((entry.name, _is_folder(entry)) for entry in entries)
     except OSError:
         yield folder  # so that a row says why
         return
-    absolute = os.path.abspath(folder)
-    unwanted = {os.path.basename(p) for p in leave_out if os.path.dirname(p) == absolute}
+    if folders:
+        yield folder
     for name, is_folder in found:
         lower = name.lower()
-        if (
-            lower.startswith((".", "readme", "truth."))
-            or lower.endswith(_NEVER_SPECTRA)
-            or name in unwanted
-        ):
+        if lower.startswith((".", "readme", "truth.")) or lower.endswith(_NEVER_SPECTRA):
             continue
-        path = os.path.join(folder, name)
         if is_folder:
-            yield from _walk(path, leave_out, visited)
-        elif not is_companion(path):
-            yield path
+            yield from _walk(os.path.join(folder, name), visited, folders)
+        elif not folders:
+            yield os.path.join(folder, name)
+
+
+def _is_folder(entry: os.DirEntry[str]) -> bool:
+    """DirEntry's own test raises an error for a link that loops or is forbidden."""
+    return os.path.isdir(entry) if entry.is_symlink() else entry.is_dir()

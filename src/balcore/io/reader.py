@@ -3,7 +3,7 @@
 import copy
 import logging
 import os
-from collections.abc import Callable, Collection, Iterable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any, NamedTuple, Unpack
@@ -22,7 +22,6 @@ from balcore.io.readers import memory
 from balcore.io.readers.any_format import read_content
 from balcore.io.redshifts import RedshiftTable, load_redshifts
 from balcore.io.sheet import is_table
-from balcore.io.storage import refuse_to_replace
 from balcore.spectra.failure import Failure, failure_in
 from balcore.spectra.file_names import holds_many, identity_in
 from balcore.spectra.notes import log_new_notes
@@ -92,29 +91,23 @@ class Reader:
         self, sources: Any, outputs: Sequence[Path] = (), components: str | None = None
     ) -> Iterator[Item]:
         """One for each file or spectrum. The run's tables and outputs are left out of folders."""
-        inputs = [*(table.name for table in (self.table, self.overrides) if table), components]
-        for output in outputs:
-            refuse_to_replace(output, inputs)
-        others = {os.path.abspath(path) for path in (*outputs, *inputs) if path}
-        found = self._sources(sources, outputs, others)
+        tables = [*(table.name for table in (self.table, self.overrides) if table), components]
+        matcher = self.table.matcher if self.table and self.options.listed_only else None
+        found = self._sources(sources, paths.FileSearch(outputs, tables, matcher))
         if not isinstance(self.z, Sequence):
             return found
         if len(listed := list(found)) != len(self.z):
             raise UsageError(f"there are {len(self.z)} redshifts for {len(listed)} inputs")
         return map(Pick, listed, self.z)
 
-    def _sources(
-        self, source: Any, outputs: Sequence[Path], others: Collection[str]
-    ) -> Iterator[str | Spectrum]:
+    def _sources(self, source: Any, search: paths.FileSearch) -> Iterator[str | Spectrum]:
         if isinstance(source, Spectrum):
+            search.protect([source.meta.get("FILE")])
             yield source
         elif isinstance(source, str | os.PathLike):
-            name = os.path.expanduser(source)
-            for output in outputs:
-                refuse_to_replace(output, [name])
-            listed = self.table.matcher if self.table and self.options.listed_only else None
-            yield from paths.expand(name, others, listed)
+            yield from search.expand(os.path.expanduser(source))
         elif memory.is_hdu_list(source):
+            search.protect([source.filename()])
             yield from self._spectra_of_hdus(source)
         elif memory.is_specutils(source):
             yield from memory.from_specutils(source)
@@ -122,7 +115,7 @@ class Reader:
             yield from memory.from_arrays(*source)
         elif isinstance(source, Iterable) and not isinstance(source, bytes | Mapping):
             for each in source:
-                yield from self._sources(each, outputs, others)
+                yield from self._sources(each, search)
         else:
             raise UsageError(
                 "spectra must be paths, Spectrum, specutils or HDUList objects, or a tuple "

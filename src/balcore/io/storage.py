@@ -3,6 +3,7 @@
 import glob
 import os
 import secrets
+import stat
 import warnings
 from collections.abc import Iterable, Iterator, Mapping
 from contextlib import contextmanager, suppress
@@ -16,32 +17,58 @@ from balcore.errors import ReadError, UsageError, WriteError
 from balcore.version import __version__
 
 FITS_BLOCK = 2880  # bytes
+CHECKPOINT_SUFFIX = ".partial"
 
 
 def check_writable(path: PathLike, overwrite: bool) -> None:
     """Fail now, rather than after hours of work."""
     path = Path(path)
-    if path.is_dir():
+    mode = _mode(path, path)
+    if stat.S_ISDIR(mode):
         raise WriteError(f"{path}: is a folder; give a file name")
-    if path.exists() and not overwrite:
+    if mode and not stat.S_ISREG(mode):
+        raise WriteError(f"{path}: is not an ordinary file, so it is not replaced")
+    if mode and not overwrite:
         raise WriteError(f"{path}: already exists; use --overwrite (overwrite=True) to replace it")
-    if not path.parent.is_dir():
+    if not os.path.isdir(path.parent):
         raise WriteError(f"{path}: the folder {path.parent} does not exist")
     if not os.access(path.parent, os.W_OK):
         raise WriteError(f"{path}: no permission to write in {path.parent}")
+    _mode(_temporary(path), path)  # whose name is longer
+
+
+def _mode(path: Path, output: Path) -> int:
+    """0 if there is no such file."""
+    try:
+        return path.stat().st_mode
+    except FileNotFoundError:
+        return 0
+    except (OSError, ValueError) as error:
+        raise _unwritable(output, error) from error
+
+
+def _unwritable(path: Path, error: Exception) -> WriteError:
+    return WriteError(f"{path}: cannot be written: {getattr(error, 'strerror', None) or error}")
+
+
+def _temporary(path: Path) -> Path:
+    return path.with_name(f".{secrets.token_hex(4)}.{path.name}")
 
 
 def refuse_to_replace(output: Path, inputs: Iterable[PathLike | None]) -> None:
     """Even --overwrite must not cost the user an input."""
-    if output.exists() and any(n and os.path.isfile(n) and output.samefile(n) for n in inputs):
-        raise UsageError(f"{output}: is an input; give the output another name")
+    if not os.path.exists(output):
+        return
+    for name in (os.path.expanduser(each) for each in inputs if each):
+        if os.path.isfile(name) and output.samefile(name):
+            raise UsageError(f"{output}: is an input; give the output another name")
 
 
 def make_folder(path: Path) -> None:
     try:
         path.mkdir(parents=True, exist_ok=True)
-    except OSError as error:
-        raise WriteError(f"{path}: cannot be made a folder: {error.strerror}") from error
+    except (OSError, ValueError) as error:
+        raise _unwritable(path, error) from error
 
 
 @contextmanager
@@ -52,7 +79,7 @@ def atomically(path: PathLike, overwrite: bool, sync: bool = True) -> Iterator[P
     """
     path = Path(path)
     check_writable(path, overwrite)
-    temporary = path.with_name(f".{secrets.token_hex(4)}.{path.name}")
+    temporary = _temporary(path)
     try:
         yield temporary
         if sync:
@@ -61,7 +88,7 @@ def atomically(path: PathLike, overwrite: bool, sync: bool = True) -> Iterator[P
         check_writable(path, overwrite)
         temporary.replace(path)
     except OSError as error:
-        raise WriteError(f"{path}: cannot be written: {error.strerror or error}") from error
+        raise _unwritable(path, error) from error
     finally:
         with suppress(OSError):
             temporary.unlink()
@@ -70,7 +97,8 @@ def atomically(path: PathLike, overwrite: bool, sync: bool = True) -> Iterator[P
 def remove_leftovers(path: Path) -> None:
     """Of writers of `path` that were killed. No other writer may be at work on it."""
     for leftover in path.parent.glob(f".{'[0-9a-f]' * 8}.{glob.escape(path.name)}"):
-        leftover.unlink(missing_ok=True)
+        with suppress(OSError):  # another user's does no harm
+            leftover.unlink()
 
 
 def stamp(kind: str, version: int) -> dict[str, Any]:

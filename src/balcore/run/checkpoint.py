@@ -1,6 +1,5 @@
 """The finished work of a run, kept on disk so that a kill or a full disk loses none of it."""
 
-import fcntl
 import json
 import shutil
 import zipfile
@@ -13,8 +12,8 @@ from typing import Any
 import numpy as np
 
 from balcore.arrays import Records
-from balcore.errors import UsageError, WriteError
-from balcore.io.storage import atomically
+from balcore.errors import BalcoreError, UsageError, WriteError
+from balcore.io.storage import CHECKPOINT_SUFFIX, atomically
 from balcore.run.job import Part
 
 _SETTINGS = "settings.json"
@@ -96,7 +95,11 @@ class Checkpoint:
 @contextmanager
 def open_checkpoint(output: Path) -> Iterator[Checkpoint]:
     """The checkpoint beside `output`, for this process alone. One with no work in it is removed."""
-    checkpoint = Checkpoint(output.with_name(f"{output.name}.partial"))
+    try:
+        import fcntl
+    except ImportError:
+        raise BalcoreError("balcore needs Linux or macOS; on Windows, run it in WSL") from None
+    checkpoint = Checkpoint(output.with_name(output.name + CHECKPOINT_SUFFIX))
     try:
         checkpoint.folder.mkdir(exist_ok=True)
         lock = (checkpoint.folder / "lock").open("w")

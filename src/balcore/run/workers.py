@@ -1,10 +1,18 @@
 """Dividing work among threads, processes or machines."""
 
 from collections.abc import Callable, Iterable, Iterator
-from concurrent.futures import FIRST_COMPLETED, Executor, Future, ThreadPoolExecutor, wait
+from concurrent.futures import (
+    FIRST_COMPLETED,
+    BrokenExecutor,
+    Executor,
+    Future,
+    ThreadPoolExecutor,
+    wait,
+)
 from typing import TypeVar
 
 from balcore.arguments import thread_count
+from balcore.errors import reporting_memory
 
 Key = TypeVar("Key")
 Task = TypeVar("Task")
@@ -23,13 +31,14 @@ class Workers:
         self, job: Callable[[Task], Result], tasks: Iterable[tuple[Key, Task]]
     ) -> Iterator[tuple[Key, Result]]:
         """Each task's key and result, as it is finished. Only a few are ever waiting."""
-        if self.executor is not None:
-            yield from _as_finished(job, tasks, self.executor)
-        elif self.threads == 1:
-            yield from ((key, job(task)) for key, task in tasks)
-        else:
-            with ThreadPoolExecutor(self.threads) as pool:
-                yield from _as_finished(job, tasks, pool)
+        with reporting_memory():
+            if self.executor is not None:
+                yield from _as_finished(job, tasks, self.executor)
+            elif self.threads == 1:
+                yield from ((key, job(task)) for key, task in tasks)
+            else:
+                with ThreadPoolExecutor(self.threads) as pool:
+                    yield from _as_finished(job, tasks, pool)
 
 
 def _as_finished(
@@ -48,6 +57,9 @@ def _as_finished(
             yield from finished(None if len(pending) >= _QUEUED_FOR_EACH_WORKER * workers else 0)
         while pending:
             yield from finished(None)
+    except BrokenExecutor:
+        pending.clear()  # the pool is failing them, and would trip over one that was cancelled
+        raise
     finally:
         for future in pending:
             future.cancel()

@@ -7,6 +7,7 @@ from dataclasses import replace
 import numpy as np
 
 from balcore import _kernels
+from balcore.arguments import require_whole
 from balcore.arrays import Floats
 from balcore.continuum.components import Components, ComponentSet
 from balcore.continuum.training.bins import RedshiftBin, plan_bins
@@ -21,7 +22,7 @@ from balcore.continuum.training.stack import (
     screening_rule,
     stack,
 )
-from balcore.errors import TrainingError
+from balcore.errors import TrainingError, reporting_memory
 from balcore.recipe import Recipe, TrainingRule
 from balcore.spectra import grid
 from balcore.spectra.batch import RestFrameBatch
@@ -39,9 +40,11 @@ _WIDENED = (
 )
 
 
+@reporting_memory()
 def train_components(
     batches: Iterable[Sequence[Spectrum]], recipe: Recipe, name: str, seed: int, threads: int
 ) -> Components:
+    require_whole("seed", seed)
     rule = recipe.training
     candidates = gather(batches, recipe, np.random.default_rng(seed), threads)
 
