@@ -3,12 +3,13 @@
 import argparse
 import io
 import logging
-import os
 import sys
 from collections.abc import Sequence
 from importlib import import_module
 
-from balcore.errors import BalcoreError, UsageError
+from balcore.cli.standard_output import print_lines
+from balcore.cli.stopping import FAILED, INTERRUPTED, WRONG_USAGE, prompt_interrupts
+from balcore.errors import BalcoreError, UsageError, reporting_memory, shortened
 from balcore.version import __version__
 
 _COMMANDS = {
@@ -23,7 +24,6 @@ _COMMANDS = {
     "simulate": "Write a mock survey as spec files, with a table of the truth.",
     "demo": "Simulate a survey, and recover its intrinsic BAL fraction from the spectra alone.",
 }
-_FAILED, _WRONG_USAGE, _INTERRUPTED = 1, 2, 130
 
 
 def parse(words: Sequence[str]) -> argparse.Namespace:
@@ -47,7 +47,29 @@ def parse(words: Sequence[str]) -> argparse.Namespace:
 def main(arguments: Sequence[str] | None = None) -> int:
     if isinstance(sys.stdout, io.TextIOWrapper):
         sys.stdout.reconfigure(errors="backslashreplace")  # a name may not fit the terminal's code
-    options = parse(sys.argv[1:] if arguments is None else arguments)
+    words = sys.argv[1:] if arguments is None else arguments
+    can_resume = "find" in words[:1] and any(word.startswith(("-o", "--output")) for word in words)
+    interrupted = "interrupted" + "; go on with --resume" * can_resume
+    try:
+        with prompt_interrupts(interrupted), reporting_memory():
+            return _run(words)
+    except KeyboardInterrupt:
+        message, code = interrupted, INTERRUPTED
+    except BrokenPipeError:  # as from `| head`
+        return 0
+    except BalcoreError as error:
+        message, code = f"error: {error}", WRONG_USAGE if isinstance(error, UsageError) else FAILED
+    except OSError as error:  # such as a working folder that has been removed
+        message, code = f"error: {shortened(str(error))}", FAILED
+    print(f"balcore: {message}", file=sys.stderr)
+    return code
+
+
+def _run(words: Sequence[str]) -> int:
+    try:
+        options = parse(words)
+    finally:
+        print_lines([])  # the text of --help
     from tqdm.contrib.logging import logging_redirect_tqdm
 
     log, handler = logging.getLogger("balcore"), logging.StreamHandler()
@@ -57,16 +79,6 @@ def main(arguments: Sequence[str] | None = None) -> int:
     try:
         with logging_redirect_tqdm([log]):
             return int(options.run(options))
-    except BalcoreError as error:
-        print(f"balcore: error: {error}", file=sys.stderr)
-        return _WRONG_USAGE if isinstance(error, UsageError) else _FAILED
-    except KeyboardInterrupt:
-        hint = "; go on with --resume" if "resume" in options and options.output else ""
-        print(f"balcore: interrupted{hint}", file=sys.stderr)
-        return _INTERRUPTED
-    except BrokenPipeError:  # as from `| head`; without this, Python complains again as it exits
-        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
-        return 0
     finally:
         log.removeHandler(handler)
         log.setLevel(logging.NOTSET)

@@ -10,6 +10,7 @@ from pathlib import Path
 import numpy as np
 
 from balcore.cli import arguments, parse
+from balcore.cli.standard_output import print_lines
 from balcore.errors import UsageError
 from balcore.io.fractions_folder import make_folder
 from balcore.population.results import in_per_cent
@@ -36,7 +37,7 @@ def run(options: Namespace) -> int:
         step = parse(command)
         if status := step.run(step):
             return int(status)
-    _compare_with_truth(options.output, options.fraction)
+    print_lines(_comparison_with_truth(options.output, options.fraction))
     return 0
 
 
@@ -56,16 +57,16 @@ def _commands(options: Namespace) -> Iterator[Sequence[object]]:
     yield "fraction", catalogue, *corrections, "-o", folder, *seed
 
 
-def _compare_with_truth(folder: Path, fraction: float) -> None:
+def _comparison_with_truth(folder: Path, fraction: float) -> Iterator[str]:
     """The truth is opened only here, with the analysis done."""
     from astropy.table import Table
 
     found = json.loads((folder / "summary.json").read_text())
     targeted = np.mean(Table.read(folder / "survey" / "truth.ecsv")["BAL"])
-    print(f"\n{'BAL fraction of a simulated survey':40}{'true':>8}{'recovered':>18}")
+    yield (f"\n{'BAL fraction of a simulated survey':40}{'true':>8}{'recovered':>18}")
     for title, name, truth in (
         ("observed, with BI > 0", "f_obs", ""),
         ("among the survey's targets", "f_sdss", f"{100 * targeted:.1f} %"),
         ("intrinsic", "f_int", f"{100 * fraction:.1f} %"),
     ):
-        print(f"  {title:38}{truth:>8}{in_per_cent(found[name], found[f'{name}_err']):>18}")
+        yield (f"  {title:38}{truth:>8}{in_per_cent(found[name], found[f'{name}_err']):>18}")

@@ -12,6 +12,7 @@ from balcore.cli import arguments
 from balcore.cli.cluster import cluster
 from balcore.cli.printout import Tally, short_table
 from balcore.cli.processes import processes
+from balcore.cli.standard_output import print_lines
 from balcore.io.catalogue_file import read_catalogue
 from balcore.run.job import Job
 from balcore.run.runner import Outputs, run_survey
@@ -49,10 +50,13 @@ def run(options: Namespace) -> int:
                 tally.add(part.rows)
             printed[chunk.number] = [] if outputs.paths else [part.rows for part in chunk.parts]
     if not printed:
+        stored = read_catalogue(outputs.paths[-1])
+        if "ROWORDER" in stored.header:  # which CSV does not hold
+            stored.require_rows_as_written()
         print(f"{options.output} is already complete", file=sys.stderr)
-        return 0 if "ok" in read_catalogue(outputs.paths[-1]).rows["STATUS"] else 1
+        return 0 if "ok" in stored.rows["STATUS"] else 1
     if not outputs.paths:
-        print(*short_table([rows for n in sorted(printed) for rows in printed[n]]), sep="\n")
+        print_lines(short_table([rows for n in sorted(printed) for rows in printed[n]]))
     print(*tally.summary(time.perf_counter() - started), sep="\n", file=sys.stderr)
     if outputs.paths:
         print(f"Wrote {' and '.join(map(str, outputs.paths))}", file=sys.stderr)

@@ -3,6 +3,7 @@
 import sys
 from argparse import ArgumentParser, Namespace
 from collections.abc import Iterator
+from io import BytesIO
 from itertools import islice
 
 from balcore.catalogue.pipeline import measure_batch
@@ -54,13 +55,15 @@ def run(options: Namespace) -> int:
         raise ReadError(failures[0])
 
     figures = (draw(Figure(), View(each, method), method.ions) for each in results)
+    content = BytesIO()  # matplotlib's writers hide a full disk behind errors of their own
+    if kind == "pdf":
+        with PdfPages(content) as pages:
+            for figure in figures:
+                pages.savefig(figure)
+    else:
+        next(figures).savefig(content, format=kind, dpi=_DOTS_PER_INCH)
     with storage.atomically(options.output, options.overwrite) as temporary:
-        if kind == "pdf":
-            with PdfPages(temporary) as pages:
-                for figure in figures:
-                    pages.savefig(figure)
-        else:
-            next(figures).savefig(temporary, dpi=_DOTS_PER_INCH)
+        temporary.write_bytes(content.getbuffer())
     print(*failures, f"Wrote {options.output}", sep="\n", file=sys.stderr)
     return 0 if len(failures) < len(results) else 1
 

@@ -9,15 +9,18 @@ import os
 import signal
 import sys
 import threading
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from concurrent.futures import BrokenExecutor, Executor, ProcessPoolExecutor
 from contextlib import contextmanager
 from multiprocessing.process import BaseProcess
 
+from balcore.cli.stopping import FAILED, exit_now
 from balcore.errors import BalcoreError
 from balcore.io.reader import Item
 from balcore.run.chunks import chunks
 
+# Forked workers share the redshift table that is already in memory.
+_START_METHOD = "fork" if sys.platform == "linux" else "spawn"
 _FEWEST_CHUNKS = 8  # fewer are done before processes would pay
 _PATIENCE = 5  # seconds
 _WORKER_LOST = "a worker was killed, perhaps for lack of memory; use --resume, with fewer --threads"
@@ -27,13 +30,17 @@ _WORKER_LOST = "a worker was killed, perhaps for lack of memory; use --resume, w
 def processes(count: int, items: Sequence[Item]) -> Iterator[Executor | None]:
     """None where threads will do, or the system allows no processes."""
     work = sum(1 for _ in chunks(items))
-    if count == 1 or work < _FEWEST_CHUNKS or (pool := _start(min(count, work))) is None:
+    count = min(count, work)
+    if count == 1 or work < _FEWEST_CHUNKS or (pool := _pool(count)) is None:
         yield None
         return
-    workers, closed = multiprocessing.active_children(), threading.Event()
-    threading.Thread(target=_end_if_stuck, args=(workers, closed), daemon=True).start()
+    # The pool keeps this up to date. Under spawn, it starts workers one by one as it needs them.
+    workers, closed = pool._processes, threading.Event()  # noqa: SLF001
     try:
-        yield pool
+        started = _start(pool, count, workers)
+        if started:
+            threading.Thread(target=_end_if_stuck, args=(workers, closed), daemon=True).start()
+        yield pool if started else None
     except BrokenExecutor as error:
         raise BalcoreError(_WORKER_LOST) from error
     finally:
@@ -41,24 +48,38 @@ def processes(count: int, items: Sequence[Item]) -> Iterator[Executor | None]:
         closed.set()
 
 
-def _start(count: int) -> Executor | None:
-    # Forked workers share the redshift table that is already in memory.
-    context = multiprocessing.get_context("fork" if sys.platform == "linux" else "spawn")
+def _pool(count: int) -> ProcessPoolExecutor | None:
+    context = multiprocessing.get_context(_START_METHOD)
     try:
-        pool = ProcessPoolExecutor(count, context, initializer=_follow_parent)
-        pool.submit(int).result()  # forks now, before there is a thread or a lock to inherit
+        return ProcessPoolExecutor(count, context, initializer=_follow_parent)
     except (OSError, NotImplementedError):
         return None
-    return pool
 
 
-def _end_if_stuck(workers: Sequence[BaseProcess], closed: threading.Event) -> None:
+def _start(pool: Executor, count: int, workers: Mapping[int, BaseProcess]) -> bool:
+    """All now, before there is a thread or a lock to inherit. Each begins deaf to Ctrl-C."""
+    blocked = signal.pthread_sigmask(signal.SIG_BLOCK, [signal.SIGINT])
+    try:
+        for _ in range(count + 1):  # the pool first looks at a new worker on the next submission
+            pool.submit(int)
+    except OSError as error:
+        lost = any(each.exitcode for each in workers.values())
+        for each in list(workers.values()):
+            each.kill()
+        if lost or isinstance(error, BrokenPipeError):
+            raise BrokenExecutor from error
+        return False
+    finally:
+        signal.pthread_sigmask(signal.SIG_SETMASK, blocked)
+    return True
+
+
+def _end_if_stuck(workers: Mapping[int, BaseProcess], closed: threading.Event) -> None:
     """A pool waits for ever if a worker dies half-way through sending its result."""
-    while not closed.wait(_PATIENCE) and all(each.exitcode in (None, 0) for each in workers):
+    while not closed.wait(_PATIENCE) and not any(each.exitcode for each in list(workers.values())):
         pass
     if not closed.wait(_PATIENCE):
-        print(f"balcore: error: {_WORKER_LOST}", file=sys.stderr, flush=True)
-        os._exit(1)
+        exit_now(f"error: {_WORKER_LOST}", FAILED)
 
 
 def _follow_parent() -> None:
