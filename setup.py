@@ -5,11 +5,15 @@ BALCORE_CXXFLAGS adds flags for both compiler and linker, such as -Werror or a s
 
 import os
 import shlex
+import sys
 from glob import glob
 
 from Cython.Build import cythonize
 from pybind11.setup_helpers import ParallelCompile, Pybind11Extension
 from setuptools import Extension, setup
+
+if sys.platform == "win32":
+    sys.exit("balcore needs Linux or macOS; on Windows, install it in WSL")
 
 FLAGS = [
     "-O3",
