@@ -103,7 +103,7 @@ class FlagLookup:
             log.warning("%d of %d objects have missing magnitudes", missing.size, len(points))
         if fallback is not None and (rows := np.flatnonzero(~agreed)).size:
             answers = np.array(given := fallback(rows))
-            answers[np.ma.getmaskarray(given)] = np.zeros((), answers.dtype)
+            answers[np.ma.getmask(given)] = np.zeros((), answers.dtype)
             if answers.shape != rows.shape:
                 raise UsageError(
                     f"the fallback gave the shape {answers.shape} for {rows.size} rows"
