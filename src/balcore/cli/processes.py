@@ -23,6 +23,7 @@ from balcore.run.chunks import chunks
 _START_METHOD = "fork" if sys.platform == "linux" else "spawn"
 _FEWEST_CHUNKS = 8  # fewer are done before processes would pay
 _PATIENCE = 5  # seconds
+_CANCELLING_SECONDS = 0.1
 _WORKER_LOST = "a worker was killed, perhaps for lack of memory; use --resume, with fewer --threads"
 
 
@@ -43,6 +44,10 @@ def processes(count: int, items: Sequence[Item]) -> Iterator[Executor | None]:
         yield pool if started else None
     except BrokenExecutor as error:
         raise BalcoreError(_WORKER_LOST) from error
+    except KeyboardInterrupt:
+        # Not at once: the pool must first drop its cancelled tasks, or it trips over them.
+        threading.Timer(_CANCELLING_SECONDS, _kill, [workers]).start()
+        raise
     finally:
         pool.shutdown(cancel_futures=True)
         closed.set()
@@ -64,14 +69,18 @@ def _start(pool: Executor, count: int, workers: Mapping[int, BaseProcess]) -> bo
             pool.submit(int)
     except OSError as error:
         lost = any(each.exitcode for each in workers.values())
-        for each in list(workers.values()):
-            each.kill()
+        _kill(workers)
         if lost or isinstance(error, BrokenPipeError):
             raise BrokenExecutor from error
         return False
     finally:
         signal.pthread_sigmask(signal.SIG_SETMASK, blocked)
     return True
+
+
+def _kill(workers: Mapping[int, BaseProcess]) -> None:
+    for each in list(workers.values()):
+        each.kill()
 
 
 def _end_if_stuck(workers: Mapping[int, BaseProcess], closed: threading.Event) -> None:
