@@ -109,3 +109,19 @@ def test_threads_and_memory_layout_change_nothing():
 def test_bad_arguments_name_the_cause(V, arguments, cause):
     with pytest.raises(BalcoreError, match=cause):
         factorise(V, 1, **arguments)
+
+
+@pytest.mark.parametrize("solver", ["mu", "hals"])
+@pytest.mark.parametrize(
+    ("size", "weight", "kind"),
+    [(1, 1e308, "f8"), (1.7e308, 1, "f8"), (1e-305, 1e-320, "f8"), (3e38, 1e308, "f4")],
+)
+def test_numbers_near_the_limits_of_a_float_give_the_right_factors(solver, size, weight, kind):
+    V = np.outer(np.linspace(0.5, 1, 20), np.linspace(0.2, 1, 30))
+    W, H = factorise((V * size).astype(kind), 1, weights=np.full(V.shape, weight), solver=solver)
+    np.testing.assert_allclose(W.astype(float) @ (H.astype(float) / size), V, rtol=1e-4)
+
+
+def test_weights_that_would_leave_a_row_unfitted_are_refused():
+    with pytest.raises(BalcoreError, match="whole row or column"):
+        factorise([[1, 2], [2, 4]], 1, weights=[[1e308, 1e308], [1, 1]])

@@ -4,6 +4,8 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 
 LONGEST_MESSAGE = 400  # characters; a text column is as wide in every row as in its widest
+# A lack of memory as the system, its loader of libraries, and Python's threads report it.
+_NO_MEMORY = ("Cannot allocate memory", "failed to map segment", "can't start new thread")
 
 
 class BalcoreError(Exception):
@@ -39,7 +41,9 @@ def reporting_memory() -> Iterator[None]:
         yield
     except OutOfMemoryError:
         raise
-    except MemoryError as error:
+    except (MemoryError, ImportError, OSError, RuntimeError) as error:
+        if not (isinstance(error, MemoryError) or any(s in str(error) for s in _NO_MEMORY)):
+            raise
         raise OutOfMemoryError("memory ran out; free some, or use fewer --threads") from error
 
 

@@ -1,3 +1,5 @@
+import pickle
+
 import numpy as np
 import pytest
 from scipy.spatial.distance import cdist
@@ -52,3 +54,35 @@ def test_the_fallback_answers_where_neighbours_disagree_or_are_missing():
 def test_bad_arguments_name_the_cause(known, flags, cause):
     with pytest.raises(balcore.BalcoreError, match=cause):
         FlagLookup(known, flags)
+
+
+@pytest.mark.parametrize("placeholder", [-9999, -99, -1, 0, 99, 9999])
+def test_a_placeholder_is_a_missing_magnitude(placeholder):
+    known = [[18, 18], [18.1, 18], [20, 20], [20.1, 20], [placeholder, 18], [placeholder, 18]]
+    lookup = FlagLookup(known, [1, 1, 2, 2, 3, 3])
+    flags, agreed = lookup.query([[placeholder, 18], [20, 20]])
+    assert (flags.tolist(), agreed.tolist()) == ([0, 2], [False, True])
+    assert lookup.query([[placeholder, 18]], fallback=lambda rows: [7])[0].tolist() == [7]
+
+
+def test_a_colour_may_be_negative():
+    assert FlagLookup([[0.1], [0.2], [2], [3]], [1, 1, 2, 2]).query([[-0.3]])[0].tolist() == [1]
+
+
+def test_masked_flags_are_not_used():
+    labels = np.ma.array([1, 1, 9, 9, 2], mask=[0, 0, 1, 1, 0])
+    lookup = FlagLookup([[17], [18], [19], [19.1], [22]], labels)
+    assert lookup.query([[19]])[0].tolist() == [1]
+    assert lookup.query([[22]], fallback=lambda rows: labels[2:3])[0].tolist() == [0]
+
+
+@pytest.mark.parametrize("kind", ["f8", ">f4"])
+def test_a_pickled_lookup_gives_the_same_answers(kind):
+    known, new = np.random.default_rng(0).normal(19, 1, (2, 300, 5)).astype(kind)
+    lookup = FlagLookup(known[:, ::2], np.arange(300))
+    sent_twice = pickle.loads(pickle.dumps(pickle.loads(pickle.dumps(lookup))))
+    nearest = cdist(new[:, ::2], known[:, ::2]).argmin(axis=1)
+    np.testing.assert_array_equal(sent_twice.query(new[:, ::2])[0], nearest)
+    known += 1
+    with pytest.raises(balcore.BalcoreError, match="have changed"):
+        pickle.dumps(lookup)
