@@ -9,6 +9,7 @@ from astropy.table import Table
 
 import balcore
 from balcore.errors import WriteError
+from balcore.io.catalogue_file import read_catalogue
 from balcore.run.catalogue_writer import CatalogueWriter
 from tests import files
 from tests.mocks import assert_same_rows, quasar
@@ -66,6 +67,17 @@ def test_the_same_files_resume_when_they_and_the_checkpoint_have_moved(command, 
     os.rename("../one", "../moved")
     monkeypatch.setattr("balcore.run.job.Job.__call__", None)
     assert_same_rows(balcore.find("spectra", output="moved.fits", resume=True), expected)
+
+
+def test_a_joined_file_is_known_too(words):
+    for name in ("blue.fits", "red.fits"):
+        files.spec(Path(name), quasar(), PLUG_RA=10.0, PLUG_DEC=5.0)
+    options = {"join": True, "output": "c.fits", "resume": True}
+    assert len(balcore.find(["blue.fits", "red.fits"], **options)) == 1
+    assert "./red.fits" in set(read_catalogue("c.fits").files())
+    shutil.copy("blue.fits", "red.fits")
+    with pytest.raises(balcore.BalcoreError, match="not made from these inputs"):
+        balcore.find(["blue.fits", "red.fits"], **options)
 
 
 @pytest.mark.parametrize("name", ["c.fits", "c.ecsv", "c.csv", "k.fits"])

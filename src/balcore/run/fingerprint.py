@@ -13,13 +13,15 @@ from balcore.io.header import header_of
 from balcore.io.reader import Item, Pick
 from balcore.run.job import Job
 from balcore.spectra.file_names import holds_many, identity_in
+from balcore.spectra.spectrum import Spectrum
 
 
 def fingerprint(job: Job, items: Sequence[Item]) -> dict[str, Any]:
     """Under the names that an error will give."""
     header, reader = header_of(job.method, job.reader.overrides), job.reader
-    sources = (pick.source for pick in picks_in(items))
-    files = [os.path.join(reader.folder, each) for each in sources if isinstance(each, str)]
+    start = os.path.join(reader.folder, "")  # joined by hand below, which saves seconds in a survey
+    names = (each for each in sources_in(items) if isinstance(each, str))
+    files = [name if name.startswith(os.sep) else start + name for name in names]
     return {
         "the version of balcore": header["BALCORE"],
         "the recipe": digest([header["PARAMS"].encode()]),
@@ -37,12 +39,12 @@ def fingerprint(job: Job, items: Sequence[Item]) -> dict[str, Any]:
     }
 
 
-def picks_in(items: Iterable[Item]) -> Iterator[Pick]:
+def sources_in(items: Iterable[Item]) -> Iterator[str | Spectrum]:
     for item in items:
         if isinstance(item, tuple):
-            yield from item
+            yield from sources_in(item)
         else:
-            yield item if isinstance(item, Pick) else Pick(item)
+            yield item.source if isinstance(item, Pick) else item
 
 
 def _listing(items: Iterable[Item]) -> Iterator[bytes]:
@@ -73,9 +75,9 @@ def _version(path: str) -> bytes:
 
 def _companions(files: Sequence[str]) -> Iterator[str]:
     """The files of redshifts or errors that lie beside the inputs, or below a plate."""
-    for folder in dict.fromkeys(map(os.path.dirname, files)):
+    for folder in dict.fromkeys(file[: file.rfind(os.sep) + 1] for file in files):
         with suppress(OSError, ValueError):
-            beside = (os.path.join(folder, name) for name in os.listdir(folder))
+            beside = (folder + name for name in os.listdir(folder))
             yield from sorted(filter(is_companion, beside))
     for file in filter(holds_many, files):
         identity = identity_in(file)

@@ -18,7 +18,7 @@ from balcore.io.table_writer import format_of
 from balcore.run.catalogue_writer import CatalogueWriter
 from balcore.run.checkpoint import open_checkpoint
 from balcore.run.chunks import chunks, chunks_for
-from balcore.run.fingerprint import fingerprint, picks_in
+from balcore.run.fingerprint import fingerprint, sources_in
 from balcore.run.job import Job, Part
 from balcore.run.run_log import RunLog
 from balcore.run.workers import Workers
@@ -95,7 +95,7 @@ def _into_files(
         done = checkpoint.begin(settings, outputs.resume, outputs.overwrite)
         for path in outputs.paths:
             storage.remove_leftovers(path)
-        in_memory = any(not isinstance(pick.source, str) for pick in picks_in(items))
+        in_memory = any(not isinstance(source, str) for source in sources_in(items))
         writer, work = CatalogueWriter(job, checkpoint, in_memory), list(chunks(items)) or [[]]
         resumed = (Finished(n, len(work[n]), checkpoint.load(n)) for n in sorted(done))
         waiting = ((number, chunk) for number, chunk in enumerate(work) if number not in done)
