@@ -21,8 +21,9 @@ from balcore.catalogue.layout import catalogue_layout
 from balcore.columns import COUNT, FLAG, PRECISE, REAL, TEXT, Layout, unmeasured
 from balcore.errors import ReadError, UsageError
 from balcore.io import storage
-from balcore.io.content import Refusal
+from balcore.io.content import Refusal, blaming
 from balcore.io.header import CATALOGUE_VERSION, Header
+from balcore.io.joined_rows import parts_in
 from balcore.io.sheet import from_csv
 from balcore.io.table_writer import CSV_STAMP
 
@@ -65,10 +66,11 @@ class StoredCatalogue:
     def files(self, folder: str | None = None) -> Iterator[str]:
         """Its own, and those that it was made from, whose relative paths start at `folder`."""
         yield self.path
-        sources = json.loads(self.header.get("SOURCES", "{}"))
-        names = [sources.get("components"), sources.get("overrides"), *self.rows.get("FILE", ())]
-        for joined in filter(None, self.rows.get("JOINED", ())):
-            names += json.loads(joined)
+        with blaming(self.path):
+            sources = json.loads(self.header.get("SOURCES", "{}"))
+            joined = map(parts_in, filter(None, self.rows.get("JOINED", ())))
+            names = [file for parts in joined for file, _ in parts]
+        names += [sources.get("components"), sources.get("overrides"), *self.rows.get("FILE", ())]
         for start in {folder or os.curdir, sources.get("folder", os.curdir)}:
             yield from (os.path.join(start, name) for name in names if isinstance(name, str))
 
