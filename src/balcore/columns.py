@@ -24,6 +24,7 @@ class Column:
     description: str
     unit: str = ""
     field: str = ""  # of a kernel's results, if the column is a copy of one
+    shape: tuple[int, ...] = ()  # of a cell, if each is an array of one fixed size
 
 
 Layout = tuple[Column, ...]
@@ -35,7 +36,7 @@ def from_kernel(results: Records, layout: Iterable[Column]) -> Columns:
 
 def unmeasured(layout: Iterable[Column], rows: int) -> Columns:
     """NaN; or for the types that have none, -1, False or empty text."""
-    return {each.name: np.full(rows, _UNMEASURED[each.kind], each.kind) for each in layout}
+    return {c.name: np.full((rows, *c.shape), _UNMEASURED[c.kind], c.kind) for c in layout}
 
 
 def to_records(columns: Columns, layout: Layout) -> Records:
@@ -68,4 +69,4 @@ def to_table(parts: Sequence[Records], layout: Layout, meta: Mapping[str, Any]) 
 def _unit(name: str) -> Any:
     from astropy.units import Unit
 
-    return Unit(name)
+    return Unit(name, parse_strict="silent")  # a kept column may have any unit

@@ -31,6 +31,7 @@ IDENTITY = (
     Column("THING_ID", ID, "SDSS object identifier"),
     Column("TARGETID", ID, "DESI target identifier"),
     Column("CATALOGID", ID, "SDSS-V target identifier"),
+    Column("FIELD", ID, "SDSS-V field"),
     Column("RA", PRECISE, "right ascension", "deg"),
     Column("DEC", PRECISE, "declination", "deg"),
     Column("Z", PRECISE, "the redshift that was used"),

@@ -105,14 +105,15 @@ def _distinct(troughs: Records) -> list[dict[str, Any]]:
 
 def _earlier_decisions(revisit: Revisit) -> list[dict[str, Any]]:
     """Every row of the overrides that made the catalogue, so that the next table loses none."""
-    earlier, rows = revisit.overrides, revisit.catalogue.rows
+    earlier, rows = revisit.overrides, revisit.rows
     if earlier is None:
         return []
-    reviewed = np.flatnonzero(rows["REVIEWED"]).tolist()
+    reviewed = np.flatnonzero(revisit.catalogue.rows["REVIEWED"]).tolist()
     keys = (*IDENTIFIERS, "NAME", "RA", "DEC")
     metas = [{key: rows[key][row] for key in keys} for row in reviewed]
     for meta in metas:
-        meta["SHARES_FILE"] = np.count_nonzero(rows["FILE"][reviewed] == meta["FILE"]) > 1
+        sharing = np.count_nonzero(rows["FILE"][reviewed] == meta["FILE"])
+        meta["SHARES_FILE"] = sharing > 1 or meta["ENTRY"] > 0
     matches = earlier.matcher.match(metas)
     rows_of: dict[int, list[int]] = {}
     for row, entries in zip(reviewed, matches, strict=True):

@@ -8,6 +8,8 @@ from balcore.errors import UsageError
 from balcore.io.matching import Matcher
 from balcore.spectra.file_names import base_name, identity_in
 
+_FIRST_FIELD = 15_000  # of SDSS-V; a coadd across fields has a placeholder below it
+
 
 def listed_files(paths: Iterator[str], matcher: Matcher) -> Iterator[str]:
     """The files of an archive whose names show that they may hold a spectrum of the table.
@@ -22,7 +24,8 @@ def listed_files(paths: Iterator[str], matcher: Matcher) -> Iterator[str]:
 
     @cache
     def combinations(keys: tuple[str, ...]) -> set[tuple[Any, ...]]:
-        return set(zip(*(columns[key].tolist() for key in keys), strict=True))
+        tables = (table for table in (columns, matcher.repeats or {}) if set(keys) <= set(table))
+        return {row for t in tables for row in zip(*(t[k].tolist() for k in keys), strict=True)}
 
     def has_row_like(identity: dict[str, Any]) -> bool:
         shared = {key: value for key, value in identity.items() if key in columns}
@@ -37,15 +40,26 @@ def listed_files(paths: Iterator[str], matcher: Matcher) -> Iterator[str]:
         elif name.startswith("spPlate-"):
             wanted, key = "PLATE" in columns and has_row_like(identity), _key(identity)
         else:
-            wanted, key = bool(matcher.match([{**identity, "FILE": path}])[0]), _key(identity)
+            wanted, key = _has_row(matcher, {**identity, "FILE": path}), _key(identity)
         if wanted:
             chosen.setdefault(key or path, path)
     for key, path in chosen.items():
         is_one_fibre = isinstance(key, tuple) and key[2] is not None
-        if not (is_one_fibre and (*key[:2], None, None) in chosen):  # its whole plate is read
+        if not (
+            is_one_fibre and _key({"PLATE": key[0], "MJD": key[1]}) in chosen
+        ):  # its whole plate is read
             yield path
 
 
-def _key(identity: dict[str, Any]) -> tuple[int | None, ...] | None:
-    keys = ("PLATE", "MJD", "FIBER", "CATALOGID")
+def _has_row(matcher: Matcher, identity: dict[str, Any]) -> bool:
+    """A row with a FIELD lists that one spectrum of an SDSS-V target."""
+    return any(
+        matcher.agrees_on_field(row, identity)
+        and not ("COADD" in identity and matcher.number("FIELD", row) >= _FIRST_FIELD)
+        for row in matcher.match([identity])[0]
+    )
+
+
+def _key(identity: dict[str, Any]) -> tuple[Any, ...] | None:
+    keys = ("PLATE", "MJD", "FIBER", "CATALOGID", "FIELD", "COADD")
     return tuple(map(identity.get, keys)) if "MJD" in identity else None

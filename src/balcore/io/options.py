@@ -1,8 +1,8 @@
 """The options of reading: units, columns and frames that a file does not state."""
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
-from typing import Literal, TypedDict, get_args
+from typing import Any, Literal, TypedDict, get_args
 
 from balcore.errors import UsageError
 from balcore.io.text.units import angstroms_in, is_density
@@ -43,6 +43,7 @@ class ReadOptions:
     join: bool = False  # the spectra of each quasar are made one
 
     def __post_init__(self) -> None:
+        object.__setattr__(self, "keep", _titles(self.keep))
         if self.noise is not None and self.noise not in NOISE_KINDS:
             raise UsageError(f"noise must be one of {', '.join(NOISE_KINDS)}, not {self.noise!r}")
         if self.columns is not None and (
@@ -61,3 +62,12 @@ class ReadOptions:
                 f"the flux unit {self.flux_unit!r} is not understood; write it like "
                 "'1e-16 erg/s/cm2/A' or 'mJy', or as 'relative'"
             )
+
+
+def _titles(keep: object) -> tuple[str, ...]:
+    """One string is taken as on the command line."""
+    listed = keep.split(",") if isinstance(keep, str) else () if keep is None else keep
+    titles: list[Any] = list(listed) if isinstance(listed, Iterable) else [listed]
+    if not all(isinstance(title, str) for title in titles):
+        raise UsageError(f"keep must be a list of the redshift table's columns, not {keep!r}")
+    return tuple(filter(None, map(str.strip, titles)))

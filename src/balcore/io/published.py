@@ -10,7 +10,10 @@ from balcore.io.content import Refusal
 from balcore.io.sheet import open_sheet
 
 _BI_NAMES = ("biciv", "civbi", "bi")
-_IDENTITY = ("NAME", "FILE", "PLATE", "MJD", "FIBER", "TARGETID", "RA", "DEC")
+_IDENTITY = (
+    *("NAME", "FILE", "ENTRY", "RA", "DEC"),
+    *("PLATE", "MJD", "FIBER", "TARGETID", "CATALOGID", "FIELD"),
+)
 
 
 def published_balnicities(source: Any, rows: Columns) -> Floats:
@@ -19,6 +22,9 @@ def published_balnicities(source: Any, rows: Columns) -> Floats:
         if (column := sheet.find(*_BI_NAMES)) is None:
             raise Refusal(f"has no column BI_CIV (it has {sheet.listing()})")
         values, matcher = sheet.floats(column), matching.Matcher(matching.identity_columns(sheet))
-    metas = [{key: rows[key][row] for key in _IDENTITY} for row in range(len(rows["Z"]))]
+    keys = [key for key in _IDENTITY if key in rows]
+    metas = [{key: rows[key][row] for key in keys} for row in range(len(rows["Z"]))]
+    for meta in metas:
+        meta["SHARES_FILE"] = meta.get("ENTRY", -1) > 0
     found = np.array([values[m[0]] if len(m) == 1 else np.nan for m in matcher.match(metas)])
     return np.where((found >= 0) & (found < np.inf), found, np.nan)

@@ -2,6 +2,7 @@
 
 import csv
 import io
+import json
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
@@ -75,15 +76,19 @@ def _write_fits(file: IO[bytes], tables: Sequence[Stream], header: Mapping[str, 
     file.write(fits.PrimaryHDU(header=fits.Header(cards)).header.tostring().encode())
     for table in tables:
         columns = [
-            fits.Column(column.name, _fits_code(column, table.widths), column.unit or None)
-            for column in table.layout
+            fits.Column(f"C{number}", _fits_code(column, table.widths))
+            for number, column in enumerate(table.layout)
         ]
         table_header = fits.BinTableHDU.from_columns(columns, nrows=0, name=table.name).header
         table_header["NAXIS2"] = table.rows
         for number, column in enumerate(table.layout, 1):
-            table_header.comments[f"TTYPE{number}"] = column.description[
-                : 65 - max(len(column.name), 18)
-            ]
+            # Set here, since astropy warns of a user's title that is more than one plain word.
+            name = storage.ascii_text(column.name)
+            room = max(65 - max(len(name) + name.count("'"), 18), 0)
+            table_header[f"TTYPE{number}"] = name, column.description[:room]
+            if column.unit:
+                unit = f"TUNIT{number}", storage.ascii_text(column.unit)
+                table_header.insert(f"TFORM{number}", unit, after=True)
         table_header.extend(cards if table is tables[0] else [])
         file.write(table_header.tostring().encode())
         for records in table.parts:
@@ -105,7 +110,7 @@ def _fits_rows(records: Records, table: Stream) -> Records:
     rows = np.zeros(len(records), dtype=[stored(column) for column in table.layout])
     for column in table.layout:
         values = records[column.name]
-        if values.ndim > 1:
+        if values.ndim > 1 and not column.shape:
             padding = ((0, 0), (0, table.widths[column.name] - values.shape[1]))
             values = np.pad(values, padding, constant_values=column.kind == FLAG or np.nan)
         if column.kind == FLAG:
@@ -126,19 +131,25 @@ def _ascii(values: NDArray[np.str_]) -> NDArray[np.bytes_]:
 
 
 def _write_ecsv(file: IO[str], table: Stream, header: Mapping[str, Any]) -> None:
-    empty = np.empty(0, dtype=[(column.name, column.kind) for column in table.layout])
+    empty = np.empty(0, dtype=[(each.name, each.kind, each.shape) for each in table.layout])
     to_table([empty], table.layout, header).write(file, format="ascii.ecsv", delimiter=",")
     for records in table.parts:
-        _write_rows(file, [records[column.name] for column in table.layout])
+        _write_rows(file, [_one_cell(records[column.name]) for column in table.layout])
 
 
 def _write_csv(file: IO[str], table: Stream, header: Mapping[str, Any]) -> None:
     stamp = {key: header[key] for key in CSV_STAMP if key in header}
-    file.write(",".join([*(column.name for column in table.layout), *stamp]) + "\n")
+    titles = np.array([*(column.name for column in table.layout), *stamp])
+    csv.writer(file, lineterminator="\n").writerow(_for_spreadsheets(titles))
     for records in table.parts:
-        columns = [records[column.name] for column in table.layout]
+        columns = [_one_cell(records[column.name]) for column in table.layout]
         columns += [np.full(len(records), value) for value in stamp.values()]
         _write_rows(file, map(_for_spreadsheets, columns))
+
+
+def _one_cell(values: NDArray[Any]) -> NDArray[Any]:
+    """An array becomes a JSON list, as ECSV has it."""
+    return values if values.ndim == 1 else np.array(list(map(json.dumps, values.tolist())), str)
 
 
 def _for_spreadsheets(values: NDArray[Any]) -> Any:

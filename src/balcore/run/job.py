@@ -13,6 +13,7 @@ from balcore.catalogue.method import Method
 from balcore.catalogue.pipeline import Measured, measure_batch
 from balcore.columns import COUNT, FLAG, PRECISE, REAL, Column, Layout, to_records
 from balcore.io.reader import InputBatch, Item, Reader
+from balcore.io.redshifts import TABLE_ROW
 from balcore.spectra import grid
 
 CONTINUA = (
@@ -45,7 +46,12 @@ class Job:
 
     @property
     def layout(self) -> Layout:
-        return self.method.layout
+        return self.method.layout + self._kept_layout
+
+    @property
+    def _kept_layout(self) -> Layout:
+        table = self.reader.table
+        return table.kept.layout_after(self.method.layout) if table else ()
 
     def __call__(self, chunk: Sequence[Item]) -> list[Part]:
         """There is always a part, if only an empty one to give the columns' types."""
@@ -57,7 +63,15 @@ class Job:
         continua = _continua(measured) if self.keep_continua else np.empty(0, [("NONE", "?")])
         used = batch.redshift_rows, batch.override_rows
         notes = np.array(list(batch.notes.items()), dtype=str).reshape(-1, 2)
-        return Part(measured.rows, measured.troughs, continua, *used, notes)
+        return Part(self._with_kept(measured.rows, batch), measured.troughs, continua, *used, notes)
+
+    def _with_kept(self, rows: Records, batch: InputBatch) -> Records:
+        if not (self.reader.table and self._kept_layout):
+            return rows
+        table_rows = np.array([spectrum.meta[TABLE_ROW] for spectrum in batch.spectra], np.int64)
+        columns = {column.name: rows[column.name] for column in self.method.layout}
+        columns |= self.reader.table.kept.columns(self._kept_layout, table_rows)
+        return to_records(columns, self.layout)
 
 
 def _continua(measured: Measured) -> Records:

@@ -23,7 +23,7 @@ from balcore.run.settings import make_method
 from balcore.spectra.batch import RestFrameBatch, concatenate, to_rest_frame
 from balcore.spectra.spectrum import Spectrum
 
-IDENTIFIERS = ("FILE", "PLATE", "MJD", "FIBER", "TARGETID", "CATALOGID")
+IDENTIFIERS = ("FILE", "ENTRY", "PLATE", "MJD", "FIBER", "TARGETID", "CATALOGID", "FIELD")
 _NEEDED = ("FILE", "Z", "EBV")  # a spectrum cannot be read again without these columns
 _FINGERPRINT = ("SNR", "CHI2", "LOG_F1700", "AI_SIIV", "AI_CIV", "AI_ALIII", "AI_MGII")
 

@@ -9,7 +9,9 @@ _PATTERNS = [
     for pattern in (
         r"spec-(?P<PLATE>\d{4,5})-(?P<MJD>\d{5})-(?P<FIBER>\d{4})(?!\d)",
         r"spSpec-(?P<MJD>\d{5})-(?P<PLATE>\d{4})-(?P<FIBER>\d{3})(?!\d)",
-        r"spec-\d+-(?P<MJD>\d{5})-(?P<CATALOGID>\d{7,18})(?!\d)",
+        r"spec-(?P<FIELD>\d{1,9})-(?P<MJD>\d{5})-(?P<CATALOGID>\d{7,18})(?!\d)",
+        # SDSS-V's coadds across fields, such as allepoch and allepoch_apo.
+        r"spec-(?P<COADD>[a-z]\w*)-(?P<MJD>\d{5})-(?P<CATALOGID>\d{7,18})(?!\d)",
         r"spPlate-(?P<PLATE>\d{4,5})-(?P<MJD>\d{5})(?!\d)",
         r"coadd-\d-(?P<TILEID>\d{1,9})-",
         r"coadd-(?P<SURVEY>[a-z]\w*)-(?P<PROGRAM>[a-z]+)-(?P<HPXPIXEL>\d{1,12})\.",

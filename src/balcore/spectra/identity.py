@@ -16,7 +16,9 @@ def label(meta: Mapping[str, Any]) -> str:
         return f"{meta['PLATE']}-{meta.get('MJD', -1)}-{meta['FIBER']}"
     if meta.get("TARGETID", -1) != -1:
         return str(meta["TARGETID"])
-    return os.path.basename(meta.get("FILE", "")) or str(meta.get("NAME", ""))
+    if not (file := os.path.basename(meta.get("FILE", ""))):
+        return str(meta.get("NAME", ""))
+    return f"{file}#{meta['ENTRY']}" if meta.get("ENTRY", -1) > 0 else file
 
 
 def coordinate_names(ra: Floats, dec: Floats) -> NDArray[np.str_]:

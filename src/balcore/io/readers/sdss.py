@@ -29,10 +29,12 @@ _LN10 = math.log(10)
 I_BAND = 3
 FIRST_BOSS_PLATE = 3510  # later plates were not chosen by the SDSS-I/II quasar selection
 HIZ_BITS, LOWZ_BITS = 0x1, 0x2 | 0x4  # PRIMTARGET: QSO_HIZ; QSO_CAP and QSO_SKIRT
+_SPECIAL_BIT = 1 << 31  # PRIMTARGET: a special program chose it, and gave the bits its own meanings
 
 _PIXEL_COLUMNS = ("LOGLAM", "FLUX", "IVAR")
 _OBJECT_COLUMNS = (
-    *("Z", "PLATE", "MJD", "FIBERID", "THING_ID", "CATALOGID", "PRIMTARGET"),
+    *("Z", "PLATE", "MJD", "FIBERID", "THING_ID", "CATALOGID", "FIELD"),
+    *("PRIMTARGET", "LEGACY_TARGET1"),
     *("PLUG_RA", "PLUG_DEC", "RACAT", "DECCAT", "PSFMAG", "EXTINCTION"),
 )
 _WHOLE, _REAL = re.compile(r"[-+]?\d+"), re.compile(r"[-+]?(\d+\.?\d*|\.\d+)([eE][-+]?\d+)?")
@@ -90,8 +92,10 @@ def read_spspec(hdus: Any) -> Spectrum:
     return _from_spspec(hdus[0].header, image_rows(hdus[0]))
 
 
-def target_flags(primtarget: int) -> dict[str, int]:
-    return {"HIZ": int(primtarget & HIZ_BITS != 0), "LOWZ": int(primtarget & LOWZ_BITS != 0)}
+def legacy_target_flags(bits: Any) -> dict[str, Any]:
+    """HIZ and LOWZ as 1 or 0, from one PRIMTARGET or LEGACY_TARGET1, or from an int64 array."""
+    legacy = bits * (bits & _SPECIAL_BIT == 0)
+    return {"HIZ": 1 * (legacy & HIZ_BITS != 0), "LOWZ": 1 * (legacy & LOWZ_BITS != 0)}
 
 
 def log_wavelengths(header: Mapping[str, Any], pixels: int) -> Floats:
@@ -106,14 +110,18 @@ def _from_spec(pixels: Mapping[str, Any], row: Mapping[str, Any]) -> Spectrum:
     meta: dict[str, Any] = integers(
         row, PLATE="PLATE", MJD="MJD", FIBER="FIBERID", THING_ID="THING_ID", CATALOGID="CATALOGID"
     )
+    if meta.get("CATALOGID", -1) > 0:  # before SDSS-V, FIELD is a field of the imaging
+        meta |= integers(row, FIELD="FIELD")
     meta["RA"], meta["DEC"] = number(row, "PLUG_RA", "RACAT"), number(row, "PLUG_DEC", "DECCAT")
     magnitudes, extinction = row.get("PSFMAG"), row.get("EXTINCTION")
     if isinstance(magnitudes, list) and isinstance(extinction, list):
         complete = len(magnitudes) == len(extinction) == 5
         if complete and magnitudes[I_BAND] > 0:
             meta["IMAG"] = magnitudes[I_BAND] - extinction[I_BAND]
-    if 0 < meta.get("PLATE", 0) < FIRST_BOSS_PLATE and isinstance(row.get("PRIMTARGET"), int):
-        meta |= target_flags(row["PRIMTARGET"])
+    # Some special plates set PRIMTARGET's quasar bits without its bit for a special program.
+    bits = row.get("LEGACY_TARGET1", row.get("PRIMTARGET"))
+    if 0 < meta.get("PLATE", 0) < FIRST_BOSS_PLATE and isinstance(bits, int):
+        meta |= legacy_target_flags(bits)
     # COEFF0 need not be the first pixel, so only the column will do.
     with np.errstate(all="ignore"):
         wavelength = np.exp(_LN10 * pixels["LOGLAM"])
@@ -124,7 +132,7 @@ def _from_spspec(header: Mapping[str, Any], image: Floats) -> Spectrum:
     meta: dict[str, Any] = integers(header, PLATE="PLATEID", MJD="MJD", FIBER="FIBERID")
     meta["RA"], meta["DEC"] = number(header, "RAOBJ"), number(header, "DECOBJ")
     if flags := integers(header, flags="PRIMTARG"):
-        meta |= target_flags(flags["flags"])
+        meta |= legacy_target_flags(flags["flags"])
     wavelength = log_wavelengths(header, image.shape[1])
     with np.errstate(invalid="ignore"):
         ivar = to_ivar(image[2], "error")

@@ -9,7 +9,7 @@ from balcore.arrays import Integers
 from balcore.io import companions
 from balcore.io.content import Refusal
 from balcore.io.fits_file import image_rows, integers, table_columns
-from balcore.io.readers.sdss import log_wavelengths
+from balcore.io.readers.sdss import FIRST_BOSS_PLATE, legacy_target_flags, log_wavelengths
 from balcore.spectra.spectrum import Spectrum
 
 # Given what is known of each spectrum in a file, the ones to read.
@@ -36,6 +36,10 @@ def read_plate(hdus: Any, path: str, choose: Chooser) -> Iterator[Spectrum]:
         for key in {"RA", "DEC"} & set(names):
             for meta, value in zip(metas, hdus[_PLUG_MAP].data[names[key]].tolist(), strict=True):
                 meta[key] = value
+        flags = names.get("LEGACY_TARGET1", names.get("PRIMTARGET"))
+        if flags and 0 < plate.get("PLATE", 0) < FIRST_BOSS_PLATE:
+            for meta, bits in zip(metas, hdus[_PLUG_MAP].data[flags].tolist(), strict=True):
+                meta |= legacy_target_flags(int(bits))
 
     zbest = companions.zbest_file(path, plate.get("PLATE", 0), plate.get("MJD", 0))
     redshifts, why = companions.redshifts_by("FIBERID", zbest, "spZbest")

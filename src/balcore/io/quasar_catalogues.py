@@ -1,0 +1,128 @@
+"""What the quasar catalogues' columns mean: target flags, magnitudes, dust and repeat spectra."""
+
+import re
+from contextlib import suppress
+
+import numpy as np
+
+from balcore.arrays import Columns, Floats, Integers
+from balcore.io.assembly import counts_rows
+from balcore.io.content import Refusal
+from balcore.io.readers.sdss import I_BAND, legacy_target_flags
+from balcore.io.sheet import Sheet
+from balcore.spectra.dereddening import R_V
+
+# The flags are those that the fibres were assigned by (TARGET), not those of later imaging (BEST).
+_TARGET_BITS = ("legacytarget1", "primtarget", "targetflagtarget", "tstargetflag", "tflag")
+_FLAGS = {"HIZ": ("hiz", "hztflag"), "LOWZ": ("lowz", "lztflag")}
+_TRUTH = dict.fromkeys(("1", "1.0", "true", "t", "yes"), 1)
+_TRUTH |= dict.fromkeys(("0", "0.0", "false", "f", "no"), 0)
+
+_I_MAGNITUDE = ("imag", "magi", "imagnitude", "i")
+_FAINTEST = 40.0  # mag; 99 stands for none
+
+# A / E(B-V) in ugriz, for the E(B-V) of Schlegel et al.'s map.
+_SCHLEGEL_1998 = (5.155, 3.793, 2.751, 2.086, 1.479)
+_SCHLAFLY_2011 = (4.239, 3.303, 2.285, 1.698, 1.263)
+_MOST_SPREAD = 0.3  # of E(B-V) among the bands, which allows for extinctions that were rounded
+_I_OVER_U_EXTINCTION = 0.405  # Schneider et al. 2010
+_ONE_BAND = {"au": _SCHLEGEL_1998[0], "av": R_V}  # A_u is DR7Q's
+_TRANSMISSION = {"mwtransmissiong": 3.214, "mwtransmissionr": 2.165, "mwtransmissionz": 1.211}
+_IN_A_BAND = re.compile(r"(a|extinction|extinctionrecal|galext|sfdext)[ugriz]|mwtransmission.*")
+
+KNOWN = frozenset((*_TARGET_BITS, *_FLAGS["HIZ"], *_FLAGS["LOWZ"], "imag", "au"))
+
+
+def selection_columns(sheet: Sheet) -> Columns:
+    """IMAG, HIZ and LOWZ, as far as the table has them."""
+    columns: Columns = {}
+    if (magnitude := _i_magnitude(sheet)) is not None:
+        columns["IMAG"] = np.where((magnitude > 0) & (magnitude < _FAINTEST), magnitude, np.nan)
+    if (i := sheet.find(*_TARGET_BITS)) is not None:
+        bits = sheet.integers(i)
+        flags = legacy_target_flags(bits).items()
+        columns |= {key: np.where(bits == -1, -1, flag).astype(np.int8) for key, flag in flags}
+    for key, names in _FLAGS.items():
+        if (i := sheet.find(*names)) is not None:
+            columns[key] = np.array([_TRUTH.get(c.lower(), -1) for c in sheet.text(i)], np.int8)
+    return columns
+
+
+def _i_magnitude(sheet: Sheet) -> Floats | None:
+    """Corrected for extinction. A lone column of i magnitudes is taken to be so already."""
+    if (psf := _ugriz(sheet, "psfmag")) is not None:
+        for name in ("extinction", "galext"):
+            if (extinction := _ugriz(sheet, name)) is not None:
+                return np.asarray(psf[:, I_BAND] - extinction[:, I_BAND])
+    if (i := sheet.find(*_I_MAGNITUDE)) is None or counts_rows(magnitude := sheet.floats(i)):
+        return None
+    u_band = sheet.find("au")
+    return magnitude - (0 if u_band is None else _I_OVER_U_EXTINCTION * sheet.floats(u_band))
+
+
+def _ugriz(sheet: Sheet, name: str) -> Floats | None:
+    """(rows, 5) from a column of arrays, or from five such as `extinction_u`."""
+    with suppress(Refusal):  # arrays that were saved as text
+        if (i := sheet.find(name)) is not None and (values := sheet.floats(i)).shape[1:] == (5,):
+            return values
+    bands = [i for band in "ugriz" if (i := sheet.find(name + band)) is not None]
+    return np.column_stack([sheet.floats(i) for i in bands]) if len(bands) == 5 else None
+
+
+def colour_excess(sheet: Sheet, i: int) -> Floats:
+    """E(B-V) from a column that holds it, or an extinction, or a transmission."""
+    name, title, values = sheet.names[i], sheet.titles[i], sheet.floats(i)
+    if values.shape[1:] == (5,):
+        return _from_ugriz(values, title)
+    if values.ndim > 1:
+        raise Refusal(f"has arrays in {title} that are not extinctions in the five SDSS bands")
+    if name in _ONE_BAND:
+        return np.asarray(values / _ONE_BAND[name])
+    if name in _TRANSMISSION:  # DESI's, with the coefficients of the Legacy Surveys
+        extinction = 2.5 * np.log10(1 / np.where(values > 0, values, np.nan))
+        return np.asarray(extinction / _TRANSMISSION[name])
+    if not _IN_A_BAND.fullmatch(name):
+        return values
+    if (bands := _ugriz(sheet, name[:-1])) is None:
+        raise Refusal(
+            f"has in {title} the dust of one band, whose ratio to E(B-V) differs among "
+            "catalogues; add a column of E(B-V), and give that to --ebv"
+        )
+    return _from_ugriz(bands, title)
+
+
+def _from_ugriz(extinction: Floats, title: str) -> Floats:
+    """By the coefficients that make a row's five bands agree best; NaN if none do.
+
+    A column's name cannot tell which were used: DR16Q's EXTINCTION has rows of both kinds.
+    """
+    ebv, least = np.full(len(extinction), np.nan), np.full(len(extinction), np.inf)
+    for coefficients in (_SCHLEGEL_1998, _SCHLAFLY_2011):
+        by_band = np.where(np.isfinite(extinction), extinction, np.nan) / coefficients
+        spread = np.ptp(by_band, axis=1)
+        better = (spread < least) & (spread <= _MOST_SPREAD * by_band[:, 0])
+        ebv[better], least[better] = by_band[better, 0], spread[better]
+    if np.isnan(ebv).all():
+        raise Refusal(f"has arrays in {title} that are not extinctions in the five SDSS bands")
+    return ebv
+
+
+def repeat_spectra(sheet: Sheet) -> Columns:
+    """ROW, PLATE, MJD and FIBER of the other spectra that DR12Q, DR14Q and DR16Q list."""
+    found = []
+    # The lists of duplicates are arrays, which a plain text table cannot hold.
+    for ending in ("dr7", "duplicate") if sheet.lines is None else ("dr7",):
+        plate, mjd, fiber = (sheet.find(name + ending) for name in ("plate", "mjd", "fiberid"))
+        if plate is None or mjd is None or fiber is None:
+            continue
+        # Nearly all is padding, and a whole column is large, so only one is held at a time.
+        read = sheet.integers if ending == "dr7" else sheet.column
+        if (listed := _positive(read(plate))) is not None:
+            numbers = (np.ma.filled(read(i)[listed], 0) for i in (plate, mjd, fiber))
+            found.append(np.array([listed[0], *numbers]).astype(np.int64))
+    keys = ("ROW", "PLATE", "MJD", "FIBER")
+    return dict(zip(keys, np.hstack(found), strict=True)) if found else {}
+
+
+def _positive(values: Floats | Integers) -> tuple[Integers, ...] | None:
+    return np.nonzero(np.ma.filled(values > 0, False)) if values.dtype.kind in "iuf" else None
