@@ -18,8 +18,8 @@ __all__ = ["FIBRE", "KNOWN", "Matcher", "identity_columns"]
 
 FIBRE = ("PLATE", "MJD", "FIBER")
 _RADIUS = np.radians(2 / 3600)
-# The SDSS's positions of one quasar agree to 0.3 arcsec; it tells two apart from about 1 arcsec.
-_REPEAT_RADIUS = np.radians(0.75 / 3600)
+# Where a neighbour is likely. The SDSS's positions of one quasar agree to 0.3 arcsec.
+_CLOSE_RADIUS = np.radians(0.75 / 3600)
 
 Meta = Mapping[str, Any]
 
@@ -150,10 +150,11 @@ class Matcher:
         return _SortedKeys(_stems(names))
 
     def _by_position(self, meta: Meta, others: Sequence[Meta]) -> list[int]:
-        rows = self._near(meta, _RADIUS)
-        if not rows or not meta.get("SHARES_FILE") or _is_numbered(meta):
-            return [row for row in rows if not self.file(row)]
-        # The sources of one slit can lie closer than the radius, so only the nearest takes a row.
+        if not meta.get("SHARES_FILE") or _is_numbered(meta):
+            return [row for row in self._near(meta, _RADIUS) if not self.file(row)]
+        # The sources of one slit can lie close together, and only the nearest takes a row.
+        if not (rows := self._near(meta, _CLOSE_RADIUS)):
+            return []
         path, entry = meta.get("FILE", ""), meta.get("ENTRY")
         rivals = [m for m in others if m.get("FILE", "") == path and m.get("ENTRY") != entry]
         own = self.rows_of_file(path)
@@ -172,7 +173,7 @@ class Matcher:
         def is_another_fibre_of_its_plate(row: int) -> bool:
             return all(self.number(key, row) == meta.get(key) for key in ("PLATE", "MJD"))
 
-        rows = self._near(meta, _REPEAT_RADIUS)
+        rows = self._near(meta, _CLOSE_RADIUS)
         return [
             row for row in rows if not self.file(row) and not is_another_fibre_of_its_plate(row)
         ]

@@ -13,7 +13,7 @@ from numpy.typing import NDArray
 
 from balcore.arguments import PathLike
 from balcore.arrays import Records
-from balcore.columns import FLAG, TEXT, Column, Layout, to_table
+from balcore.columns import FLAG, TEXT, Column, Layout, to_records, to_table, unmeasured
 from balcore.errors import UsageError
 from balcore.io import storage
 
@@ -131,7 +131,7 @@ def _ascii(values: NDArray[np.str_]) -> NDArray[np.bytes_]:
 
 
 def _write_ecsv(file: IO[str], table: Stream, header: Mapping[str, Any]) -> None:
-    empty = np.empty(0, dtype=[(each.name, each.kind, each.shape) for each in table.layout])
+    empty = to_records(unmeasured(table.layout, 0), table.layout)
     to_table([empty], table.layout, header).write(file, format="ascii.ecsv", delimiter=",")
     for records in table.parts:
         _write_rows(file, [_one_cell(records[column.name]) for column in table.layout])
