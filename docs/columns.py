@@ -26,6 +26,21 @@ X is each of `SIIV`, `CIV`, `ALIII` and `MGII`.
 
 {catalogue}
 
+## Kept columns
+
+`--keep A,B`, or `keep=["A", "B"]`, copies columns of the redshift table to the end of the catalogue,
+with their units. A name that the catalogue has already, in any case, gains `TABLE_`: DR16Q's `BI_CIV`
+becomes `TABLE_BI_CIV`. A spectrum with no row has NaN, -1, False or empty text.
+
+| In the table | In the catalogue |
+|---|---|
+| a column of a text table | numbers only if all its cells are and no digit would be lost, so `007` is text |
+| whole numbers | 64-bit integers, or text if one is 2⁶³ or more |
+| text that is not ASCII | the same; in FITS, Python's escapes, such as `\\xc5` for Å |
+| text that a spreadsheet would run | the same; in CSV it gains a `'` |
+| an array of numbers, such as `PSFMAG` | the same; in CSV, a JSON list |
+| an array of text, of several dimensions or of varying length | refused |
+
 ## STATUS
 
 | Code | Meaning |

@@ -17,6 +17,11 @@ UNUSED = {
         *("excess_floor", "excess_margin", "excess_sigmas", "excess_block"),
     },
 }
+# The real spectra that 0.1.0 wrongly flagged from PRIMTARGET, where LEGACY_TARGET1 is 0.
+ON_SPECIAL_PLATES = {
+    "HIZ": [254, *range(379, 384)],
+    "LOWZ": [117, 122, 126, 128, 130, 247, *range(250, 256), *range(257, 262), *range(297, 304)],
+}
 
 
 @pytest.mark.parametrize("recipe", RECIPES)
@@ -27,7 +32,11 @@ def test_mocks_keep_their_results(level, recipe):
 
 @pytest.mark.parametrize("recipe", RECIPES)
 def test_real_spectra_keep_their_results(level, recipe, sample):
-    assert golden.changes(golden.of_real_spectra(recipe, sample.spectra), recipe, "real") == {}
+    results = golden.of_real_spectra(recipe, sample.spectra)
+    for flag, rows in ON_SPECIAL_PLATES.items():
+        assert not results[flag][rows].any()
+        results[flag][rows] = 1
+    assert golden.changes(results, recipe, "real") == {}
 
 
 def parameters(rule, prefix=""):
