@@ -70,3 +70,15 @@ def assert_same_rows(one, other, ignore=()):
     assert one.colnames == other.colnames
     for name in set(one.colnames) - set(ignore):
         np.testing.assert_array_equal(np.asarray(one[name]), np.asarray(other[name]), err_msg=name)
+
+
+def cut(spectrum, pixels, scale=1.0, **meta):
+    """Those pixels, as an arm whose calibration is out by `scale`."""
+    arrays = spectrum.wavelength[pixels], spectrum.flux[pixels] * scale, spectrum.ivar[pixels]
+    return balcore.Spectrum(*arrays[:2], arrays[2] / scale**2, spectrum.z, meta=meta)
+
+
+def assert_measures_as(row, spectrum, rel=1e-3):
+    expected = balcore.measure(spectrum)
+    np.testing.assert_allclose(row["BI_CIV"], expected["BI_CIV"], rel)
+    np.testing.assert_allclose(row["LOG_F1700"], expected["LOG_F1700"], atol=rel)

@@ -56,10 +56,10 @@ bool is_filled(const std::vector<Run>& runs, Index at, const FillerRule& rule) {
     noisy += std::abs(bend) > rule.least_scatter * runs[i].sigma;
     least_step = std::min(least_step, std::abs(runs[i].flux - runs[i - 1].flux));
   }
-  // Rounding hides noise that is under half its step, as at the bottom of a deep trough.
-  const bool rounded_flat = repeated > 0 && runs[at].sigma < least_step / 2;
-  const double q = static_cast<double>(repeated + 1) / static_cast<double>(count + 2);
-  return 2 * count >= rule.neighbours && 2 * noisy > count && !rounded_flat &&
+  double q = static_cast<double>(repeated + 1) / static_cast<double>(count + 2);
+  // If the flux was rounded, the run's own noise may be too small to show, as in a deep trough.
+  if (repeated > 0) q = std::max(q, std::erf(least_step / (std::sqrt(8.0) * runs[at].sigma)));
+  return 2 * count >= rule.neighbours && 2 * noisy > count &&
          std::pow(q, static_cast<double>(runs[at].length - 1)) < rule.probability;
 }
 

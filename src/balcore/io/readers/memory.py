@@ -66,7 +66,8 @@ def from_specutils(source: Any) -> Iterator[Spectrum]:
     if source.mask is not None:
         flux = np.where(_masked(rows(source.mask), source.meta, kind, notes), np.nan, flux)
     fields = _fields(source.meta, len(flux))
-    z = to_floats(getattr(source, "redshift", fields.get("redshift", 0)))
+    z = to_floats(getattr(source, "redshift", 0))
+    z = z if z.any() else to_floats(fields.get("redshift", 0))
     spectra = from_arrays(source.spectral_axis.quantity, flux << unit, ivar, np.where(z, z, np.nan))
     for row, spectrum in enumerate(spectra):
         own = {key: getattr(values[row], "value", values[row]) for key, values in fields.items()}
