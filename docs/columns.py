@@ -28,16 +28,18 @@ X is each of `SIIV`, `CIV`, `ALIII` and `MGII`.
 
 ## Kept columns
 
-`--keep A,B`, or `keep=["A", "B"]`, copies columns of the redshift table to the end of the catalogue,
-with their units. A name that the catalogue has already, in any case, gains `TABLE_`: DR16Q's `BI_CIV`
-becomes `TABLE_BI_CIV`. A spectrum with no row has NaN, -1, False or empty text.
+`--keep A,B`, or `keep=["A", "B"]`, copies columns of the redshift table to the end of the
+catalogue, with their units. A name that the catalogue has already, in any case, gains `TABLE_`:
+DR16Q's `BI_CIV` becomes `TABLE_BI_CIV`. A spectrum with no row has NaN, -1, False or
+empty text.
 
 | In the table | In the catalogue |
 |---|---|
-| a column of a text table | numbers only if all its cells are and no digit would be lost, so `007` is text |
+| a column of a text table | numbers, unless a digit would be lost: `007` is text |
 | whole numbers | 64-bit integers, or text if one is 2⁶³ or more |
 | text that is not ASCII | the same; in FITS, Python's escapes, such as `\\xc5` for Å |
 | text that a spreadsheet would run | the same; in CSV it gains a `'` |
+| a line of a cell that is blank or starts with `#` | the same; in ECSV it follows a written `\\n` |
 | an array of numbers, such as `PSFMAG` | the same; in CSV, a JSON list |
 | an array of text, of several dimensions or of varying length | refused |
 

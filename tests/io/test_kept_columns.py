@@ -61,6 +61,12 @@ def test_in_memory_and_in_ecsv(tmp_path):
     assert_kept(Table.read(tmp_path / "c.ecsv"))
 
 
+def test_a_remark_of_several_lines_leaves_an_ecsv_file_readable(tmp_path):
+    table = {"name": ["a"], "z": [2.2], "note": ["one\n#two\nthree"]}
+    find("a", table, keep="note", output=tmp_path / "c.ecsv")
+    assert Table.read(tmp_path / "c.ecsv")["note"].tolist() == ["one\\n#two\nthree"]
+
+
 def test_in_fits(tmp_path):
     find(output=tmp_path / "c.fits")
     table = Table.read(tmp_path / "c.fits", hdu=1, mask_invalid=False, character_as_bytes=False)

@@ -3,6 +3,7 @@
 import csv
 import io
 import json
+import re
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
@@ -22,6 +23,7 @@ _SUFFIXES = {".fits": "fits", ".fit": "fits", ".ecsv": "ecsv", ".csv": "csv"}
 # A CSV file has no header to hold these, so each row ends with them.
 CSV_STAMP = ("BALCORE", "CONTENT", "FORMATV", "RECIPE", "COMPNAME", "RUNID")
 _FORMULA_STARTS = ("=", "+", "-", "@", "\t", "\r")
+_BEFORE_A_COMMENT = re.compile(r"(\r\n?|\n)(?=[ \t]*[#\r\n])")
 
 
 @dataclass
@@ -134,7 +136,7 @@ def _write_ecsv(file: IO[str], table: Stream, header: Mapping[str, Any]) -> None
     empty = to_records(unmeasured(table.layout, 0), table.layout)
     to_table([empty], table.layout, header).write(file, format="ascii.ecsv", delimiter=",")
     for records in table.parts:
-        _write_rows(file, [_one_cell(records[column.name]) for column in table.layout])
+        _write_rows(file, [_for_ecsv(_one_cell(records[c.name])) for c in table.layout])
 
 
 def _write_csv(file: IO[str], table: Stream, header: Mapping[str, Any]) -> None:
@@ -150,6 +152,13 @@ def _write_csv(file: IO[str], table: Stream, header: Mapping[str, Any]) -> None:
 def _one_cell(values: NDArray[Any]) -> NDArray[Any]:
     """An array becomes a JSON list, as ECSV has it."""
     return values if values.ndim == 1 else np.array(list(map(json.dumps, values.tolist())), str)
+
+
+def _for_ecsv(values: NDArray[Any]) -> Any:
+    """astropy drops a line that is blank or starts with #, even from within a quoted cell."""
+    if values.dtype.kind != "U":
+        return values
+    return [_BEFORE_A_COMMENT.sub(r"\\n", text) for text in values.tolist()]
 
 
 def _for_spreadsheets(values: NDArray[Any]) -> Any:
