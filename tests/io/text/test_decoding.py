@@ -5,6 +5,7 @@ from balcore.errors import BalcoreError
 from balcore.io.text.decoding import decode
 
 TEXTS = [
+    "name|z|i\n" + "Å 1|1.443|\n|2.134|6.78\n" * 9,
     "1 2\n3 4\n",
     "wavelength (Å),flux\n4000,1\n",
     "λ,flux,σ\n1,2,3\n",

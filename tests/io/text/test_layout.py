@@ -69,6 +69,7 @@ def test_a_comment_that_could_be_a_row_is_left_out_with_a_warning(columns, caplo
 
 def test_a_total_under_numbers_is_no_row_but_a_quasar_may_have_that_name(columns):
     assert columns("plate,z\n1,2.1\n2,2.2\nTotal,4.3\n")[0] == ["1", "2"]
+    assert columns("name,z\na,2.1\nb,2.2\nTotal,4.3\n")[0] == ["a", "b"]
     assert columns("name,z\na,2.1\nTotal,2.2\n")[0] == ["a", "Total"]
 
 

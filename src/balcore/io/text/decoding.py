@@ -11,7 +11,7 @@ from balcore.io.content import GIB, MAX_WHOLE_BYTES, MIB, Content, Refusal
 # Of those that can read a file, the first is taken. The library's own ranking is made for prose,
 # and prefers cp1252 for a UTF-8 header such as "λ,flux,σ".
 _ENCODINGS = ["utf_32", "utf_16", "ascii", "utf_8", "cp1252", "latin_1", "utf_16_le"]
-_MOST_CHAOS = 2  # its measure of unlikely characters; a table's symbols are many, for prose
+_MOST_CHAOS = 1e9  # its measure of unlikely characters, by which a table's symbols would fail
 _SHORT_BYTES = 8 * MIB  # a longer file is never held whole
 LONGEST_LINE = MIB  # characters
 
@@ -25,11 +25,10 @@ def _decoded(data: bytes) -> tuple[str, str]:
     from charset_normalizer import from_bytes
 
     readings = from_bytes(data, cp_isolation=_ENCODINGS, threshold=_MOST_CHAOS)
-    best = min(readings, key=lambda each: _ENCODINGS.index(each.encoding), default=None)
-    text = _tidy(str(best or ""))
-    if best is None or not text or re.search(r"[\0-\x08]", text[:10_000]):
-        raise Refusal("is neither FITS nor a text table")
-    return text, best.encoding
+    for reading in sorted(readings, key=lambda each: _ENCODINGS.index(each.encoding)):
+        if (text := _tidy(str(reading))) and not re.search(r"[\0-\x08]", text[:10_000]):
+            return text, reading.encoding
+    raise Refusal("is neither FITS nor a text table")
 
 
 def _tidy(text: str) -> str:

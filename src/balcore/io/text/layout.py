@@ -40,7 +40,8 @@ def find_layout(lines: Iterable[tuple[int, str]], is_known: Callable[[str], bool
             raise Refusal(f"line {widest.number}: has {len(widest.cells)} values; {AS_ROWS}")
         if rows := [record.cells for record in found if record.remark is None]:
             width = usual_width(rows[-_TYPICAL:])
-            header = _find_header(found, width, separator, is_known)
+            splits = any(len(cells) > 1 for cells in rows[-_TYPICAL:])
+            header = _find_header(found if splits else found[:_TYPICAL], width, separator, is_known)
             layouts.append(Layout(separator, found, *header))
     if not layouts:
         raise Refusal("has no rows")

@@ -13,6 +13,7 @@ MISSING = {"", "-", "--", "---", "?", "na", "n/a", "#n/a", "nan", "null", "none"
 MISSING |= {"\N{EN DASH}", "\N{EM DASH}", "...", ".", "\\n"}
 
 _TIDY = str.maketrans({"\N{MINUS SIGN}": "-", "\N{EN DASH}": "-", "\N{ZERO WIDTH SPACE}": None})
+_TIDY |= str.maketrans({"\N{FULLWIDTH FULL STOP}": ".", "\N{FULLWIDTH HYPHEN-MINUS}": "-"})
 _SPACED_THOUSANDS = re.compile(r"(?<=\d)[\s'\N{RIGHT SINGLE QUOTATION MARK}](?=\d{3}(?!\d))")
 _NUMBER = re.compile(r"[-+]?(\d[\d.,]*|[.,]\d+)(e[-+]?\d+)?|[-+]?(inf|infinity|nan)")
 _GROUPED = {

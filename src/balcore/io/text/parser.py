@@ -7,6 +7,7 @@ commas, and files that were cut off. It also keeps each row's line, for messages
 import re
 from array import array
 from collections.abc import Callable, Iterable, Iterator, Sequence
+from contextlib import suppress
 from itertools import islice
 
 import numpy as np
@@ -14,7 +15,7 @@ import numpy as np
 from balcore.io.content import Refusal, shortened
 from balcore.io.text.decoding import Text
 from balcore.io.text.layout import Layout, find_layout, usual_width
-from balcore.io.text.numbers import decimal_mark, is_missing, is_number, is_word
+from balcore.io.text.numbers import decimal_mark, is_missing, is_number, is_word, to_floats
 from balcore.io.text.records import (
     AS_ROWS,
     BLANKS,
@@ -136,7 +137,8 @@ class TextTable:
         worded = is_word(label) and all(is_number(row[0]) for row in above[:_ENOUGH_ROWS])
         if _SUMMARY.fullmatch(label) or (worded and label.endswith(":")):
             gaps = [i for i, cell in enumerate(_fitted(cells, width)) if not cell]
-            return worded or any(all(_fitted(row, width)[i] for row in above) for i in gaps)
+            has_gap = any(all(_fitted(row, width)[i] for row in above) for i in gaps)
+            return worded or has_gap or self._sums_up(cells, above)
         if filled(cells) == 1 < filled(first):
             like_a_name = len(cells) == width and any(" " in row[0] for row in above)
             return worded or (" " in label and not like_a_name)
@@ -144,6 +146,17 @@ class TextTable:
             return worded
         words = sum(is_word(a) and is_number(b) for a, b in zip(cells, first, strict=False))
         return words > 1 and not any(map(is_number, cells))
+
+    def _sums_up(self, cells: list[str], above: list[list[str]]) -> bool:
+        """Whether one of its numbers is the sum, mean or median of those above."""
+        for i in self._shape.numeric:
+            with suppress(Refusal, IndexError):
+                *values, last = to_floats([r[i] for r in (*above, cells)], self.decimal_mark, str)
+                if values := [value for value in values if np.isfinite(value)]:
+                    summaries = [np.sum(values), np.mean(values), np.median(values)]
+                    if np.isclose(last, summaries, rtol=1e-6, atol=0).any():
+                        return True
+        return False
 
     def _check_widths(self, rows: list[Record]) -> None:
         width, blanks = len(self.titles), self._layout.separator == BLANKS
@@ -248,10 +261,11 @@ def _commented_units(remark: str, separator: str, header: list[str]) -> list[str
 
 
 def _is_units(cells: list[str], below: Shape) -> bool:
-    """It has no number, and above the numbers it has a unit, or else nothing but words."""
+    """It has no number. Above the numbers it has a unit, or else words and no name beside them."""
     over = [cells[i] for i in below.words_for_numbers(cells)]
     units = (angstroms_in(a) or is_density(a) or _OTHER_UNITS.fullmatch(a) for a in over)
-    return not any(map(is_number, cells)) and (len(over) == len(cells) or any(units))
+    nameless = len(over) == len(cells) or (not cells[0] and len(over) == sum(map(is_word, cells)))
+    return bool(over) and not any(map(is_number, cells)) and (nameless or any(units))
 
 
 def _fitted(cells: list[str], width: int) -> list[str]:
