@@ -3,11 +3,14 @@
 #include <algorithm>
 #include <cmath>
 #include <limits>
+#include <utility>
 
 #include "core/simd.hpp"
 
 namespace balcore {
 namespace {
+
+constexpr double negligible = 1e-3;
 
 bool is_good(double flux, double ivar) {
   return std::isfinite(flux) && std::isfinite(ivar) && ivar > 0;
@@ -44,23 +47,38 @@ std::vector<Run> runs_of(Span<const double> flux, Span<const double> ivar) {
   return runs;
 }
 
+// By Euclid's algorithm. It is about `tolerance` unless the two are multiples of something larger.
+double common_divisor(double a, double b, double tolerance) {
+  while (b > tolerance) a = std::exchange(b, std::abs(std::remainder(a, b)));
+  return a;
+}
+
 bool is_filled(const std::vector<Run>& runs, Index at, const FillerRule& rule) {
   const Index last = std::min(at + rule.neighbours, static_cast<Index>(runs.size()) - 1);
+  const Index first = std::max<Index>(at - rule.neighbours, 2);
+  Index shortest = runs[at].length;  // more than 1 if every pixel was repeated onto a finer grid
+  for (Index i = first; i <= last; ++i) shortest = std::min(shortest, runs[i].length);
   Index count = 0, repeated = 0, noisy = 0;
-  double least_step = std::numeric_limits<double>::infinity();
-  for (Index i = std::max<Index>(at - rule.neighbours, 2); i <= last; ++i) {
+  double rounding = 0, total_sigma = 0;
+  for (Index i = first; i <= last; ++i) {
     if (i >= at && i - 2 <= at) continue;
     const double bend = runs[i].flux - 2 * runs[i - 1].flux + runs[i - 2].flux;
     ++count;
-    repeated += runs[i].length > 1;
+    total_sigma += runs[i].sigma;
+    repeated += runs[i].length > shortest;
     noisy += std::abs(bend) > rule.least_scatter * runs[i].sigma;
-    least_step = std::min(least_step, std::abs(runs[i].flux - runs[i - 1].flux));
+    const double step = std::abs(runs[i].flux - runs[i - 1].flux);
+    rounding = std::min(count > 1 ? rounding : step,
+                        common_divisor(step, rounding, negligible * runs[i].sigma));
   }
   double q = static_cast<double>(repeated + 1) / static_cast<double>(count + 2);
   // If the flux was rounded, the run's own noise may be too small to show, as in a deep trough.
-  if (repeated > 0) q = std::max(q, std::erf(least_step / (std::sqrt(8.0) * runs[at].sigma)));
+  // But an error of almost nothing is itself a filler.
+  if (runs[at].sigma * static_cast<double>(count) > rule.least_trough_error * total_sigma) {
+    q = std::max(q, std::erf(rounding / (std::sqrt(8.0) * runs[at].sigma)));
+  }
   return 2 * count >= rule.neighbours && 2 * noisy > count &&
-         std::pow(q, static_cast<double>(runs[at].length - 1)) < rule.probability;
+         std::pow(q, static_cast<double>(runs[at].length / shortest - 1)) < rule.probability;
 }
 
 // The median of |flux| + sigma over an even sample; NaN if no pixel is good.

@@ -10,14 +10,15 @@
 namespace balcore {
 
 struct FillerRule {
-  Index neighbours;      // runs of equal flux on each side, which show what the noise does
-  double probability;    // a run that is less likely than this was filled in
-  double least_scatter;  // in sigma; flux that is smoother is a model's, which can be constant
-  double least_error;    // of a null value, over the usual |flux| + sigma
+  Index neighbours;           // runs of equal flux on each side, which show what the noise does
+  double probability;         // a run that is less likely than this was filled in
+  double least_scatter;       // in sigma; flux that is smoother is a model's, which can be constant
+  double least_trough_error;  // that is believed, as a fraction of the error beside the trough
+  double least_error;         // of a null value, over the usual |flux| + sigma
 };
 
 // The pixels in runs of equal flux amid noise. If a fraction q of the neighbouring runs are longer
-// than one pixel, as rounding makes them, a run of n pixels has the probability q^(n - 1).
+// than the shortest, as rounding makes them, one n times as long has the probability q^(n - 1).
 std::vector<Index> filled_gaps(Span<const double> flux,  // (pixels,)
                                Span<const double> ivar,  // (pixels,)
                                const FillerRule& rule);

@@ -45,6 +45,7 @@ def find_fillers(
     neighbours: int,
     probability: float,
     least_scatter: float,
+    least_trough_error: float,
     least_error: float,
 ) -> tuple[Integers, Integers] | None: ...
 

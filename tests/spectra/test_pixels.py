@@ -68,6 +68,12 @@ def test_rounded_or_repeated_flux_is_no_gap_even_in_a_black_trough(seed, step, r
     assert balcore.Spectrum(np.arange(flux.size) + 4e3, flux, error**-2, 2).ivar.all()
 
 
+def test_a_gap_is_found_among_repeated_pixels():
+    flux, ivar = (np.repeat(each, 3) for each in (np.where(GAP, 0, CLEAN.flux), CLEAN.ivar))
+    found = balcore.Spectrum(np.arange(flux.size) + 4e3, flux, ivar, 2)
+    np.testing.assert_array_equal(found.ivar == 0, np.repeat(GAP, 3))
+
+
 def test_a_smooth_models_black_trough_is_no_gap():
     model = boxes((-15_000, -8000, 1))
     assert balcore.Spectrum(BOSS, model.flux * (BOSS / 5e3) ** -1.5, model.ivar, 2).ivar.all()

@@ -12,7 +12,9 @@ from balcore.io.options import NOISE_KINDS, ReadOptions
 from balcore.io.reader import Item, Reader
 from balcore.io.table_writer import format_of
 from balcore.recipe import RECIPES
+from balcore.run.grouping import grouped_to_join
 from balcore.run.settings import make_method
+from balcore.run.workers import Workers
 
 
 def _whole(text: str, least: int = 0) -> int:
@@ -53,6 +55,8 @@ def add_output(parser: ArgumentParser, name: str, words: str, required: bool = T
 
 def add_input(parser: ArgumentParser) -> None:
     parser.add_argument("inputs", nargs="+", metavar="INPUT", help="a file, folder or pattern")
+    words = "make one spectrum of the files that share a position, or the table's `object`"
+    parser.add_argument("--join", action="store_true", help=words)
     group = parser.add_argument_group("redshifts and dust")
     source = group.add_mutually_exclusive_group()
     source.add_argument(
@@ -137,3 +141,9 @@ def items_of(options: Namespace, reader: Reader) -> list[Item]:
         listed = f" that {options.redshifts} lists" if options.listed_only else ""
         raise ReadError(f"{', '.join(options.inputs)}: holds no files{listed}")
     return items
+
+
+def quasars_of(options: Namespace, reader: Reader) -> list[Item]:
+    """The items, grouped on this machine if they are to be joined."""
+    workers = Workers(vars(options).get("threads"))
+    return list(grouped_to_join(reader, items_of(options, reader), workers))

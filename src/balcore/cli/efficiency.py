@@ -43,7 +43,7 @@ def run(options: Namespace) -> int:
     picture = arguments.picture_beside(options)
     storage.refuse_to_replace(options.output, _files_of_profiles(options.profiles))
     job = Job(arguments.reader_of(options), arguments.method_of(options))
-    items = arguments.items_of(options, job.reader)
+    items = arguments.quasars_of(options, job.reader)
     search = QuasarSearch(job, ion_named(options.ion), options.per_bin, options.seed)
     inputs = items, load_profiles(options.profiles), load_skies(options.skies, [options.output])
     with (

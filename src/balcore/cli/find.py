@@ -14,6 +14,7 @@ from balcore.cli.printout import Tally, short_table
 from balcore.cli.processes import processes
 from balcore.cli.standard_output import print_lines
 from balcore.io.catalogue_file import read_catalogue
+from balcore.run.grouping import grouped_to_join
 from balcore.run.job import Job
 from balcore.run.runner import Outputs, run_survey
 from balcore.run.workers import Workers
@@ -44,7 +45,10 @@ def run(options: Namespace) -> int:
         cluster(options.scheduler) if options.scheduler else processes(threads, items) as executor,
         tqdm(total=len(items), unit=" files", disable=None, leave=False, smoothing=0) as bar,
     ):
-        for chunk in run_survey(job, items, outputs, Workers(threads, executor)):
+        workers = Workers(threads, executor)
+        items = list(grouped_to_join(job.reader, items, workers))
+        bar.total = len(items)
+        for chunk in run_survey(job, items, outputs, workers):
             bar.update(chunk.items)
             for part in chunk.parts:
                 tally.add(part.rows)

@@ -71,7 +71,7 @@ def run(options: Namespace) -> int:
 def _selected(options: Namespace) -> Iterator[InputBatch]:
     """Each in a batch of its own."""
     reader = arguments.reader_of(options)
-    for batch in reader.batches(arguments.items_of(options, reader), size=1):
+    for batch in reader.batches(arguments.quasars_of(options, reader), size=1):
         meta = batch.spectra[0].meta
         names = {str(meta.get(key)) for key in ("TARGETID", "FIBER", "NAME")}
         if options.select in (None, label(meta), *names):

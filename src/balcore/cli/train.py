@@ -25,7 +25,7 @@ def add_arguments(parser: ArgumentParser) -> None:
 def run(options: Namespace) -> int:
     storage.check_writable(options.output, options.overwrite)
     reader = arguments.reader_of(options)
-    items = arguments.items_of(options, reader)
+    items = arguments.quasars_of(options, reader)
     components = train_components(
         readable(reader, tqdm(items, unit=" files", disable=None, leave=False)),
         Recipe.named(options.recipe),

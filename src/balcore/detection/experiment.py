@@ -30,6 +30,7 @@ from balcore.io.header import header_of
 from balcore.io.options import ReadingArguments, ReadOptions
 from balcore.io.reader import Item, Reader
 from balcore.recipe import Recipe
+from balcore.run.grouping import grouped_to_join
 from balcore.run.job import Job
 from balcore.run.settings import make_method
 from balcore.run.workers import Workers
@@ -58,13 +59,14 @@ def efficiency(
     per_bin: int = design.QUASARS_PER_BIN,
     threads: int | None = None,
     executor: Executor | None = None,
+    join: bool = False,
     **reading: Unpack[ReadingArguments],
 ) -> Efficiency:
     """Measure how often `find` detects a trough in spectra like these.
 
     Parameters
     ----------
-    paths_or_spectra, redshifts, recipe, components, smooth, threads, executor, **reading
+    paths_or_spectra, redshifts, recipe, components, smooth, threads, executor, join, **reading
         As for `find`. Give what made the catalogue that is to be corrected.
     skies : paths or spectra, optional
         Sky-subtracted sky fibres, to be added as noise. By default the noise is Gaussian.
@@ -83,10 +85,12 @@ def efficiency(
     """
     chosen = ion_named(ion)
     method = make_method(recipe, components, smooth, [chosen])
-    job = Job(Reader.create(redshifts, ReadOptions(**reading)), method)
-    inputs = job.reader.items(paths_or_spectra), load_profiles(profiles), load_skies(skies)
+    job = Job(Reader.create(redshifts, ReadOptions(**reading, join=join)), method)
+    workers = Workers(threads, executor)
+    items = grouped_to_join(job.reader, job.reader.items(paths_or_spectra), workers)
+    inputs = items, load_profiles(profiles), load_skies(skies)
     search = QuasarSearch(job, chosen, per_bin, seed)
-    return run_experiment(search, *inputs, Workers(threads, executor))
+    return run_experiment(search, *inputs, workers)
 
 
 def ion_named(ion: str | Ion) -> Ion:

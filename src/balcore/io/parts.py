@@ -12,12 +12,11 @@ from balcore.io.options import ReadOptions
 from balcore.spectra.failure import Failure
 from balcore.spectra.joining import join_parts
 from balcore.spectra.notes import add_note
-from balcore.spectra.positions import quasar_numbers
+from balcore.spectra.positions import SAME_POSITION, quasar_numbers
 from balcore.spectra.spectrum import Spectrum, good_pixels
 
 # Two stretches are no arms or orders if they share this much of the shorter, and of the whole.
 _OF_THE_SHORTER, _OF_THE_WHOLE = 0.75, 0.25
-_SAME_POSITION = 2.0  # arcseconds
 
 
 def spectra_of(raws: Sequence[Raw], options: ReadOptions) -> list[Spectrum | Failure]:
@@ -51,7 +50,7 @@ def _by_source(raws: Sequence[Raw]) -> list[list[Raw]]:
     """Where the format does not name the source, its identifiers, position and redshift do."""
     ra, dec = (np.array([raw.meta.get(k, np.nan) for raw in raws], float) for k in ("RA", "DEC"))
     placed = np.isfinite(ra + dec) & ((ra != 0) | (dec != 0))
-    places = np.where(placed, quasar_numbers(ra, dec, _SAME_POSITION), -1)
+    places = np.where(placed, quasar_numbers(ra, dec, SAME_POSITION), -1)
     sources: dict[Any, list[Raw]] = {}
     for raw, place in zip(raws, places, strict=True):
         names = (value for key, value in _stated(raw.meta).items() if key not in ("RA", "DEC"))

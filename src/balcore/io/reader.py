@@ -306,6 +306,8 @@ def read(
         At the first file that cannot be read. `find` gives such a file a row and goes on.
     """
     reader = Reader.create(redshifts, ReadOptions(**reading))
+    if reader.options.join:
+        raise UsageError("read does not join spectra; pass those of one quasar to balcore.join")
     return _read_all(reader, paths)
 
 

@@ -104,7 +104,7 @@ def find(
         paths_or_spectra, outputs.paths, method.components.source
     )
     workers = Workers(threads, executor)
-    items = grouped_to_join(job.reader, items, method.recipe, workers)
+    items = grouped_to_join(job.reader, items, workers)
     finished = {
         chunk.number: [(part.rows, part.troughs) for part in chunk.parts]
         for chunk in run_survey(job, items, outputs, workers)

@@ -11,10 +11,9 @@ import numpy as np
 
 from balcore.arrays import Integers
 from balcore.io.reader import Item, Pick, Reader
-from balcore.recipe import Recipe
 from balcore.run.chunks import chunks
 from balcore.run.workers import Workers
-from balcore.spectra.positions import quasar_numbers
+from balcore.spectra.positions import SAME_POSITION, quasar_numbers
 
 log = logging.getLogger(__name__)
 
@@ -28,13 +27,11 @@ class _Identity(NamedTuple):
     keys: tuple[Any, ...]
 
 
-def grouped_to_join(
-    reader: Reader, items: Iterable[Item], recipe: Recipe, workers: Workers
-) -> Iterable[Item]:
+def grouped_to_join(reader: Reader, items: Iterable[Item], workers: Workers) -> Iterable[Item]:
     """The items as they are, unless the reader is to join them."""
     if not reader.options.join:
         return items
-    grouped = group_by_quasar(reader, items, recipe.review.repeat_radius, workers)
+    grouped = group_by_quasar(reader, items, SAME_POSITION, workers)
     if len(grouped) > 1 and not any(isinstance(item, tuple) for item in grouped):
         log.warning("no two spectra share a position, or an `object` in a table, so none is joined")
     return grouped

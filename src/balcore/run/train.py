@@ -8,6 +8,8 @@ from balcore.continuum.training.train import train_components
 from balcore.io.options import ReadingArguments, ReadOptions
 from balcore.io.reader import Reader, readable
 from balcore.recipe import Recipe
+from balcore.run.grouping import grouped_to_join
+from balcore.run.workers import Workers
 
 
 def train(
@@ -18,6 +20,7 @@ def train(
     seed: int = 0,
     name: str = "custom",
     threads: int | None = None,
+    join: bool = False,
     **reading: Unpack[ReadingArguments],
 ) -> Components:
     """Make components from a survey's own spectra.
@@ -27,7 +30,7 @@ def train(
 
     Parameters
     ----------
-    paths_or_spectra, redshifts, recipe, threads, **reading
+    paths_or_spectra, redshifts, recipe, threads, join, **reading
         As for `find`.
     seed : int
         For the choice of spectra where there are too many, and for the starting point.
@@ -38,6 +41,8 @@ def train(
     -------
     Components
     """
-    reader = Reader.create(redshifts, ReadOptions(**reading))
-    batches = readable(reader, reader.items(paths_or_spectra))
+    reader = Reader.create(redshifts, ReadOptions(**reading, join=join))
+    batches = readable(
+        reader, grouped_to_join(reader, reader.items(paths_or_spectra), Workers(threads))
+    )
     return train_components(batches, Recipe.named(recipe), name, seed, thread_count(threads))

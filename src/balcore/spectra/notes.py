@@ -19,4 +19,5 @@ def log_new_notes(notes: Iterable[Sequence[str]], logged: set[str]) -> None:
     for note, file in notes:
         if note not in logged:
             logged.add(note)
-            log.warning("%s", shortened(f"{file} (and any like it): {note}"))
+            named = note.startswith(f"{file} is joined")  # as the note of a join is
+            log.warning("%s", shortened(note if named else f"{file} (and any like it): {note}"))

@@ -9,7 +9,7 @@ from balcore.arrays import Floats
 from balcore.spectra.notes import add_note
 
 # The FillerRule of cpp/spectra/fillers.hpp.
-_NEIGHBOURS, _PROBABILITY, _LEAST_SCATTER = 32, 1e-6, 0.1
+_NEIGHBOURS, _PROBABILITY, _LEAST_SCATTER, _LEAST_TROUGH_ERROR = 32, 1e-7, 0.1, 0.02
 LEAST_NULL_ERROR = 20.0
 NULL_ERROR_NOTE = "an error far above the usual flux, such as 9999, is taken to mark a bad pixel"
 _GAP_NOTE = "a run of pixels of equal flux, amid noise, is taken to be a gap that was filled in"
@@ -21,7 +21,7 @@ _CGS_FLUXES = (1e-21, 1e-10)
 
 def without_fillers(flux: Floats, ivar: Floats, meta: dict[str, Any]) -> Floats:
     """The ivar, with 0 where a value stands for no data. Left in, a run of them is a trough."""
-    rule = _NEIGHBOURS, _PROBABILITY, _LEAST_SCATTER, LEAST_NULL_ERROR
+    rule = _NEIGHBOURS, _PROBABILITY, _LEAST_SCATTER, _LEAST_TROUGH_ERROR, LEAST_NULL_ERROR
     if (found := _kernels.find_fillers(flux, ivar, *rule)) is None:
         return ivar
     ivar = ivar.copy()

@@ -4,6 +4,7 @@ import numpy as np
 
 from balcore.arrays import Floats, Integers
 
+SAME_POSITION = 2.0  # arcseconds, for spectra that are to be joined
 _LEAST_REACH = 1e-15  # radians, so that equal positions are linked even by a radius of 0
 
 
