@@ -8,11 +8,11 @@ DESI_ARMS = {"B": (3600, 5800), "R": (5760, 7620), "Z": (7520, 9824)}
 DESI_WAVELENGTH = 3600 + 0.8 * np.arange(7781)
 
 
-def _primary(data=None, **cards):
+def primary_hdu(data=None, **cards):
     return fits.PrimaryHDU(data, fits.Header(list(cards.items())))
 
 
-def _table(name=None, **columns):
+def table_hdu(name=None, **columns):
     return fits.BinTableHDU(Table(columns), name=name)
 
 
@@ -20,7 +20,7 @@ def _log_axis(s):
     return {"COEFF0": round(np.log10(s.wavelength[0]), 4), "COEFF1": 1e-4}
 
 
-def _write(path, *hdus):
+def write_hdus(path, *hdus):
     fits.HDUList(list(hdus)).writeto(path)
     return path
 
@@ -28,11 +28,11 @@ def _write(path, *hdus):
 def spec(path, s, fiber=1, **row):
     pixels = {"flux": s.flux, "loglam": np.log10(s.wavelength), "ivar": s.ivar}
     row = {"PLATE": 4000, "MJD": 55555, "FIBERID": fiber, "Z": np.float32(s.z)} | row
-    return _write(
+    return write_hdus(
         path,
-        _primary(),
-        _table(**{name: values.astype("f4") for name, values in pixels.items()}),
-        _table(**{name: [value] for name, value in row.items() if value is not None}),
+        primary_hdu(),
+        table_hdu(**{name: values.astype("f4") for name, values in pixels.items()}),
+        table_hdu(**{name: [value] for name, value in row.items() if value is not None}),
     )
 
 
@@ -43,15 +43,15 @@ def sdss_v(path, s):
 def spspec(path, s):
     image = np.array([s.flux, s.flux * 0, s.ivar**-0.5, s.flux * 0], dtype="f4")
     cards = {"SPEC_CLN": 3, "ARRAY3": "ERROR", "PLATEID": 400, "MJD": 51820, "FIBERID": 7}
-    return _write(path, _primary(image, Z=s.z, **cards, **_log_axis(s)))
+    return write_hdus(path, primary_hdu(image, Z=s.z, **cards, **_log_axis(s)))
 
 
 def plate(path, *spectra):
     flux, ivar = (np.array([getattr(s, name) for s in spectra], "f4") for name in ("flux", "ivar"))
-    zbest = _table(FIBERID=np.arange(len(spectra), 0, -1), Z=[s.z for s in spectra[::-1]])
-    _write(path.with_name("spZbest-4000-55555.fits"), _primary(), zbest)
+    zbest = table_hdu(FIBERID=np.arange(len(spectra), 0, -1), Z=[s.z for s in spectra[::-1]])
+    write_hdus(path.with_name("spZbest-4000-55555.fits"), primary_hdu(), zbest)
     header = {"PLATEID": 4000, "MJD": 55555, **_log_axis(spectra[0])}
-    return _write(path, _primary(flux, **header), fits.ImageHDU(ivar))
+    return write_hdus(path, primary_hdu(flux, **header), fits.ImageHDU(ivar))
 
 
 def desi(path, *spectra, targets=None):
@@ -62,41 +62,41 @@ def desi(path, *spectra, targets=None):
         for arm, (blue, red) in DESI_ARMS.items()
     }
     arms = np.sum(list(inside.values()), axis=0)
-    hdus = [_primary(), _table("FIBERMAP", TARGETID=targets)]
+    hdus = [primary_hdu(), table_hdu("FIBERMAP", TARGETID=targets)]
     for arm, own in inside.items():
         hdus += [
             fits.ImageHDU(DESI_WAVELENGTH[own], name=f"{arm}_WAVELENGTH"),
             fits.ImageHDU(np.float32([s.flux[own] for s in spectra]), name=f"{arm}_FLUX"),
             fits.ImageHDU(np.float32([(s.ivar / arms)[own] for s in spectra]), name=f"{arm}_IVAR"),
         ]
-    redshifts = _table("REDSHIFTS", TARGETID=targets, Z=[s.z for s in spectra])
-    _write(path.with_name("redrock-" + path.name.split("-", 1)[1]), _primary(), redshifts)
-    return _write(path, *hdus)
+    redshifts = table_hdu("REDSHIFTS", TARGETID=targets, Z=[s.z for s in spectra])
+    write_hdus(path.with_name("redrock-" + path.name.split("-", 1)[1]), primary_hdu(), redshifts)
+    return write_hdus(path, *hdus)
 
 
 def lamost(path, s):
     image = np.array([s.flux, s.ivar, s.wavelength, s.flux * 0, s.flux * 0], dtype="f4")
-    return _write(path, _primary(image, TELESCOP="LAMOST", Z=s.z, **_log_axis(s)))
+    return write_hdus(path, primary_hdu(image, TELESCOP="LAMOST", Z=s.z, **_log_axis(s)))
 
 
 def lamost_table(path, s):
-    arrays = _table(FLUX=[s.flux], IVAR=[s.ivar], WAVELENGTH=[s.wavelength])
-    return _write(path, _primary(TELESCOP="LAMOST", Z=s.z), arrays)
+    arrays = table_hdu(FLUX=[s.flux], IVAR=[s.ivar], WAVELENGTH=[s.wavelength])
+    return write_hdus(path, primary_hdu(TELESCOP="LAMOST", Z=s.z), arrays)
 
 
 def eso(path, s):
-    table = _table(WAVE=[s.wavelength / 10], FLUX=[s.flux * 1e-16], ERR=[s.ivar**-0.5 * 1e-16])
+    table = table_hdu(WAVE=[s.wavelength / 10], FLUX=[s.flux * 1e-16], ERR=[s.ivar**-0.5 * 1e-16])
     for number, unit in enumerate(["nm"] + 2 * ["erg cm**(-2) s**(-1) nm**(-1)"], 1):
         table.header[f"TUNIT{number}"] = unit
     table.header["TUCD1"] = "em.wl"
-    return _write(path, _primary(PRODCATG="SCIENCE.SPECTRUM"), table)
+    return write_hdus(path, primary_hdu(PRODCATG="SCIENCE.SPECTRUM"), table)
 
 
 def iraf(path, s):
     image = np.array([s.flux, s.flux, s.flux * 0, s.ivar**-0.5], dtype="f4")[:, None]
     bands = {f"BANDID{n}": name for n, name in enumerate(["spectrum", "raw", "sky", "sigma"], 1)}
     axis = {"CRVAL1": np.log10(s.wavelength[0]), "CD1_1": 1e-4, "CRPIX1": 1, "DC-FLAG": 1}
-    return _write(path, _primary(image, CTYPE1="LINEAR", VACUUM=True, **axis, **bands))
+    return write_hdus(path, primary_hdu(image, CTYPE1="LINEAR", VACUUM=True, **axis, **bands))
 
 
 def table(path, s):

@@ -20,7 +20,7 @@ if TYPE_CHECKING:
     from balcore.catalogue.measurement import Measurement as Measurement
     from balcore.continuum.components import Components as Components
     from balcore.detection import Efficiency as Efficiency
-    from balcore.io.reader import read as read
+    from balcore.io.read import read as read
     from balcore.recipe import Recipe as Recipe
     from balcore.run.find import find as find
     from balcore.run.join import join as join
@@ -42,7 +42,7 @@ _HOMES = {
     "find": "run.find",
     "join": "run.join",
     "measure": "run.measure",
-    "read": "io.reader",
+    "read": "io.read",
     "train": "run.train",
 }
 __all__ = ["BalcoreError", "__version__", "detection", "nmf", "population", "selection"]

@@ -11,7 +11,7 @@ from astropy.table import Table, vstack
 from hypothesis import given, settings, strategies as st
 
 import balcore
-from tests.files import _primary, _table, _write
+from tests.files import primary_hdu, table_hdu, write_hdus
 from tests.mocks import assert_measures_as, cut, quasar
 
 QUASAR, CLEAN = quasar(snr=10), quasar(snr=10, trough=None, seed=1)
@@ -23,13 +23,15 @@ def columns(s):
 
 
 def extension(s, name=None, **cards):
-    hdu = _table(name, **columns(s))
+    hdu = table_hdu(name, **columns(s))
     hdu.header.update(cards)
     return hdu
 
 
 def find(tmp_path, *hdus, **options):
-    return balcore.find(_write(tmp_path / "q.fits", _primary(), *hdus), redshifts=2.2, **options)
+    return balcore.find(
+        write_hdus(tmp_path / "q.fits", primary_hdu(), *hdus), redshifts=2.2, **options
+    )
 
 
 def test_arms_are_scaled_and_joined(tmp_path, caplog):
@@ -61,7 +63,7 @@ def test_arms_go_with_those_of_their_own_object(tmp_path, cards):
 
 
 def test_what_is_no_spectrum_is_named_in_the_log(tmp_path, caplog):
-    lines = _table("LINES", wave=[4900.0, 6100], flux=[90.0, 40])
+    lines = table_hdu("LINES", wave=[4900.0, 6100], flux=[90.0, 40])
     (found,) = find(tmp_path, lines, extension(CLEAN, "SKY"), extension(QUASAR))
     assert_measures_as(found, QUASAR)
     assert "HDU 1 (LINES), HDU 2 (SKY)" in caplog.text
@@ -82,8 +84,10 @@ def test_an_arm_that_cannot_be_read_fails_its_spectrum(tmp_path):
 def test_rows_of_arrays_have_their_own_names_and_redshifts(tmp_path):
     spectra = [quasar(2.5, seed=2), QUASAR]
     arrays = {key: [columns(each)[key] for each in spectra] for key in ("wave", "flux", "ivar")}
-    table = _table(name=None, object=["a", "b"], z=[2.5, 2.2], ra=[1.0, 2], dec=[3.0, 4], **arrays)
-    found = balcore.find(_write(tmp_path / "q.fits", _primary(), table))
+    table = table_hdu(
+        name=None, object=["a", "b"], z=[2.5, 2.2], ra=[1.0, 2], dec=[3.0, 4], **arrays
+    )
+    found = balcore.find(write_hdus(tmp_path / "q.fits", primary_hdu(), table))
     assert found[["NAME", "Z", "RA"]].as_array().tolist() == [("a", 2.5, 1), ("b", 2.2, 2)]
     assert_measures_as(found[1], QUASAR)
 
@@ -91,7 +95,7 @@ def test_rows_of_arrays_have_their_own_names_and_redshifts(tmp_path):
 def test_rows_of_arrays_of_any_length_may_be_orders(tmp_path):
     orders = [columns(cut(QUASAR, arm)) for arm in (RED, BLUE)]
     arrays = {key: np.array([each[key] for each in orders], dtype=object) for key in orders[0]}
-    assert_measures_as(find(tmp_path, _table(**arrays))[0], QUASAR, 0.01)
+    assert_measures_as(find(tmp_path, table_hdu(**arrays))[0], QUASAR, 0.01)
 
 
 def test_specutils_table_of_several_spectra_gives_a_row_for_each(tmp_path):
@@ -133,6 +137,8 @@ def test_overlapping_parts_in_any_order_give_the_whole_ones_index(tmp_path_facto
     ]
     pixels = [slice(max(a - random.integers(20, 90), 0), b) for a, b in pairwise(ends)]
     parts = [cut(whole, pixels[i], random.uniform(0.5, 2)) for i in random.permutation(len(pixels))]
-    path = _write(tmp_path_factory.mktemp("parts") / "q.fits", _primary(), *map(extension, parts))
+    path = write_hdus(
+        tmp_path_factory.mktemp("parts") / "q.fits", primary_hdu(), *map(extension, parts)
+    )
     found = balcore.find([path, balcore.join(parts)], redshifts=whole.z)["BI_CIV"]
     np.testing.assert_allclose(found, [balcore.measure(whole)["BI_CIV"]] * 2, rtol=0.03)

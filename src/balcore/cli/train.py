@@ -9,7 +9,7 @@ from balcore.arguments import thread_count
 from balcore.cli import arguments
 from balcore.continuum.training.train import train_components
 from balcore.io import storage
-from balcore.io.reader import readable
+from balcore.io.read import readable
 from balcore.recipe import Recipe
 
 

@@ -11,7 +11,8 @@ import numpy as np
 from balcore.arrays import Floats
 from balcore.errors import ReadError
 from balcore.io.options import ReadOptions
-from balcore.io.reader import Reader, readable
+from balcore.io.read import readable
+from balcore.io.reader import Reader
 from balcore.io.readers.sdss import FIRST_BOSS_PLATE
 from balcore.spectra import grid
 from balcore.spectra.spectrum import Spectrum

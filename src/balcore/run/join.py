@@ -5,7 +5,7 @@ from typing import Any
 
 from balcore.errors import UsageError
 from balcore.io.joined_rows import join_quasar
-from balcore.io.reader import read
+from balcore.io.read import read
 from balcore.spectra.spectrum import Spectrum
 
 log = logging.getLogger(__name__)

@@ -17,7 +17,7 @@ from balcore.catalogue.pipeline import measure_batch
 from balcore.continuum.components import Components
 from balcore.continuum.user_continuum import UserContinuum
 from balcore.errors import UsageError
-from balcore.io.reader import read
+from balcore.io.read import read
 from balcore.io.readers import memory
 from balcore.recipe import Recipe
 from balcore.run.settings import make_method

@@ -6,7 +6,8 @@ from balcore.arguments import thread_count
 from balcore.continuum.components import Components
 from balcore.continuum.training.train import train_components
 from balcore.io.options import ReadingArguments, ReadOptions
-from balcore.io.reader import Reader, readable
+from balcore.io.read import readable
+from balcore.io.reader import Reader
 from balcore.recipe import Recipe
 from balcore.run.grouping import grouped_to_join
 from balcore.run.workers import Workers

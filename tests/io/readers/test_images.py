@@ -10,7 +10,7 @@ from astropy.wcs import WCS
 
 import balcore
 from balcore.spectra.units import air_to_vacuum
-from tests.files import _primary, _table, _write
+from tests.files import primary_hdu, table_hdu, write_hdus
 from tests.mocks import quasar
 
 QUASAR, OTHER = quasar(snr=20), quasar(snr=20, seed=1, trough=None)
@@ -22,7 +22,7 @@ LIGHT = 2.99792458e18  # Å/s
 
 @pytest.fixture
 def read(tmp_path):
-    return lambda *hdus, **how: list(balcore.read(_write(tmp_path / "q.fits", *hdus), **how))
+    return lambda *hdus, **how: list(balcore.read(write_hdus(tmp_path / "q.fits", *hdus), **how))
 
 
 def image(values, name=None, **cards):
@@ -44,7 +44,7 @@ def image(values, name=None, **cards):
 )
 def test_an_axis_follows_its_closed_form_from_pixel_0(read, kind, unit, first, step, expected):
     cards = {"CTYPE1": kind, "CUNIT1": unit, "CRVAL1": first, "CDELT1": step, "RESTWAV": 5e-7}
-    np.testing.assert_allclose(read(_primary(FLUX, **cards))[0].wavelength, expected, rtol=1e-8)
+    np.testing.assert_allclose(read(primary_hdu(FLUX, **cards))[0].wavelength, expected, rtol=1e-8)
 
 
 def test_a_grisms_axis_follows_the_grating_equation(read):
@@ -55,7 +55,7 @@ def test_a_grisms_axis_follows_the_grating_equation(read):
         "CDELT1": 1,
         "CRPIX1": 2000,
     }
-    (found,) = read(_primary(FLUX, PV1_0=6e5, PV1_1=1, PV1_2=15.0, **cards))
+    (found,) = read(primary_hdu(FLUX, PV1_0=6e5, PV1_1=1, PV1_2=15.0, **cards))
     lines, incident = 6e-5, np.sin(np.radians(15))  # to the Å
     central = np.arcsin(lines * 6000 - incident)
     angle = central + np.arctan((PIXELS - 2000) * lines / np.cos(central))
@@ -63,15 +63,15 @@ def test_a_grisms_axis_follows_the_grating_equation(read):
 
 
 def test_a_tabulated_axis_is_its_table(read):
-    table = _table("WCS-TAB", LAMBDA=[QUASAR.wavelength[:, None]])
+    table = table_hdu("WCS-TAB", LAMBDA=[QUASAR.wavelength[:, None]])
     cards = {"CTYPE1": "WAVE-TAB", "CUNIT1": "Angstrom", "CRVAL1": 1, "CRPIX1": 1, "CDELT1": 1}
-    (found,) = read(_primary(FLUX, PS1_0="WCS-TAB", PS1_1="LAMBDA", **cards), table)
+    (found,) = read(primary_hdu(FLUX, PS1_0="WCS-TAB", PS1_1="LAMBDA", **cards), table)
     np.testing.assert_allclose(found.wavelength, QUASAR.wavelength)
 
 
 def test_one_spaxel_of_a_cube_is_a_spectrum(read):
     cards = {"CTYPE3": "WAVE-F2W", "CUNIT3": "Angstrom", "CRVAL3": 4000, "CDELT3": 0.5, "CRVAL1": 9}
-    (found,) = read(_primary(FLUX[:, None, None], **cards))
+    (found,) = read(primary_hdu(FLUX[:, None, None], **cards))
     np.testing.assert_allclose([found.wavelength, found.flux], [4000 / (1 - PIXELS / 8000), FLUX])
 
 
@@ -86,7 +86,7 @@ def test_one_spaxel_of_a_cube_is_a_spectrum(read):
 )
 def test_what_cannot_be_followed_is_refused(read, values, cards, cause):
     with pytest.raises(balcore.BalcoreError, match=f"q.fits: .*{cause}"):
-        read(_primary(values, **LOG | cards))
+        read(primary_hdu(values, **LOG | cards))
 
 
 def test_irafs_linear_orders_are_joined(read):
@@ -94,14 +94,14 @@ def test_irafs_linear_orders_are_joined(read):
         f'spec{n + 1} = "{n} {n} 0 {4000 + 1530 * n}. 1. 1530 0. 1 9"' for n in range(3)
     )
     cards = {f"WAT2_00{n + 1}": text[68 * n : 68 * n + 68] for n in range(2)}
-    (found,) = read(_primary(FLUX.reshape(3, -1), CTYPE1="MULTISPE", **cards), air=False)
+    (found,) = read(primary_hdu(FLUX.reshape(3, -1), CTYPE1="MULTISPE", **cards), air=False)
     np.testing.assert_allclose([found.wavelength, found.flux], [3999 + PIXELS, FLUX])
 
 
 def test_irafs_apertures_are_spectra_of_their_own(read):
     planes = np.array([[FLUX, OTHER.flux], [IVAR**-0.5, 2 * IVAR**-0.5]])
     cards = {"BANDID1": "spectrum", "BANDID2": "sigma", "APNUM2": "2 2 9 19", "RA": 1.0, "DEC": 2.0}
-    one, other = read(_primary(planes, **LOG, **cards))
+    one, other = read(primary_hdu(planes, **LOG, **cards))
     np.testing.assert_allclose([one.flux, other.flux, other.ivar], [FLUX, OTHER.flux, IVAR / 4])
     assert not np.isfinite(one.meta.get("RA", np.nan))
 
@@ -109,9 +109,9 @@ def test_irafs_apertures_are_spectra_of_their_own(read):
 @pytest.mark.parametrize("in_memory", [False, True])
 def test_blank_is_no_flux(tmp_path, in_memory):
     stored = np.where(PIXELS % 100 == 0, 32767, np.round(FLUX * 100) - 16_000).astype("i2")
-    hdu = _primary(stored, **LOG)
+    hdu = primary_hdu(stored, **LOG)
     hdu.header.update(BSCALE=0.01, BZERO=160.0, BLANK=32767)
-    with fits.open(path := _write(tmp_path / "q.fits", hdu)) as hdus:
+    with fits.open(path := write_hdus(tmp_path / "q.fits", hdu)) as hdus:
         assert hdus[0].data.dtype.kind == "f"
         (found,) = balcore.read(hdus if in_memory else path)
     np.testing.assert_allclose(found.flux, np.where(PIXELS % 100, FLUX, np.nan), atol=0.006)
@@ -138,13 +138,13 @@ def test_specutils_own_file_keeps_its_errors_and_mask(tmp_path, kind, power):
 
 @pytest.mark.parametrize(("power", "cards"), [(-0.5, {}), (-1, {}), (1, {}), (-0.5, LOG)])
 def test_an_unnamed_extension_is_the_noise_that_the_scatter_shows(read, power, cards):
-    (found,) = read(_primary(FLUX, **LOG), image(IVAR**power, **cards))
+    (found,) = read(primary_hdu(FLUX, **LOG), image(IVAR**power, **cards))
     np.testing.assert_allclose(found.ivar, IVAR)
 
 
 @pytest.mark.parametrize("values", [OTHER.flux, np.abs(quasar(snr=2).flux) / 20, 0 * FLUX + 90])
 def test_an_unnamed_extension_that_is_no_noise_is_not_taken_for_it(read, values, caplog):
-    (found,) = read(_primary(FLUX * 10, **LOG), image(values * 10))
+    (found,) = read(primary_hdu(FLUX * 10, **LOG), image(values * 10))
     assert found.meta["NOISE_ESTIMATED"]
     assert "passed over" in caplog.text
     assert "HDU 1" in caplog.text
@@ -164,14 +164,14 @@ def test_each_flux_gets_its_own_noise(read, names):
     hdus = [
         image((errors if n.endswith(("ERR", "MA")) else fluxes).pop(0), n, **LOG) for n in names
     ]
-    one, other = read(_primary(), *hdus, image(FLUX, "SKY", **LOG))
+    one, other = read(primary_hdu(), *hdus, image(FLUX, "SKY", **LOG))
     np.testing.assert_allclose([one.flux, one.ivar, other.ivar], [FLUX, IVAR, IVAR / 4])
 
 
 @pytest.mark.parametrize(("flux", "error"), [("q_nF", "q_nE"), ("q_xF", "q_xE"), ("q_f", "q_e")])
 def test_an_error_file_is_read_with_its_flux_and_never_measured(tmp_path, flux, error):
-    _write(tmp_path / f"{flux}.fits", _primary(FLUX, **LOG))
-    path = _write(tmp_path / f"{error}.fits", _primary(IVAR**-0.5, **LOG))
+    write_hdus(tmp_path / f"{flux}.fits", primary_hdu(FLUX, **LOG))
+    path = write_hdus(tmp_path / f"{error}.fits", primary_hdu(IVAR**-0.5, **LOG))
     (found,) = balcore.read(tmp_path)
     np.testing.assert_allclose(found.ivar, IVAR)
     assert "holds the errors of" in balcore.find(path, redshifts=2.2)["MESSAGE"][0]

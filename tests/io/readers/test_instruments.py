@@ -7,7 +7,7 @@ from astropy.io import fits
 
 import balcore
 from tests import files
-from tests.files import _primary, _table, _write
+from tests.files import primary_hdu, table_hdu, write_hdus
 from tests.mocks import assert_measures_as, between, quasar
 
 QUASAR, CLEAN = quasar(snr=10), quasar(snr=10, trough=None, seed=1)
@@ -22,27 +22,28 @@ def with_cards(hdu, **cards):
 
 
 def find(tmp_path, *hdus, **options):
-    return balcore.find(_write(tmp_path / "file.fits", *hdus), **{"redshifts": 2.2} | options)
+    return balcore.find(write_hdus(tmp_path / "file.fits", *hdus), **{"redshifts": 2.2} | options)
 
 
 def bad_pixels(tmp_path, *hdus):
-    (found,) = balcore.read(_write(tmp_path / "file.fits", *hdus))
+    (found,) = balcore.read(write_hdus(tmp_path / "file.fits", *hdus))
     return np.isnan(found.flux) | (found.ivar == 0)
 
 
 def extraction(name, s, pixels=slice(None), kind="OPT", flux="FLAM", good=True):
     values = {"WAVE": WAVE, flux: s.flux, f"{flux}_IVAR": s.ivar, "MASK": good & (WAVE > 0)}
-    return _table(name, **{f"{kind}_{key}": each[pixels] for key, each in values.items()})
+    return table_hdu(name, **{f"{kind}_{key}": each[pixels] for key, each in values.items()})
 
 
-def test_pypeits_objects_are_rows_and_their_orders_parts(tmp_path, caplog):
+@pytest.mark.parametrize("name", ["OBJ0{}00-MSC01-ORDER001{}", "OBJ0{}00-ORDER001{}-DET01"])
+def test_pypeits_objects_are_rows_and_their_orders_parts(tmp_path, caplog, name):
     orders = [
-        extraction(f"OBJ0{n}00-MSC01-ORDER00{10 + i}", spectrum, pixels)
+        extraction(name.format(n, i), spectrum, pixels)
         for i, pixels in enumerate(ORDERS)
         for n, spectrum in ((3, CLEAN), (5, QUASAR))
     ]
-    detector = _table("MSC01-DETECTOR", gain=[1.2])
-    found = find(tmp_path, _primary(PYP_SPEC="keck_hires", RA=10.0, DEC=5.0), *orders, detector)
+    detector = table_hdu("MSC01-DETECTOR", gain=[1.2])
+    found = find(tmp_path, primary_hdu(PYP_SPEC="keck_hires", RA=10.0, DEC=5.0), *orders, detector)
     assert found[["NAME", "ENTRY"]].as_array().tolist() == [("OBJ0300", 1), ("OBJ0500", 2)]
     assert found["BI_CIV"][0] == 0
     assert_measures_as(found[1], QUASAR, 0.01)
@@ -54,7 +55,7 @@ def test_a_slitmask_names_and_places_pypeits_objects(tmp_path):
     named = {"MASKDEF_OBJNAME": "q1", "RA": 10.0, "DEC": 5.0}
     one = with_cards(extraction("SPAT0176-SLIT0175-DET01", QUASAR, kind="BOX"), **named)
     other = with_cards(extraction("SPAT0190-SLIT0175-DET01", CLEAN), MASKDEF_OBJNAME="SERENDIP")
-    found = find(tmp_path, _primary(), one, other)
+    found = find(tmp_path, primary_hdu(), one, other)
     assert found["NAME"].tolist() == ["q1", "SPAT0190-SLIT0175-DET01"]
     assert (found["RA"][0], found["DEC"][0]) == (10, 5)
     assert_measures_as(found[0], QUASAR)
@@ -62,7 +63,7 @@ def test_a_slitmask_names_and_places_pypeits_objects(tmp_path):
 
 def test_pypeits_counts_give_no_luminosity(tmp_path, caplog):
     table = extraction("SPAT0176-SLIT0175-DET01", QUASAR, flux="COUNTS")
-    (found,) = find(tmp_path, _primary(TARGET="J1217"), table)
+    (found,) = find(tmp_path, primary_hdu(TARGET="J1217"), table)
     assert (found["NAME"], found["CLASS"]) == ("J1217", "HiBAL")
     assert np.isnan(found["LOG_F1700"])
     assert "flux it first" in caplog.text
@@ -70,19 +71,19 @@ def test_pypeits_counts_give_no_luminosity(tmp_path, caplog):
 
 @pytest.mark.parametrize("coadded", [False, True])
 def test_pypeits_mask_is_set_where_pixels_are_good(tmp_path, coadded):
-    coadd = _table("SPECTRUM", wave=WAVE, flux=CLEAN.flux, ivar=CLEAN.ivar, mask=1 - STRETCH)
+    coadd = table_hdu("SPECTRUM", wave=WAVE, flux=CLEAN.flux, ivar=CLEAN.ivar, mask=1 - STRETCH)
     table = coadd if coadded else extraction("SPAT0176-SLIT0175-DET01", CLEAN, good=~STRETCH)
-    np.testing.assert_array_equal(bad_pixels(tmp_path, _primary(PYP_SPEC="x"), table), STRETCH)
+    np.testing.assert_array_equal(bad_pixels(tmp_path, primary_hdu(PYP_SPEC="x"), table), STRETCH)
 
 
 def x1d(wavelength, flux, error, **others):
-    table = _table("SCI", WAVELENGTH=wavelength, FLUX=flux, ERROR=error, **others)
+    table = table_hdu("SCI", WAVELENGTH=wavelength, FLUX=flux, ERROR=error, **others)
     return with_cards(table, TUNIT1="Angstroms", TUNIT2="erg /s /cm**2 /angstrom")
 
 
 def test_hsts_segments_and_exposures_are_one_spectrum(tmp_path):
     halves = [v.reshape(2, -1)[::-1] for v in (WAVE, QUASAR.flux * 1e-17, ERROR * 2**0.5 * 1e-17)]
-    header = _primary(TELESCOP="HST", TARGNAME="PG0946", RA_TARG=147.4, DEC_TARG=29.9)
+    header = primary_hdu(TELESCOP="HST", TARGNAME="PG0946", RA_TARG=147.4, DEC_TARG=29.9)
     (found,) = find(tmp_path, header, x1d(*halves), x1d(*halves))
     assert (found["NAME"], found["RA"], found["ENTRY"]) == ("PG0946", 147.4, -1)
     assert found["SN1700"] == pytest.approx(balcore.measure(QUASAR)["SN1700"], rel=1e-3)
@@ -102,13 +103,13 @@ def test_hsts_segments_and_exposures_are_one_spectrum(tmp_path):
 )
 def test_only_hsts_serious_flags_are_bad(tmp_path, cards, bit, is_bad):
     table = x1d([WAVE], [CLEAN.flux], [ERROR], DQ=[np.int16(bit * STRETCH)])
-    bad = bad_pixels(tmp_path, _primary(TELESCOP="HST", **cards), table)
+    bad = bad_pixels(tmp_path, primary_hdu(TELESCOP="HST", **cards), table)
     np.testing.assert_array_equal(bad, STRETCH & is_bad)
 
 
 def test_cos_pixels_with_no_weight_are_bad(tmp_path):
     table = x1d([WAVE], [CLEAN.flux], [ERROR], DQ_WGT=[1.0 - STRETCH])
-    np.testing.assert_array_equal(bad_pixels(tmp_path, _primary(TELESCOP="HST"), table), STRETCH)
+    np.testing.assert_array_equal(bad_pixels(tmp_path, primary_hdu(TELESCOP="HST"), table), STRETCH)
 
 
 def test_a_few_photons_a_pixel_give_the_true_mean_flux(tmp_path):
@@ -116,7 +117,7 @@ def test_a_few_photons_a_pixel_give_the_true_mean_flux(tmp_path):
     net = counts - 0.01 - 1e-7 * np.arange(counts.size)  # less a background
     pixels = 1300 + 0.01 * np.arange(counts.size), net * 1e-15, np.sqrt(counts) * 1e-15
     table = x1d(*([each] for each in pixels), NET=[net / 100], EXPTIME=[100.0])
-    (found,) = balcore.read(_write(tmp_path / "x1d.fits", _primary(TELESCOP="HST"), table))
+    (found,) = balcore.read(write_hdus(tmp_path / "x1d.fits", primary_hdu(TELESCOP="HST"), table))
     assert np.average(found.flux, weights=found.ivar) == pytest.approx(200, rel=0.04)
     assert np.mean(found.ivar**-0.5) == pytest.approx(100 * 2**0.5, rel=0.06)
 
@@ -128,7 +129,7 @@ def in_janskys(s):
 
 def extract1d(columns, **cards):
     return with_cards(
-        _table("EXTRACT1D", **columns), TUNIT1="um", TUNIT2="Jy", TUNIT3="Jy", **cards
+        table_hdu("EXTRACT1D", **columns), TUNIT1="um", TUNIT2="Jy", TUNIT3="Jy", **cards
     )
 
 
@@ -136,7 +137,7 @@ def test_each_of_jwsts_sources_has_a_row(tmp_path):
     blue, red = ({k: v[pixels] for k, v in in_janskys(QUASAR).items()} for pixels in ORDERS[1::-1])
     found = find(
         tmp_path,
-        _primary(TELESCOP="JWST", TARG_RA=1.0, TARG_DEC=2.0),
+        primary_hdu(TELESCOP="JWST", TARG_RA=1.0, TARG_DEC=2.0),
         extract1d(blue, SOURCEID=7, SPORDER=2, SRCRA=1.1, SRCDEC=2.1),
         extract1d(in_janskys(CLEAN), SOURCEID=8, SRCNAME="1222_8"),
         extract1d(red, SOURCEID=7, SPORDER=1, SRCRA=1.1, SRCDEC=2.1),
@@ -151,19 +152,24 @@ def test_jwsts_slitless_sources_are_rows_padded_with_nan(tmp_path):
     both = in_janskys(CLEAN), in_janskys(QUASAR)
     columns = {key: [np.r_[each[key], [np.nan] * 9] for each in both] for key in both[0]}
     columns |= {"SOURCE_ID": [4, 9], "SOURCE_RA": [1.0, 1.1], "SOURCE_DEC": [2.0, 2.1]}
-    found = find(tmp_path, _primary(TELESCOP="JWST"), extract1d(columns))
+    found = find(tmp_path, primary_hdu(TELESCOP="JWST"), extract1d(columns))
     assert found[["NAME", "DEC"]].as_array().tolist() == [("source 4", 2.0), ("source 9", 2.1)]
     assert_measures_as(found[1], QUASAR)
 
 
+def test_jwsts_units_are_microns_and_janskys_if_it_states_none(tmp_path):
+    table = table_hdu("COMBINE1D", **in_janskys(QUASAR))
+    assert_measures_as(find(tmp_path, primary_hdu(), table)[0], QUASAR)
+
+
 def test_only_jwsts_do_not_use_is_bad(tmp_path):
     table = extract1d(in_janskys(CLEAN) | {"DQ": np.uint32(2**31 + 4 + STRETCH)})  # 4 is a jump
-    np.testing.assert_array_equal(bad_pixels(tmp_path, _primary(), table), STRETCH)
+    np.testing.assert_array_equal(bad_pixels(tmp_path, primary_hdu(), table), STRETCH)
 
 
 @pytest.mark.parametrize("names", [("FLUX", "ERROR", "WAVELENGTH"), ("PRIMARY", "", "")])
 def test_linetools_wavelengths_come_before_an_old_header(tmp_path, names):
-    flux = _primary(QUASAR.flux, EXTNAME=names[0], CRVAL1=3000.0, CDELT1=2.0)
+    flux = primary_hdu(QUASAR.flux, EXTNAME=names[0], CRVAL1=3000.0, CDELT1=2.0)
     others = [fits.ImageHDU(v, name=name) for v, name in zip((ERROR, WAVE), names[1:], strict=True)]
     assert_measures_as(find(tmp_path, flux, *others)[0], QUASAR)
 
@@ -174,9 +180,9 @@ def test_uves_poplers_flux_gets_its_continuum_back(tmp_path, comment):
     continuum = np.nan_to_num(continuum, nan=1)
     rows = [QUASAR.flux / continuum, ERROR / continuum, ERROR, continuum, status, *[0 * WAVE] * 4]
     cards = {"CRVAL1": 3.556, "CD1_1": 1e-4, "CRPIX1": 1, "DC-FLAG": 1, "UP_ZEM": 2.2}
-    image = _primary(np.array(rows), ARRAY1="Normalized flux spectrum", **cards)
+    image = primary_hdu(np.array(rows), ARRAY1="Normalized flux spectrum", **cards)
     image.header["ARRAY4"] = ("Continuum by which data are normalized", comment)
-    (found,) = balcore.read(_write(tmp_path / "squad.fits", image))
+    (found,) = balcore.read(write_hdus(tmp_path / "squad.fits", image))
     expected = [WAVE, np.where(WAVE > 9000, np.nan, QUASAR.flux)]
     np.testing.assert_allclose([found.wavelength, found.flux], expected)
     assert np.isnan(balcore.measure(found)["LOG_F1700"]) == bool(comment)
@@ -188,7 +194,7 @@ def test_esos_reduced_flux_is_used_if_there_is_no_other(tmp_path, fluxed):
     columns |= {"BGFLUX_REDUCED": [ERROR]} | (
         {"FLUX": [QUASAR.flux], "ERR": [ERROR]} if fluxed else {}
     )
-    (found,) = balcore.read(_write(tmp_path / "ADP.fits", _primary(), _table(**columns)))
+    (found,) = balcore.read(write_hdus(tmp_path / "ADP.fits", primary_hdu(), table_hdu(**columns)))
     scale = 1 if fluxed else 9
     np.testing.assert_allclose([found.flux, found.ivar**-0.5], [QUASAR.flux * scale, ERROR * scale])
 
@@ -213,20 +219,22 @@ def test_a_desi_file_cut_between_any_two_hdus_is_refused(coadd):
 def test_a_whole_desi_file_may_lack_an_arm(coadd):
     with fits.open(coadd, mode="update") as hdus:
         del hdus[-3:]
-        hdus.append(_table("SCORES", TARGETID=[5, 6, -7]))
+        hdus.append(table_hdu("SCORES", TARGETID=[5, 6, -7]))
     assert balcore.find(coadd)["STATUS"].tolist() == ["ok"] * 3
 
 
 def test_a_blank_objtype_is_a_mocks_target_unless_the_fibre_was_unassigned(coadd):
     with fits.open(coadd, mode="update") as hdus:
-        hdus[1] = _table("FIBERMAP", TARGETID=[5, 6, -7], OBJTYPE=[" "] * 3, FIBERSTATUS=[0, 1, 0])
+        hdus[1] = table_hdu(
+            "FIBERMAP", TARGETID=[5, 6, -7], OBJTYPE=[" "] * 3, FIBERSTATUS=[0, 1, 0]
+        )
     assert balcore.find(coadd)["STATUS"].tolist() == ["ok", "no_target", "no_target"]
 
 
 def test_desis_revised_redshift_is_used_where_quasarnet_is_sure(coadd):
     columns = {"TARGETID": [-7, 6, 5], "Z_NEW": [2.5, 2.6, 2.7], "C_MgII": [0.999, 0.5, 0.999]}
-    revised = _table("QN_RR", **columns, C_CIV=[0.1] * 3, IS_QSO_QN_NEW_RR=[False, True, True])
-    path = _write(coadd.with_name("qso_qn-main-dark-1.fits"), _primary(), revised)
+    revised = table_hdu("QN_RR", **columns, C_CIV=[0.1] * 3, IS_QSO_QN_NEW_RR=[False, True, True])
+    path = write_hdus(coadd.with_name("qso_qn-main-dark-1.fits"), primary_hdu(), revised)
     assert balcore.find(coadd.parent)["Z"].tolist() == [2.7, 2.2, 2.2]
     path.write_bytes(path.read_bytes()[:4000])
     assert all("qso_qn-main-dark-1.fits is truncated" in m for m in balcore.find(coadd)["MESSAGE"])

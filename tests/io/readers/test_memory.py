@@ -24,7 +24,7 @@ def test_hdulists_give_the_rows_of_their_files(tmp_path):
         files.spec(tmp_path / "spec.fits", ONE),
         files.desi(tmp_path / "coadd-main-dark-1.fits", *targets),
         files.iraf(tmp_path / "iraf.fits", ONE),
-        files._write(tmp_path / "junk.fits", fits.PrimaryHDU(np.ones((9, 9)))),
+        files.write_hdus(tmp_path / "junk.fits", fits.PrimaryHDU(np.ones((9, 9)))),
     ]
     opened = [fits.open(path) for path in paths]
     assert_same_rows(balcore.find(opened), balcore.find(paths))

@@ -47,6 +47,7 @@ def read_jwst(hdus: Any, options: ReadOptions) -> Iterator[Raw]:
             yield replace(
                 raw,
                 wavelength_unit=raw.wavelength_unit or "um",
+                flux_unit=raw.flux_unit or options.flux_unit or "Jy",
                 air=False,
                 rest_frame=False,
                 meta={

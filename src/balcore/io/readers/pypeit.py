@@ -57,8 +57,8 @@ def read_pypeit(hdus: Any, options: ReadOptions) -> Iterator[Raw]:
         flux = str(chosen.columns and chosen.columns[1]).upper()
         in_counts = "COUNTS" in flux or header.get("FLUXED") is False
         raw.notes += [_UNFLUXED] * in_counts
-        # An echelle's orders are called OBJ0001-DET01-ORDER0009, and so on.
-        source = re.sub(r"(-(DET|MSC)\d+)?-ORDER\d+$", "", hdu.name)
+        # An echelle's orders are called OBJ0001-DET01-ORDER0009 or OBJ0001-ORDER0009-DET01.
+        source = re.sub(r"(-(DET|MSC)\d+)?-ORDER\d+(-DET\d+)?$", "", hdu.name)
         designed = str(hdu.header.get("MASKDEF_OBJNAME", "")).strip().removeprefix("SERENDIP")
         yield replace(
             raw,
