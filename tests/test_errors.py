@@ -65,6 +65,21 @@ def test_a_lack_of_memory_stops_a_run_that_can_then_resume(command, archive, mon
     assert_same_rows(balcore.find(archive, output="c.fits", resume=True), balcore.find(archive))
 
 
+def test_a_library_that_finds_no_memory_is_no_fault_of_the_file(spectrum, monkeypatch):
+    def load_library(_):
+        raise ImportError("_wcs.so: failed to map segment from shared object")
+
+    monkeypatch.setattr(sdss, "read_fast", load_library)
+    with pytest.raises(balcore.BalcoreError, match="memory ran out"):
+        balcore.find(spectrum)
+
+
+def test_a_name_is_no_longer_than_a_message():
+    (name,) = balcore.find(quasar(NAME="a" + "b" * 100_000))["NAME"]
+    assert name.startswith("abb")
+    assert len(name) <= LONGEST_MESSAGE
+
+
 def test_a_thread_that_cannot_start_is_a_lack_of_memory(spectrum):
     before = threading.stack_size(1 << 60)
     try:

@@ -44,10 +44,11 @@ py::tuple resample_spectra(const py::sequence& sources, double step, double shor
 
 // Called for every Spectrum, so it makes no array unless it finds something.
 py::object find_fillers(py::handle flux_values, py::handle ivar_values, Index neighbours,
-                        double probability, double least_scatter, double least_trough_error,
-                        double least_error) {
+                        double probability, double least_swing, Index least_turns,
+                        double least_trough_error, double least_error) {
   require(neighbours > 0, "neighbours", "must be positive");
-  const FillerRule rule{neighbours, probability, least_scatter, least_trough_error, least_error};
+  const FillerRule rule{neighbours,  probability,        least_swing,
+                        least_turns, least_trough_error, least_error};
   Inputs inputs;
   const auto flux = inputs.vector<double>(flux_values, "flux");
   const auto ivar = inputs.vector<double>(ivar_values, "ivar", flux.size());
@@ -70,7 +71,7 @@ void bind_spectra(py::module_& module) {
              "threads"_a = 1);
   module.def("usable_pixels", find_usable, "spectrum"_a);
   module.def("find_fillers", find_fillers, "flux"_a, "ivar"_a, "neighbours"_a, "probability"_a,
-             "least_scatter"_a, "least_trough_error"_a, "least_error"_a);
+             "least_swing"_a, "least_turns"_a, "least_trough_error"_a, "least_error"_a);
 }
 
 }  // namespace balcore::bindings

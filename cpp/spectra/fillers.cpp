@@ -53,20 +53,33 @@ double common_divisor(double a, double b, double tolerance) {
   return a;
 }
 
+// Counts the turns of the flux, which are as many however finely it was interpolated.
+bool is_noisy(const std::vector<Run>& runs, const FillerRule& rule) {
+  const Index enough = std::min(rule.least_turns, static_cast<Index>(runs.size()) / 8 + 1);
+  Index turns = 0;
+  double extreme = -std::numeric_limits<double>::infinity(), direction = 1;
+  for (const Run& run : runs) {
+    const double advance = direction * (run.flux - extreme);
+    const bool has_turned = advance < -rule.least_swing * run.sigma;
+    if (has_turned || advance > 0) extreme = run.flux;
+    if (has_turned) direction = -direction;
+    if ((turns += has_turned) == enough) return true;
+  }
+  return false;
+}
+
 bool is_filled(const std::vector<Run>& runs, Index at, const FillerRule& rule) {
   const Index last = std::min(at + rule.neighbours, static_cast<Index>(runs.size()) - 1);
-  const Index first = std::max<Index>(at - rule.neighbours, 2);
+  const Index first = std::max<Index>(at - rule.neighbours, 1);
   Index shortest = runs[at].length;  // more than 1 if every pixel was repeated onto a finer grid
   for (Index i = first; i <= last; ++i) shortest = std::min(shortest, runs[i].length);
-  Index count = 0, repeated = 0, noisy = 0;
+  Index count = 0, repeated = 0;
   double rounding = 0, total_sigma = 0;
   for (Index i = first; i <= last; ++i) {
-    if (i >= at && i - 2 <= at) continue;
-    const double bend = runs[i].flux - 2 * runs[i - 1].flux + runs[i - 2].flux;
+    if (i == at || i - 1 == at) continue;
     ++count;
     total_sigma += runs[i].sigma;
     repeated += runs[i].length > shortest;
-    noisy += std::abs(bend) > rule.least_scatter * runs[i].sigma;
     const double step = std::abs(runs[i].flux - runs[i - 1].flux);
     rounding = std::min(count > 1 ? rounding : step,
                         common_divisor(step, rounding, negligible * runs[i].sigma));
@@ -77,7 +90,7 @@ bool is_filled(const std::vector<Run>& runs, Index at, const FillerRule& rule) {
   if (runs[at].sigma * static_cast<double>(count) > rule.least_trough_error * total_sigma) {
     q = std::max(q, std::erf(rounding / (std::sqrt(8.0) * runs[at].sigma)));
   }
-  return 2 * count >= rule.neighbours && 2 * noisy > count &&
+  return 2 * count >= rule.neighbours &&
          std::pow(q, static_cast<double>(runs[at].length / shortest - 1)) < rule.probability;
 }
 
@@ -104,6 +117,7 @@ std::vector<Index> filled_gaps(Span<const double> flux, Span<const double> ivar,
   const auto repeats = [=](Index i) { return (flux[i] == flux[i + 1]) & (ivar[i] > 0); };
   if (!any_of(flux.size() - 1, repeats)) return pixels;
   const std::vector<Run> runs = runs_of(flux, ivar);
+  if (!is_noisy(runs, rule)) return pixels;
   for (Index at = 0; at < static_cast<Index>(runs.size()); ++at) {
     if (runs[at].length == 1 || !is_filled(runs, at, rule)) continue;
     for (Index i = runs[at].start; i < runs[at].stop; ++i) pixels.push_back(i);

@@ -44,7 +44,8 @@ def find_fillers(
     ivar: Floats,
     neighbours: int,
     probability: float,
-    least_scatter: float,
+    least_swing: float,
+    least_turns: int,
     least_trough_error: float,
     least_error: float,
 ) -> tuple[Integers, Integers] | None: ...

@@ -35,14 +35,23 @@ class OutOfMemoryError(BalcoreError, MemoryError):
     """Memory ran out. That is no fault of a spectrum, so it never becomes a row's STATUS."""
 
 
+def is_lack_of_memory(error: BaseException | None) -> bool:
+    """Whether it is that, or was raised in handling that."""
+    if error is None or isinstance(error, MemoryError):
+        return error is not None
+    is_systems = isinstance(error, ImportError | OSError | RuntimeError)
+    is_named = is_systems and any(words in str(error) for words in _NO_MEMORY)
+    return is_named or is_lack_of_memory(error.__context__)
+
+
 @contextmanager
 def reporting_memory() -> Iterator[None]:
     try:
         yield
     except OutOfMemoryError:
         raise
-    except (MemoryError, ImportError, OSError, RuntimeError) as error:
-        if not (isinstance(error, MemoryError) or any(s in str(error) for s in _NO_MEMORY)):
+    except Exception as error:
+        if not is_lack_of_memory(error):
             raise
         raise OutOfMemoryError("memory ran out; free some, or use fewer --threads") from error
 

@@ -66,7 +66,8 @@ def test_narrow_absorption_does_not_raise_the_probability(snr, lines):
     def spectrum(seed):
         each = quasar(snr=1000, trough=None, seed=seed)
         flux = each.flux * boxes(*lines, z=each.z).flux
-        return noisy(altered(each, flux=flux, ivar=np.full(BOSS.size, (snr / 12) ** 2)), seed)
+        noise = np.random.default_rng(seed).normal(0, 12 / snr, BOSS.size)
+        return altered(each, flux=flux + noise, ivar=np.full(BOSS.size, (snr / 12) ** 2))
 
     assert np.mean(balcore.find(map(spectrum, range(60)))["P_BAL_CIV"] > 0.5) <= 0.1
 

@@ -7,6 +7,7 @@ from concurrent.futures import ProcessPoolExecutor
 from pathlib import Path
 
 import numpy as np
+import pandas as pd
 import pytest
 from astropy.table import MaskedColumn, Table
 
@@ -72,6 +73,40 @@ def test_in_fits(tmp_path):
     table = Table.read(tmp_path / "c.fits", hdu=1, mask_invalid=False, character_as_bytes=False)
     table["note"] = [storage.original_text(text) for text in table["note"]]
     assert_kept(table)
+
+
+@pytest.mark.parametrize("suffix", ["fits", "csv", "ecsv"])
+def test_a_finished_run_resumes_with_the_same_values(tmp_path, suffix):
+    table = Table({"name": ["a", "b"], "z": [2.2, 2.21]} | COLUMNS | {"ü": ["Müller", "NA"]})
+    options = {"keep": [*COLUMNS.keys() - {"note"}, "ü"], "output": tmp_path / f"c.{suffix}"}
+    first, again = (find("bca", table, resume=True, **options) for _ in range(2))
+    for name in first.colnames[-len(COLUMNS) :]:
+        np.testing.assert_array_equal(again[name], first[name], err_msg=name)
+
+
+def test_pandas_missing_values_cost_no_digits_and_are_no_text():
+    columns = {"name": ["a", "b"], "z": [2.2, 2.2], "long": [LONG, None], "note": [None, "x"]}
+    table = pd.DataFrame(columns, dtype=object).astype({"long": "Int64", "note": "string"})
+    found = find("ab", table.astype({"z": "Float64"}), keep=["long", "note"])
+    assert found[["Z", "long", "note"]].as_array().tolist() == [(2.2, LONG, ""), (2.2, -1, "x")]
+
+
+def test_the_option_may_be_given_twice(command):
+    files.text(Path("a.txt"), quasar())
+    Path("z.csv").write_text("file,z,one,two,three\na.txt,2.2,1,2,3\n")
+    command(
+        "find",
+        "a.txt",
+        "--redshifts",
+        "z.csv",
+        "--keep",
+        "one",
+        "--keep",
+        "two,three",
+        "-o",
+        "c.ecsv",
+    )
+    assert Table.read("c.ecsv").colnames[-3:] == ["one", "two", "three"]
 
 
 def test_in_csv_no_formula_is_left_to_run(tmp_path):

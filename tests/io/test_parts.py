@@ -22,6 +22,10 @@ def columns(s):
     return {"wave": s.wavelength, "flux": s.flux, "ivar": s.ivar}
 
 
+def end_to_end(*parts):
+    return {key: np.concatenate([columns(each)[key] for each in parts]) for key in columns(CLEAN)}
+
+
 def extension(s, name=None, **cards):
     hdu = table_hdu(name, **columns(s))
     hdu.header.update(cards)
@@ -60,6 +64,48 @@ def test_arms_go_with_those_of_their_own_object(tmp_path, cards):
     one, other = find(tmp_path, *hdus)
     assert one["BI_CIV"] == 0
     assert_measures_as(other, QUASAR, 0.01)
+
+
+@pytest.mark.parametrize(
+    ("blue", "red"),
+    [
+        ({}, {"Z": 2.2, "RA": 1.0, "DEC": 2.0}),
+        ({"OBJECT": "q blue"}, {"OBJECT": "q_RED", "Z": 2.2}),
+    ],
+)
+def test_arms_need_not_both_say_whose_they_are(tmp_path, blue, red):
+    arms = extension(cut(QUASAR, BLUE), **blue), extension(cut(QUASAR, RED), **red)
+    (found,) = balcore.find(write_hdus(tmp_path / "q.fits", primary_hdu(), *arms))
+    assert_measures_as(found, QUASAR)
+    np.testing.assert_equal(found["RA"], red.get("RA", np.nan))
+
+
+def test_the_telescopes_position_does_not_join_the_objects_of_a_mask(tmp_path):
+    slits = extension(CLEAN, OBJECT="a"), extension(QUASAR, OBJECT="b")
+    path = write_hdus(tmp_path / "q.fits", primary_hdu(RA=1.0, DEC=2.0), *slits)
+    found = balcore.find(path, redshifts=2.2, join=True)
+    assert found["NAME"].tolist() == ["a", "b"]
+    assert np.isnan(found["RA"]).all()
+
+
+def test_an_image_beside_a_table_is_a_spectrum_too(tmp_path):
+    axis = {"CRVAL1": 3.556, "CDELT1": 1e-4, "CRPIX1": 1, "DC-FLAG": 1, "VACUUM": True}
+    path = write_hdus(tmp_path / "q.fits", primary_hdu(QUASAR.flux, **axis), extension(CLEAN))
+    np.testing.assert_allclose([s.flux for s in balcore.read(path)], [CLEAN.flux, QUASAR.flux])
+
+
+def test_rows_with_numbers_of_their_own_are_no_arms(tmp_path):
+    rows = [columns(cut(QUASAR, arm)) for arm in (slice(2000), slice(1900, 3900))]
+    table = table_hdu(id=[7, 8], **{key: [each[key] for each in rows] for key in rows[0]})
+    assert find(tmp_path, table)["NAME"].tolist() == ["7", "8"]
+
+
+def test_arms_end_to_end_are_put_on_one_scale(tmp_path):
+    arms = cut(QUASAR, BLUE), cut(QUASAR, RED, 1.6)
+    (found,) = balcore.read(
+        write_hdus(tmp_path / "q.fits", primary_hdu(), table_hdu(**end_to_end(*arms)))
+    )
+    np.testing.assert_allclose(found.flux, np.r_[QUASAR.flux[BLUE], QUASAR.flux[RED]])
 
 
 def test_what_is_no_spectrum_is_named_in_the_log(tmp_path, caplog):
@@ -120,7 +166,7 @@ def test_a_long_table_is_split_by_name(tmp_path):
 
 
 def test_exposures_end_to_end_are_joined_if_asked(tmp_path):
-    vstack([Table(columns(cut(QUASAR, slice(None), k))) for k in (1, 2)]).write(tmp_path / "q.csv")
+    Table(end_to_end(QUASAR, cut(QUASAR, slice(None), 2))).write(tmp_path / "q.csv")
     assert "--join" in balcore.find(tmp_path, redshifts=2.2)["MESSAGE"][0]
     assert_measures_as(balcore.find(tmp_path, redshifts=2.2, join=True)[0], QUASAR, 0.03)
 

@@ -82,7 +82,7 @@ def test_a_plug_map_gives_target_flags_before_boss(tmp_path, plate, expected):
             "extinction_r",
             {f"extinction_{b}": [0.04 * r] for b, r in zip("ugriz", SFD, strict=True)},
         ),
-        ("MW_TRANSMISSION_G", {"MW_TRANSMISSION_G": [10 ** (-0.4 * 3.214 * 0.04)]}),
+        *((name, {name: [0.04 * 3.1]}) for name in ("A(V)", "AV_SFD", "EXTINCTION_V", "Av (mag)")),
     ],
 )
 def test_an_extinction_becomes_a_colour_excess(name, columns):
@@ -98,11 +98,30 @@ def test_each_row_of_extinctions_has_its_own_coefficients():
 
 
 @pytest.mark.parametrize(
-    ("name", "values"), [("PSFMAG", [[19.0] * 5]), ("PAIR", [[0.1, 0.2]]), ("extinction_g", [0.1])]
+    ("name", "values"),
+    [
+        ("PSFMAG", [[19.0] * 5]),
+        ("PAIR", [[0.1, 0.2]]),
+        *(
+            (name, [0.1])
+            for name in ("extinction_g", "A_B", "Ag_SFD", "ext_K", "MW_TRANSMISSION_G")
+        ),
+    ],
 )
 def test_dust_that_cannot_be_converted_is_refused(name, values):
     with pytest.raises(balcore.BalcoreError, match=name):
         read(fibre(), ROW | {name: values}, ebv=name)
+
+
+def test_an_extinction_of_no_band_is_a_colour_excess_with_a_warning(caplog):
+    assert read(fibre(), ROW | {"GAL_EXT": [0.1]}, ebv="GAL_EXT")[0].ebv == 0.1
+    assert "GAL_EXT is taken to be E(B-V)" in caplog.text
+
+
+def test_a_name_that_is_a_position_finds_the_spectra_whose_last_digit_differs():
+    table = {"SDSSJ": ["004000.00-000000.2", "003959.99+003000.1"], "z": [2.1, 2.3]}
+    found = read([fibre(), fibre(arcsec=1800), fibre(arcsec=3)], table)
+    np.testing.assert_array_equal([each.z for each in found], [2.1, 2.3, np.nan])
 
 
 def test_rows_that_differ_in_dust_are_ambiguous_only_if_it_is_used():

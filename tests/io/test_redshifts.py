@@ -1,9 +1,13 @@
 """Which column is which, and which of a file's spectra a row is for."""
 
+import bz2
+import lzma
+
 import numpy as np
 import pytest
 
 import balcore
+from tests import files
 from tests.mocks import quasar
 
 
@@ -87,3 +91,10 @@ def test_the_tables_object_reaches_a_spectrum_unless_it_is_missing(objects):
     table = {"file": ["a", "b"], "object": objects, "z": [2.2, 2.2]}
     found = balcore.read([quasar(FILE="a"), quasar(FILE="b")], redshifts=table)
     assert [each.meta.get("OBJECT") for each in found] == ["12", None]
+
+
+@pytest.mark.parametrize(("suffix", "library"), [("bz2", bz2), ("xz", lzma)])
+def test_a_packed_file_matches_its_plain_name(tmp_path, suffix, library):
+    plain = files.text(tmp_path / "q.txt", quasar())
+    (packed := tmp_path / f"q.txt.{suffix}").write_bytes(library.compress(plain.read_bytes()))
+    assert balcore.find(packed, redshifts={"name": ["q"], "z": [2.21]})["Z"].tolist() == [2.21]

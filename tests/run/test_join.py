@@ -1,5 +1,6 @@
 """--join"""
 
+import copy
 import json
 from concurrent.futures import ProcessPoolExecutor
 
@@ -75,11 +76,13 @@ def test_a_position_joins_files_unless_the_table_tells_them_apart(tmp_path):
 def test_one_target_of_a_survey_file_is_joined_and_the_others_are_not(tmp_path):
     targets = [quasar(seed=n, wavelength=files.DESI_WAVELENGTH) for n in range(4)]
     files.desi(tmp_path / "coadd-1.fits", *targets, targets=[11, 12, 13, 14])
-    files.desi(tmp_path / "coadd-2.fits", *targets[2:], targets=[13, 15])
+    again = copy.copy(targets[2])
+    again.flux = np.random.default_rng(9).normal(again.flux, 0.5 * again.ivar**-0.5)
+    files.desi(tmp_path / "coadd-2.fits", again, targets[3], targets=[13, 15])
     found, apart = (balcore.find(tmp_path, join=join) for join in (True, False))
     assert found["TARGETID"].tolist() == [11, 12, 13, 14, 15]
     assert [entry for _, entry, _ in json.loads(found["JOINED"][2])] == [3, 1]
-    assert found["SNR"][2] == pytest.approx(apart["SNR"][2] * 2**0.5, rel=1e-3)
+    assert found["SNR"][2] == pytest.approx(apart["SNR"][2] * 2**0.5, rel=0.01)
 
 
 def test_redshifts_that_disagree_give_no_number(tmp_path, caplog):

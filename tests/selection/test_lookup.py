@@ -1,6 +1,7 @@
 import pickle
 
 import numpy as np
+import pandas as pd
 import pytest
 from scipy.spatial.distance import cdist
 
@@ -74,6 +75,14 @@ def test_masked_flags_are_not_used():
     lookup = FlagLookup([[17], [18], [19], [19.1], [22]], labels)
     assert lookup.query([[19]])[0].tolist() == [1]
     assert lookup.query([[22]], fallback=lambda rows: labels[2:3])[0].tolist() == [0]
+
+
+@pytest.mark.parametrize(
+    "labels",
+    [[1, 1, np.nan, np.nan], ["a", "a", None, None], pd.Series([1, 1, None, None], dtype="Int8")],
+)
+def test_flags_that_are_nan_or_none_are_not_used(labels):
+    assert FlagLookup([[17], [18], [19], [19.1]], labels).query([[19]])[0].tolist() == [labels[0]]
 
 
 @pytest.mark.parametrize("kind", ["f8", ">f4"])

@@ -34,6 +34,14 @@ def test_exposures_on_one_grid_give_the_weighted_mean(caplog):
     assert "spectrum 1 is joined with spectrum 2 × 0.66" in caplog.text
 
 
+def test_pixels_that_two_parts_have_from_one_measurement_count_once(caplog):
+    joined = balcore.join([cut(QUASAR, BLUE), cut(QUASAR, RED, 3)])
+    np.testing.assert_allclose([joined.flux, joined.ivar], [QUASAR.flux, QUASAR.ivar])
+    assert "the very same noise" in caplog.text
+    model = balcore.Spectrum(BOSS, 5e4 / BOSS, np.full(BOSS.size, 4), 2.2)
+    np.testing.assert_allclose(balcore.join([model, model]).ivar, 8)
+
+
 def test_only_the_level_depends_on_the_order():
     grids = np.arange(3600, 6000, 0.7), np.arange(5600, 8000, 3.1), np.arange(7500, 10_000, 1.3)
     parts = [observed(grid, 10, n, 2.0**n) for n, grid in enumerate(grids)]

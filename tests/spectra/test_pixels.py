@@ -7,6 +7,7 @@ import specutils
 from astropy.io import fits
 from astropy.nddata import StdDevUncertainty
 from hypothesis import given, strategies as st
+from scipy.ndimage import gaussian_filter1d
 
 import balcore
 from tests import files
@@ -72,6 +73,23 @@ def test_a_gap_is_found_among_repeated_pixels():
     flux, ivar = (np.repeat(each, 3) for each in (np.where(GAP, 0, CLEAN.flux), CLEAN.ivar))
     found = balcore.Spectrum(np.arange(flux.size) + 4e3, flux, ivar, 2)
     np.testing.assert_array_equal(found.ivar == 0, np.repeat(GAP, 3))
+
+
+@pytest.mark.parametrize(("finer", "sigma"), [(4, 0.1), (30, 0.1), (1, 2), (1, 3)])
+def test_a_gap_is_found_in_flux_that_was_interpolated_or_smoothed(finer, sigma):
+    wavelength = np.geomspace(BOSS[0], BOSS[-1], BOSS.size * finer)
+    flux, gap, ivar = (np.interp(wavelength, BOSS, each) for each in (CLEAN.flux, GAP, CLEAN.ivar))
+    flux = np.where(gap > 0, 0, gaussian_filter1d(flux, sigma))
+    np.testing.assert_array_equal(balcore.Spectrum(wavelength, flux, ivar, 2).ivar == 0, gap > 0)
+
+
+@pytest.mark.parametrize("filler", [-1, 999])
+def test_a_gap_in_one_of_two_exposures_is_found_in_any_order(filler):
+    other = quasar(snr=10, trough=None, seed=1)
+    flux = np.r_[np.where(GAP, filler, CLEAN.flux), other.flux]
+    order = np.random.default_rng(0).permutation(flux.size)
+    found = balcore.Spectrum(np.tile(BOSS, 2)[order], flux[order], np.ones(flux.size), 2)
+    np.testing.assert_array_equal(found.ivar == 0, flux[order] == filler)
 
 
 def test_a_smooth_models_black_trough_is_no_gap():

@@ -13,7 +13,7 @@ from balcore.absorption.troughs import search_for
 from balcore.arrays import Columns, Floats
 from balcore.columns import COUNT, FLAG, ID, PRECISE, REAL, TEXT, Column
 from balcore.continuum.components import Components
-from balcore.errors import UsageError
+from balcore.errors import LONGEST_MESSAGE, UsageError, elided
 from balcore.spectra.batch import RestFrameBatch
 from balcore.spectra.file_names import identity_in
 from balcore.spectra.identity import coordinate_names, label
@@ -66,7 +66,9 @@ def describe(spectra: Sequence[Spectrum], batch: RestFrameBatch, components: Com
     columns |= {key: gathered(key, np.nan, np.float64) for key in ("RA", "DEC", "IMAG")}
     positions = coordinate_names(columns["RA"], columns["DEC"])
     names = [
-        str(meta.get("NAME") or by_position or _name_without_position(meta))
+        elided(
+            str(meta.get("NAME") or by_position or _name_without_position(meta)), LONGEST_MESSAGE
+        )
         for meta, by_position in zip(metas, positions.tolist(), strict=True)
     ]
     return columns | {

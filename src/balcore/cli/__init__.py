@@ -9,7 +9,7 @@ from importlib import import_module
 
 from balcore.cli.standard_output import print_lines
 from balcore.cli.stopping import FAILED, INTERRUPTED, WRONG_USAGE, prompt_interrupts
-from balcore.errors import BalcoreError, UsageError, reporting_memory, shortened
+from balcore.errors import BalcoreError, UsageError, is_lack_of_memory, reporting_memory, shortened
 from balcore.version import __version__
 
 _COMMANDS = {
@@ -76,9 +76,12 @@ def _run(words: Sequence[str]) -> int:
     handler.setFormatter(logging.Formatter("balcore: %(message)s"))
     log.addHandler(handler)
     log.setLevel(logging.INFO)
+    report = sys.unraisablehook  # astropy's destructors need memory too, and would repeat the news
+    sys.unraisablehook = lambda error: None if is_lack_of_memory(error.exc_value) else report(error)
     try:
         with logging_redirect_tqdm([log]):
             return int(options.run(options))
     finally:
         log.removeHandler(handler)
         log.setLevel(logging.NOTSET)
+        sys.unraisablehook = report

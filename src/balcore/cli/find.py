@@ -28,7 +28,9 @@ def add_arguments(parser: ArgumentParser) -> None:
     )
     parser.add_argument("--resume", action="store_true", help="go on with a run that was stopped")
     words = "the redshift table's columns to copy into the catalogue"
-    parser.add_argument("--keep", type=arguments.names, default=(), metavar="A,B", help=words)
+    parser.add_argument(
+        "--keep", action="extend", type=arguments.names, default=[], metavar="A,B", help=words
+    )
     arguments.add_method(parser)
     arguments.add_threads(parser)
     arguments.add_scheduler(parser)

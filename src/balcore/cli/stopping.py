@@ -1,5 +1,6 @@
 """Ending the command promptly, whatever its threads, its workers or a cluster are doing."""
 
+import logging
 import multiprocessing
 import os
 import signal
@@ -38,6 +39,8 @@ def prompt_interrupts(message: str) -> Iterator[None]:
     def interrupt(*_: object) -> None:
         signal.signal(signal.SIGINT, signal.SIG_IGN)
         sys.unraisablehook = lambda dropped: None
+        for library in ("tornado", "distributed"):  # which log each connection that is closed
+            logging.getLogger(library).setLevel(logging.CRITICAL + 1)
         deadline.start()
         raise KeyboardInterrupt
 

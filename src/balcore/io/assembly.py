@@ -11,7 +11,7 @@ from balcore.io.content import Refusal
 from balcore.io.fits_file import check_pixels
 from balcore.io.options import Noise, ReadOptions
 from balcore.io.table_rows import FEWEST_PIXELS
-from balcore.io.text.units import angstroms_in, flux_unit
+from balcore.io.text.units import flux_unit, to_angstroms
 from balcore.spectra import grid, pixels
 from balcore.spectra.spectrum import Spectrum
 
@@ -59,7 +59,8 @@ def assemble(raw: Raw, options: ReadOptions) -> Spectrum:
     if raw.wavelength.shape != raw.flux.shape:
         raise Refusal(f"has {raw.flux.size} pixels of flux but {raw.wavelength.size} wavelengths")
     wavelength = _in_angstroms(raw, options)
-    _check_is_one_spectrum(wavelength)
+    if not options.join:
+        _check_is_one_spectrum(wavelength)
     air = options.air if raw.air is None else raw.air
     if air is None:
         raw.notes.append("wavelengths are taken to be in vacuum; use --air if they are not")
@@ -85,7 +86,7 @@ def _without_huge_errors(flux: Floats, ivar: Floats, notes: list[str]) -> Floats
     if np.count_nonzero(measured := good & (flux != 0)) < 2:
         return ivar
     error = np.where(good, ivar, np.inf) ** -0.5
-    huge = error > pixels.LEAST_NULL_ERROR * np.median(np.abs(flux[measured]) + error[measured])
+    huge = error > pixels.FILLERS.least_error * np.median(np.abs(flux[measured]) + error[measured])
     notes += [pixels.NULL_ERROR_NOTE] * bool(huge.any())
     return np.where(huge, 0, ivar)
 
@@ -127,8 +128,7 @@ def _in_angstroms(raw: Raw, options: ReadOptions) -> Floats:
 def _converted(values: Floats, unit: str | None) -> Floats | None:
     if unit == "log10":
         return np.asarray(10 ** np.minimum(values, 30))
-    size = angstroms_in(unit) if unit else None
-    return None if size is None else values * size
+    return to_angstroms(values, unit) if unit else None
 
 
 def runs_in(wavelength: Floats) -> list[Integers]:
@@ -149,7 +149,7 @@ def _check_is_one_spectrum(wavelength: Floats) -> None:
     if (count := sum(abs(run[-2] - run[1]) > whole for run in runs)) > 1:
         raise Refusal(
             f"runs through its wavelengths {count} times; use --join if they are exposures of one "
-            "quasar, or else add a column `name`"
+            "quasar (join=True in balcore.find), or else add a column `name`"
         )
 
 

@@ -20,7 +20,8 @@ _FIRST_SDSS_PIXEL_BIT = 1 << 16
 
 
 def telescope_in(header: Mapping[str, Any]) -> str:
-    return str(header.get("TELESCOP", "")).strip().upper()
+    is_hsts = str(header.get("INSTRUME", "")).strip() in ("COS", "STIS")
+    return str(header.get("TELESCOP", "HST" * is_hsts)).strip().upper()
 
 
 def flagged(

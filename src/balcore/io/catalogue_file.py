@@ -120,17 +120,19 @@ def load_catalogue(source: Any) -> StoredCatalogue:
     return StoredCatalogue(rows.source, source.meta, rows)
 
 
-def read_catalogue(path: PathLike) -> StoredCatalogue:
+def read_catalogue(path: PathLike, layout: Layout | None = None) -> StoredCatalogue:
+    """The `layout` gives the types of columns, where more is known than the usual ones'."""
+    layout = layout or catalogue_layout()
     try:
         with open(path, "rb") as file, warnings.catch_warnings(action="ignore"):
             start = file.read(16)
             file.seek(0)
             if start.startswith((b"SIMPLE", b"\x1f\x8b")):
-                header, tables = _from_fits(file)
+                header, tables = _from_fits(file, layout)
             else:
-                header, tables = (_from_ecsv if b"%ECSV" in start else _from_csv)(path)
+                header, tables = _from_ecsv(path) if b"%ECSV" in start else _from_csv(path, layout)
             storage.check_stamp(header, "catalogue", CATALOGUE_VERSION, path)
-            layouts = zip(tables, (catalogue_layout(), TROUGHS), strict=False)
+            layouts = zip(tables, (layout, TROUGHS), strict=False)
             typed = (Rows(_typed(*each), str(path)) for each in layouts)
             return StoredCatalogue(str(path), header, *typed)
     except (OSError, TypeError, ValueError, IndexError, csv.Error, Refusal) as error:
@@ -138,12 +140,14 @@ def read_catalogue(path: PathLike) -> StoredCatalogue:
         raise ReadError(f"{path}: cannot be read as a catalogue: {cause}") from error
 
 
-def _from_fits(file: Any) -> tuple[Header, list[Columns]]:
+def _from_fits(file: Any, layout: Layout) -> tuple[Header, list[Columns]]:
     from astropy.io import fits
 
+    titles = {storage.ascii_text(each.name): each.name for each in layout}
+
     def columns(hdu: Any) -> Columns:
-        found = {name: hdu.data[name] for name in hdu.columns.names}
-        for name in found.keys() & {each.name for each in catalogue_layout() if each.kind == TEXT}:
+        found = {titles.get(name, name): hdu.data[name] for name in hdu.columns.names}
+        for name in found.keys() & {each.name for each in layout if each.kind == TEXT}:
             found[name] = np.array([storage.original_text(t) for t in found[name].tolist()], str)
         return found
 
@@ -163,13 +167,17 @@ def _from_ecsv(path: PathLike) -> tuple[Header, list[Columns]]:
     return dict(table.meta), [{name: _filled(column) for name, column in table.columns.items()}]
 
 
-def _from_csv(path: PathLike) -> tuple[Header, list[Columns]]:
+def _from_csv(path: PathLike, layout: Layout) -> tuple[Header, list[Columns]]:
     """As balcore wrote it, or as pandas or a spreadsheet saved it again."""
     sheet, rows = from_csv(Path(path).read_bytes()), {}
-    kinds = {each.name: each.kind for each in catalogue_layout()}
+    kinds = {each.name: each.kind for each in layout}
+    arrays = {each.name for each in layout if each.shape}
     kinds |= dict.fromkeys(CSV_STAMP, TEXT) | {"FORMATV": COUNT}
     readers = {TEXT: sheet.text, REAL: sheet.floats, PRECISE: sheet.floats}
     for i, name in enumerate(sheet.titles):
+        if name in arrays:
+            rows[name] = np.array([*map(json.loads, sheet.text(i))])
+            continue
         if kind := kinds.get(name):
             values = np.asarray(readers.get(kind, sheet.integers)(i))
             rows[name] = values > 0 if kind == FLAG else values

@@ -4,6 +4,7 @@ import glob
 import os
 import re
 from collections.abc import Iterable, Sequence
+from string import ascii_lowercase
 
 import numpy as np
 
@@ -11,20 +12,29 @@ from balcore.arrays import Columns
 from balcore.errors import ReadError
 from balcore.io.content import Refusal, blaming, load
 from balcore.io.fits_file import open_fits, table_columns
+from balcore.io.options import Noise
+from balcore.spectra.file_names import PACKED, unpacked_name
 
 # The redshifts and the other results that the surveys keep beside their spectra.
 _BY_PRODUCTS = (
     *("redrock-", "zbest-", "rrdetails-", "rrmodel-", "qso_qn-", "qso_mgii-", "emline-"),
     *("hpixexp-", "zmtl-", "truth-", "tile-qa-", "spZbest-", "spZall-", "spZline-"),
 )
-# Flux file, error file: the pairs that linetools and XIDL write.
+# Flux file, error file: the pairs that linetools and XIDL write, and those that people do.
+_KINDS: dict[str, Noise] = {"ivar": "ivar", "var": "variance"}
+_NOISE_WORDS = ("e", "err", "error", "sig", "sigma", *_KINDS)
 _ERROR_ENDINGS = [
-    *((f"_{tag}f.fits", f"_{tag}e.fits") for tag in ("", "n", "x")),
-    *((f"_{tag}F.fits", f"_{tag}E.fits") for tag in ("", "n", "x")),
+    *((f"_{tag}f.fits", f"_{tag}e.fits") for tag in "nx"),
+    *((f"_{tag}F.fits", f"_{tag}E.fits") for tag in ("", *ascii_lowercase)),
     *(("flx.fits", "err.fits"), ("flux.fits", "err.fits"), ("flux.fits", "error.fits")),
-    (".fits", "_err.fits"),
+    *(
+        (f"{flux}.fits", f"{dot}{word}.fits")
+        for dot in "_."
+        for flux in (f"{dot}f", f"{dot}flux", "")
+        for word in _NOISE_WORDS
+    ),
 ]
-_ANY_ERROR_ENDING = tuple(error + end for _, error in _ERROR_ENDINGS for end in ("", ".gz"))
+_ANY_ERROR_ENDING = tuple({error for _, error in _ERROR_ENDINGS})
 
 
 def is_companion(path: str) -> bool:
@@ -33,7 +43,7 @@ def is_companion(path: str) -> bool:
 
 def flux_file(path: str) -> str | None:
     """The file whose errors this one holds, if any."""
-    if not path.endswith(_ANY_ERROR_ENDING):
+    if not unpacked_name(path).endswith(_ANY_ERROR_ENDING):
         return None
     return _partner(path, [pair[::-1] for pair in _ERROR_ENDINGS])
 
@@ -42,13 +52,17 @@ def error_file(path: str) -> str | None:
     return _partner(path, _ERROR_ENDINGS)
 
 
+def noise_in(error_file: str) -> Noise:
+    return _KINDS.get(re.split(r"[_.]", error_file.rpartition(".fits")[0])[-1], "error")
+
+
 def _partner(path: str, endings: Iterable[tuple[str, str]]) -> str | None:
-    stem = path.removesuffix(".gz")
+    stem = unpacked_name(path)
     return _first_existing(stem.removesuffix(a) + b for a, b in endings if stem.endswith(a))
 
 
 def beside_coadd(path: str, *kinds: str) -> str | None:
-    folder, name = os.path.split(path.removesuffix(".gz"))
+    folder, name = os.path.split(unpacked_name(path))
     if not (parts := re.fullmatch(r"(?:coadd|spectra)(-.*)", name)):
         return None
     return _first_existing(os.path.join(folder, kind + parts[1]) for kind in kinds)
@@ -86,4 +100,4 @@ def columns_in(path: str, needed: Sequence[str], optional: Sequence[str] = ()) -
 
 
 def _first_existing(paths: Iterable[str]) -> str | None:
-    return next((p + end for p in paths for end in ("", ".gz") if os.path.isfile(p + end)), None)
+    return next((p + end for p in paths for end in ("", *PACKED) if os.path.isfile(p + end)), None)

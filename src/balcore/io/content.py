@@ -1,6 +1,5 @@
 """Opening a file of unknown kind, within limits."""
 
-import errno
 import os
 import re
 import stat
@@ -17,7 +16,7 @@ from io import BytesIO
 from itertools import chain
 from typing import BinaryIO, cast
 
-from balcore.errors import BalcoreError, ReadError, WriteError
+from balcore.errors import BalcoreError, ReadError, WriteError, is_lack_of_memory
 
 MIB, GIB = 1 << 20, 1 << 30
 MAX_FILE_BYTES = 64 * GIB  # packed or unpacked
@@ -29,7 +28,7 @@ _MOST_IN_MEMORY = 32 * MIB  # of what a compressed file unpacks to
 _FITS = b"SIMPLE  ="
 # How a file begins, and the module that unpacks it.
 _PACKED = re.compile(rb"(?P<gzip>\x1f\x8b)|(?P<bz2>BZh[1-9])|(?P<lzma>\xfd7zXZ)")
-_YOURSELF = "load it yourself and pass the arrays or table to balcore.find, or save it as CSV"
+_YOURSELF = "load it yourself and pass its arrays to balcore.Spectrum, or save it as CSV"
 _OTHER_KINDS = {
     rb"PK\x03\x04.{26}[\w .-]{1,200}\.npy": f"a NumPy .npz archive; {_YOURSELF}",
     rb"PK\x03\x04": "a zip archive or a spreadsheet workbook; unpack it, or save it as CSV",
@@ -68,8 +67,8 @@ def blaming(name: str) -> Iterator[None]:
     except BalcoreError as error:
         raise ReadError(f"{name}: {error}") from None
     except Exception as error:  # astropy answers a damaged file with exceptions of every kind
-        code = getattr(error, "errno", None)
-        if code == errno.ENOMEM or isinstance(error.__context__, MemoryError):
+        # An extension that fails to get memory, and does not say so, raises SystemError.
+        if is_lack_of_memory(error) or isinstance(error, SystemError):
             raise MemoryError(f"in reading {name}") from error
         cause = shortened(str(error), 200)
         if isinstance(error, OSError):

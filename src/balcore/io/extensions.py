@@ -2,15 +2,17 @@
 
 import re
 from dataclasses import dataclass, field
+from itertools import pairwise
 from typing import Any
 
 from balcore.io.bad_pixels import FLAG_NAMES
 from balcore.io.fits_file import image_rows
-from balcore.io.noise_columns import NOISE, kind_by_scatter
+from balcore.io.noise_columns import NOISE, follows_scatter, kind_by_scatter
 from balcore.io.options import Noise, ReadOptions
 from balcore.io.wavelength_axis import has_axis
 
-_NOISE: dict[str, Noise] = NOISE | {"errs": "error", "uncert": "error", "stat": "variance"}
+_NOISE: dict[str, Noise] = NOISE | {"stat": "variance"}
+_NOISE |= dict.fromkeys(("errs", "uncert", "rms", "sd"), "error")
 _BY_UTYPE: dict[str, Noise] = {"VarianceUncertainty": "variance", "InverseVariance": "ivar"}
 _NOT_THE_SOURCE = (
     *("sky", "background", "bkg", "arc", "flat", "blaze", "telluric", "resolution", "lsf", "wdisp"),
@@ -20,6 +22,7 @@ _NOT_THE_SOURCE = (
 _ROLES = {
     "other": _NOT_THE_SOURCE,
     "noise": tuple(_NOISE),
+    "weight": ("weight", "weights", "wht"),  # which may or may not be an ivar
     "flags": FLAG_NAMES,
     "wavelength": ("wavelength", "wave", "lambda", "loglam"),
     "flux": ("flux", "flam", "sci", "data", "spec", "spectrum"),
@@ -41,9 +44,14 @@ def words_of(hdu: Any) -> list[str]:
     return re.findall(r"[a-z]+|\d+", hdu.name.lower())
 
 
+def _names(hdu: Any) -> list[str]:
+    """Its words in pairs, since INV_VAR is no VAR; and then singly."""
+    return [*map("".join, pairwise(words := words_of(hdu))), *words]
+
+
 def role_of(hdu: Any) -> str:
     """Empty if its name does not say."""
-    words = set(words_of(hdu))
+    words = set(_names(hdu))
     return next((role for role, known in _ROLES.items() if words.intersection(known)), "")
 
 
@@ -57,7 +65,8 @@ def spectral_images(hdus: Any, options: ReadOptions) -> list[Images]:
     has_named_noise = any(role == "noise" for _, role in images)
     found: list[Images] = []
     for hdu, role in images:
-        if not role and found and not has_named_noise and _take_as_noise(found[-1], hdu, options):
+        may_be_noise = role in ("", "weight") and found and not has_named_noise
+        if may_be_noise and _take_as_noise(found[-1], hdu, options):
             continue
         listed = hdu.shape[-1] in lengths and (role or not found)
         if role in ("", "flux") and (has_axis(hdu) or listed):
@@ -73,11 +82,13 @@ def _take_as_noise(images: Images, hdu: Any, options: ReadOptions) -> bool:
     """An image whose name says nothing is the noise of the flux before it, if it looks so."""
     if images.others or hdu.shape != images.flux.shape:
         return False
-    kind = kind_by_scatter(image_rows(images.flux).ravel(), image_rows(hdu).ravel())
-    # With an axis of its own it may be a second spectrum, whose flux can be as large as an ivar.
-    if has_axis(hdu) and kind not in ("error", options.noise):
-        return False
+    flux, noise = image_rows(images.flux).ravel(), image_rows(hdu).ravel()
+    kind = kind_by_scatter(flux, noise)
     if (kind := kind if has_axis(hdu) else options.noise or kind) is None:
+        return False
+    # With an axis of its own it may be a second spectrum, whose flux can be as large as an ivar.
+    is_sure = not has_axis(hdu) or role_of(hdu) or kind in ("error", options.noise)
+    if not is_sure and not follows_scatter(flux, noise, kind):
         return False
     images.others["noise"], images.noise_kind = hdu, kind
     images.notes.append(f"the image after the flux is taken to be its {kind}; else use --noise")
@@ -99,7 +110,7 @@ def _attach(hdu: Any, role: str, found: list[Images]) -> None:
     owner = max(waiting, key=likeness)
     owner.others[role] = hdu
     if role == "noise":
-        named = next(_NOISE[word] for word in words_of(hdu) if word in _NOISE)
+        named = next(_NOISE[word] for word in _names(hdu) if word in _NOISE)
         owner.noise_kind = _BY_UTYPE.get(hdu.header.get("UTYPE"), named)
     if role == "wavelength":  # one may serve several, until each gets its own
         for each in waiting:

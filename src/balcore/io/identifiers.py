@@ -1,5 +1,7 @@
 """The columns of a user's table that say which spectrum a row is for."""
 
+import math
+import re
 from contextlib import suppress
 
 import numpy as np
@@ -33,6 +35,7 @@ _POSITION = {
 }
 _LOOSE_NAMES = ("object", "target", "qso", "quasar", "source", "id")  # if there is nothing else
 _DEGREES_IN = {"h": 15.0, "hr": 15.0, "hours": 15.0, "hourangle": 15.0, "rad": np.degrees(1)}
+_IAU_NAME = re.compile(rb"(?:SDSS ?)?J?(\d\d)(\d\d)(\d\d\.\d\d)([-+]\d\d)(\d\d)(\d\d\.\d)")
 _IDENTIFYING = {"PLATE", "TARGETID", "CATALOGID", "FILE", "NAME", "RA"}
 KNOWN = frozenset(
     n for keys in (_INTEGER_KEYS, _TEXT_KEYS, _POSITION) for v in keys.values() for n in v
@@ -58,6 +61,8 @@ def identity_columns(sheet: Sheet, name_column: int | None = None) -> Columns:
         )
     if not _IDENTIFYING & set(columns) and (i := sheet.find(*_LOOSE_NAMES)) is not None:
         columns["NAME"] = encoded(sheet.text(i))
+    if "NAME" in columns and not {"RA", "FILE"} & set(columns):
+        columns |= _positions_in(columns["NAME"])
     if "FILE" in columns and (i := sheet.find("entry")) is not None:
         columns["ENTRY"] = _numbers_among(sheet, i)
     elif "FILE" in columns and "formatv" in sheet.names:
@@ -69,6 +74,17 @@ def identity_columns(sheet: Sheet, name_column: int | None = None) -> Columns:
 def encoded(texts: list[str]) -> NDArray[np.bytes_]:
     """As UTF-8, which is compact. A file's name need not be valid Unicode."""
     return np.array([text.encode(errors="replace") for text in texts], dtype="S")
+
+
+def _positions_in(names: NDArray[np.bytes_]) -> Columns:
+    """Of names such as SDSS J000006.53+003055.2, whose last digits differ among catalogues."""
+    ra, dec = np.full((2, len(names)), np.nan)
+    for row, name in enumerate(names):
+        if found := _IAU_NAME.fullmatch(name):
+            h, m, s, d, arcmin, arcsec = map(float, found.groups())
+            ra[row] = 15 * (h + m / 60 + s / 3600)
+            dec[row] = math.copysign(abs(d) + arcmin / 60 + arcsec / 3600, d)
+    return {"RA": ra, "DEC": dec} if np.isfinite(ra).any() else {}
 
 
 def _survey_numbers(sheet: Sheet) -> Columns:

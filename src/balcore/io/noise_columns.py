@@ -1,4 +1,4 @@
-"""Whether a table's noise column holds errors, variances or inverse variances."""
+"""Whether a noise column or image holds errors, variances or inverse variances."""
 
 import warnings
 from functools import partial
@@ -20,6 +20,7 @@ NOISE: dict[str, Noise] = {
     **dict.fromkeys(("variance", "var", "fluxvar", "varflux", "fluxvariance"), "variance"),
 }
 _VAGUE = ("noise", "uncertainty", "unc")
+_AS_WELL = 0.03  # in ln σ
 _SMOOTHEST_SPECTRUM = 5.0  # S/N, of one that is no larger than three times another's errors
 
 
@@ -44,16 +45,12 @@ def kind_of_noise(
     if stated:
         return stated
 
-    doubt = _doubt(flux, noise)
     if name in NOISE and name not in _VAGUE:
-        if doubt:  # a smoothed spectrum can look so too, so the title stands
+        if doubt := _doubt(flux, noise):  # a smoothed spectrum can look so too, so the title stands
             notes.append(f"{title} is taken as the 1σ error, but {doubt}")
-    elif doubt:
-        raise Refusal(
-            f"has a column that would be taken as the 1σ error, but {doubt}; state what it is "
-            "with --noise error|variance|ivar|none, or choose others with --columns"
-        )
-    elif title:
+        return "error"
+    refuse_unless_errors(flux, noise, "a column", ", or choose others with --columns")
+    if title:
         notes.append(f"{title} is taken to be the 1σ error; else use --noise")
     return "error"
 
@@ -83,6 +80,8 @@ def _mismatch(estimate: Floats, noise: Floats, kind: Noise) -> float:
 
 def kind_by_scatter(flux: Floats, noise: Floats) -> Noise | None:
     """What these must be to match the flux's scatter. None if they are no noise of any kind."""
+    if np.unique(noise[noise < 0]).size > 1:  # one such value may mark bad pixels
+        return None
     own_scatter = estimate_ivar(noise)
     if not (good := (noise > 0) & (own_scatter > 0)).any():
         return None
@@ -93,6 +92,21 @@ def kind_by_scatter(flux: Floats, noise: Floats) -> Noise | None:
     kinds: dict[Noise, float] = {"error": 3.0, "ivar": 1.5, "variance": 1.5}  # and their leeway
     best = min(kinds, key=lambda kind: _mismatch(estimate, noise, kind) / np.log(kinds[kind]))
     return best if _mismatch(estimate, noise, best) < np.log(kinds[best]) else None
+
+
+def follows_scatter(flux: Floats, noise: Floats, kind: Noise) -> bool:
+    """Whether these give the flux's scatter, pixel by pixel, about as well as one number would."""
+    estimate = estimate_ivar(flux)
+    flat = np.full(flux.size, np.median(estimate[estimate > 0]))
+    return _mismatch(estimate, noise, kind) < _mismatch(estimate, flat, "ivar") + _AS_WELL
+
+
+def refuse_unless_errors(flux: Floats, noise: Floats, holder: str, remedy: str = "") -> None:
+    if doubt := _doubt(flux, noise):
+        raise Refusal(
+            f"has {holder} that would be taken as the 1σ error, but {doubt}; state what it is "
+            f"with --noise error|variance|ivar|none{remedy}"
+        )
 
 
 def _doubt(flux: Floats, noise: Floats) -> str:

@@ -1,5 +1,8 @@
 """From the extensions and rows of a file to its spectra: which are parts of one, and which not."""
 
+import copy
+import re
+from collections import ChainMap, Counter, defaultdict
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
 from typing import Any
@@ -17,11 +20,12 @@ from balcore.spectra.spectrum import Spectrum, good_pixels
 
 # Two stretches are no arms or orders if they share this much of the shorter, and of the whole.
 _OF_THE_SHORTER, _OF_THE_WHOLE = 0.75, 0.25
+_ARM = re.compile(r"(?i)[\s_-]\(?(blue|red|uvb|vis|nir)([\s_-]?arm)?\)?$")  # at the end of a name
 
 
 def spectra_of(raws: Sequence[Raw], options: ReadOptions) -> list[Spectrum | Failure]:
     """A source that cannot be read costs only its own row."""
-    sources = _by_source(raws)
+    sources = _by_source(_without_pointing(raws))
     found: list[tuple[Raw, Spectrum | Failure]] = []
     for parts in sources:
         try:
@@ -46,25 +50,47 @@ def _stated(meta: Any) -> dict[str, Any]:
     return {k: v for k, v in meta.items() if v == v and v != "" and k not in blank}
 
 
+def _name(raw: Raw) -> str:
+    return _ARM.sub("", raw.meta.get("NAME", ""))
+
+
+def _without_pointing(raws: Sequence[Raw]) -> list[Raw]:
+    """A position that sources of different names have in common is the telescope's."""
+    names = defaultdict(set)
+    for raw in filter(_name, raws):
+        names[raw.meta.get("RA"), raw.meta.get("DEC")].add(_name(raw))
+    return [
+        replace(raw, meta={**raw.meta, "RA": np.nan, "DEC": np.nan})
+        if len(names[raw.meta.get("RA"), raw.meta.get("DEC")]) > 1
+        else raw
+        for raw in raws
+    ]
+
+
 def _by_source(raws: Sequence[Raw]) -> list[list[Raw]]:
-    """Where the format does not name the source, its identifiers, position and redshift do."""
+    """A name, an identifier, a position or a redshift parts them if the file has two of it."""
     ra, dec = (np.array([raw.meta.get(k, np.nan) for raw in raws], float) for k in ("RA", "DEC"))
     placed = np.isfinite(ra + dec) & ((ra != 0) | (dec != 0))
-    places = np.where(placed, quasar_numbers(ra, dec, SAME_POSITION), -1)
-    sources: dict[Any, list[Raw]] = {}
-    for raw, place in zip(raws, places, strict=True):
-        names = (value for key, value in _stated(raw.meta).items() if key not in ("RA", "DEC"))
-        sources.setdefault(raw.source or (place, str(raw.z), *names), []).append(raw)
+    places = np.where(placed, quasar_numbers(ra, dec, SAME_POSITION), np.nan)
+    marks = [
+        _stated({**raw.meta, "RA": "", "DEC": "", "NAME": _name(raw), "place": place, "z": raw.z})
+        for raw, place in zip(raws, places, strict=True)
+    ]
+    counts = Counter(key for key, _ in {item for each in marks for item in each.items()})
+    sources = defaultdict(list)
+    for raw, each in zip(raws, marks, strict=True):
+        sources[raw.source, *(each.get(key) for key in counts if counts[key] > 1)].append(raw)
     return list(sources.values())
 
 
 def _of_one_source(
     raws: Sequence[Raw], options: ReadOptions
 ) -> Iterator[tuple[Raw, Spectrum | Failure]]:
-    parts = [_assembled(raw, options) for raw in raws]
+    parts = [_levelled(assemble(raw, options)) for raw in raws]
     if len(parts) > 1 and (raws[0].source or not _any_two_alike(parts)):
-        joined, _ = join_parts(parts, [raw.title for raw in raws], not raws[0].on_one_scale)
-        yield raws[0], joined
+        joined, _ = join_parts(parts, [raw.title for raw in raws], raws[0].on_one_scale)
+        joined.z = next((raw.z for raw in raws if raw.z > -1), joined.z)
+        yield replace(raws[0], meta=ChainMap(*(_stated(raw.meta) for raw in raws))), joined
         return
     for raw, part in zip(raws, parts, strict=True):
         if len(parts) > 1:
@@ -72,17 +98,22 @@ def _of_one_source(
         yield raw, part
 
 
-def _assembled(raw: Raw, options: ReadOptions) -> Spectrum:
-    """With --join, arms or exposures that were saved end to end are scaled like any others."""
-    runs = runs_in(raw.wavelength) if options.join and raw.wavelength.size == raw.flux.size else []
-    if len(runs) < 2:
-        return assemble(raw, options)
-    parts = []
-    for own in np.split(np.arange(raw.flux.size), [run[0] for run in runs[1:]]):
-        noise = None if raw.noise is None else raw.noise[own]
-        run = replace(raw, wavelength=raw.wavelength[own], flux=raw.flux[own], noise=noise)
-        parts.append(assemble(run, options))
-    return join_parts(parts, [f"its part {n + 1}" for n in range(len(parts))])[0]
+def _levelled(whole: Spectrum) -> Spectrum:
+    """Arms or exposures that were saved end to end are put on one scale, like any others."""
+    if len(runs := runs_in(whole.wavelength)) < 2:
+        return whole
+    parts = [copy.copy(whole) for _ in runs]
+    for part, run in zip(parts, runs, strict=True):
+        own = run[1:-1]  # a mistyped wavelength ends a run or starts one, and is no overlap
+        part.wavelength, part.flux, part.ivar = (
+            values[own] for values in (whole.wavelength, whole.flux, whole.ivar)
+        )
+    joined, scales = join_parts(parts, [f"its part {n + 1}" for n in range(len(parts))])
+    if np.any((scales := np.nan_to_num(scales, nan=1)) != 1):
+        factors = np.repeat(scales, np.diff([0, *(run[0] for run in runs[1:]), whole.flux.size]))
+        whole.flux, whole.ivar = whole.flux * factors, whole.ivar / factors**2
+        whole.meta["NOTES"] = joined.meta["NOTES"]
+    return whole
 
 
 def _any_two_alike(parts: Sequence[Spectrum]) -> bool:

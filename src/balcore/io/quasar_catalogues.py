@@ -1,5 +1,6 @@
 """What the quasar catalogues' columns mean: target flags, magnitudes, dust and repeat spectra."""
 
+import logging
 import re
 from contextlib import suppress
 
@@ -11,6 +12,8 @@ from balcore.io.content import Refusal
 from balcore.io.readers.sdss import I_BAND, legacy_target_flags
 from balcore.io.sheet import Sheet
 from balcore.spectra.dereddening import R_V
+
+log = logging.getLogger(__name__)
 
 # The flags are those that the fibres were assigned by (TARGET), not those of later imaging (BEST).
 _TARGET_BITS = ("legacytarget1", "primtarget", "targetflagtarget", "tstargetflag", "tflag")
@@ -26,9 +29,8 @@ _SCHLEGEL_1998 = (5.155, 3.793, 2.751, 2.086, 1.479)
 _SCHLAFLY_2011 = (4.239, 3.303, 2.285, 1.698, 1.263)
 _MOST_SPREAD = 0.3  # of E(B-V) among the bands, which allows for extinctions that were rounded
 _I_OVER_U_EXTINCTION = 0.405  # Schneider et al. 2010
-_ONE_BAND = {"au": _SCHLEGEL_1998[0], "av": R_V}  # A_u is DR7Q's
-_TRANSMISSION = {"mwtransmissiong": 3.214, "mwtransmissionr": 2.165, "mwtransmissionz": 1.211}
-_IN_A_BAND = re.compile(r"(a|extinction|extinctionrecal|galext|sfdext)[ugriz]|mwtransmission.*")
+_EXTINCTION = r"(?:gal|mw|sfd)?(?:a|ext|extinction)(?:recal)?"
+_IN_A_BAND = re.compile(_EXTINCTION + r"([ubvgrizyjhk])(?:sfd|sandf|sf11|gal|mw|mag)*|mwtransm.*")
 
 KNOWN = frozenset((*_TARGET_BITS, *_FLAGS["HIZ"], *_FLAGS["LOWZ"], "imag", "au"))
 
@@ -70,20 +72,20 @@ def _ugriz(sheet: Sheet, name: str) -> Floats | None:
 
 
 def colour_excess(sheet: Sheet, i: int) -> Floats:
-    """E(B-V) from a column that holds it, or an extinction, or a transmission."""
-    name, title, values = sheet.names[i], sheet.titles[i], sheet.floats(i)
+    """E(B-V) from a column that holds it, or an extinction."""
+    title, values = sheet.titles[i], sheet.floats(i)
+    name = re.sub(r"[^a-z0-9]", "", title.lower())  # the V of A(V) is no unit
     if values.shape[1:] == (5,):
         return _from_ugriz(values, title)
     if values.ndim > 1:
         raise Refusal(f"has arrays in {title} that are not extinctions in the five SDSS bands")
-    if name in _ONE_BAND:
-        return np.asarray(values / _ONE_BAND[name])
-    if name in _TRANSMISSION:  # DESI's, with the coefficients of the Legacy Surveys
-        extinction = 2.5 * np.log10(1 / np.where(values > 0, values, np.nan))
-        return np.asarray(extinction / _TRANSMISSION[name])
-    if not _IN_A_BAND.fullmatch(name):
+    if not (band := _IN_A_BAND.fullmatch(name)):
+        if re.fullmatch(_EXTINCTION, sheet.names[i]):
+            log.warning("%s is taken to be E(B-V), and not the extinction in a band", title)
         return values
-    if (bands := _ugriz(sheet, name[:-1])) is None:
+    if band[1] == "v" or sheet.names[i] == "au":  # A_u is DR7Q's
+        return np.asarray(values / (R_V if band[1] == "v" else _SCHLEGEL_1998[0]))
+    if (bands := _ugriz(sheet, sheet.names[i][:-1])) is None:
         raise Refusal(
             f"has in {title} the dust of one band, whose ratio to E(B-V) differs among "
             "catalogues; add a column of E(B-V), and give that to --ebv"

@@ -3,7 +3,7 @@
 import copy
 import logging
 import os
-from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -78,7 +78,9 @@ class Reader:
             return Reader(options, overrides, table)
         named = options.z_column or options.name_column or len(options.keep)
         if isinstance(options.ebv, str) or named or options.listed_only:
-            raise UsageError("a column's name and --listed-only each need a table of redshifts")
+            raise UsageError(
+                "a column's name, as in --keep, and --listed-only each need a table of redshifts"
+            )
         try:
             z = None if redshifts is None else np.asarray(redshifts, dtype=np.float64)
         except (TypeError, ValueError):
@@ -112,7 +114,7 @@ class Reader:
             yield from memory.from_specutils(source)
         elif memory.is_arrays(source):
             yield from memory.from_arrays(*source)
-        elif isinstance(source, Iterable) and not isinstance(source, bytes | Mapping):
+        elif isinstance(source, Iterable) and not (isinstance(source, bytes) or is_table(source)):
             for each in source:
                 yield from self._sources(each, search)
         else:

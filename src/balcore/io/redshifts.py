@@ -161,7 +161,7 @@ def _object_column(sheet: Sheet) -> Columns:
     """Which --join goes by. Beside CAMCOL, as in DR7Q, it only counts within an imaging field."""
     if "camcol" in sheet.names or (i := sheet.find("object")) is None:
         return {}
-    names = ["" if is_missing(cell) or cell in ("-1", "<NA>") else cell for cell in sheet.text(i)]
+    names = ["" if is_missing(cell) or cell == "-1" else cell for cell in sheet.text(i)]
     return {"OBJECT": identifiers.encoded(names)}
 
 

@@ -154,6 +154,10 @@ def from_memory(table: Any) -> Sheet:
 
     def column(i: int) -> Any:
         values = table[titles[i]]
+        if hasattr(values, "isna") and not isinstance(values.dtype, np.dtype):  # pandas' own types
+            kind = getattr(values.dtype, "numpy_dtype", np.dtype(object))
+            filled = values.to_numpy(kind, na_value="" if kind.hasobject else kind.type(0))
+            return np.ma.masked_array(filled, values.isna().to_numpy())
         return np.ma.asarray(values if np.ma.isMaskedArray(values) else np.asarray(values))
 
     meta = {str(key).upper(): value for key, value in dict(getattr(table, "meta", {})).items()}

@@ -9,13 +9,14 @@ import numpy as np
 from balcore.arrays import Floats
 from balcore.io.content import Refusal
 from balcore.io.fits_file import check_pixels, number
-from balcore.io.text.units import angstroms_in
+from balcore.io.text.units import angstroms_in, to_angstroms
 
 # The types and algorithms of Greisen et al. 2006 (A&A 446, 747), less the plain ones.
 _FOR_WCSLIB = re.compile(
     r"(WAVE|AWAV)-([FWVA]2[FWVA]|GRI|GRA|TAB)"
     r"|(FREQ|ENER|WAVN|VRAD|VOPT|ZOPT|VELO|BETA)(-[A-Z2]{3})?"
 )
+_VELOCITIES = ("VRAD", "VOPT", "ZOPT", "VELO", "BETA")
 _FITS_LENGTHS = {1.0: "Angstrom", 10.0: "nm", 1e4: "um", 1e8: "cm", 1e10: "m"}
 _CARD_TEXT = 68  # characters in each of IRAF's WAT cards
 
@@ -50,8 +51,7 @@ def axis_of(hdu: Any, hdus: Any) -> Axis:
     stated = [iraf[1] if iraf else "", str(header.get(f"CUNIT{n}", ""))]
     unit = next((unit for unit in stated if angstroms_in(unit)), "")
     if _FOR_WCSLIB.fullmatch(kind):
-        metres = _by_wcslib(header, hdus, n, unit, pixels)
-        return Axis(metres * 1e10, "angstrom", kind.startswith("AWAV"))
+        return Axis(_by_wcslib(header, hdus, n, unit, pixels), "angstrom", kind.startswith("AWAV"))
     if re.fullmatch(r"(WAVE|AWAV)-(?!LOG|LIN|WAV$).+", kind):
         raise Refusal(f"has a wavelength axis of the type {kind}, which is not a FITS standard")
 
@@ -60,7 +60,10 @@ def axis_of(hdu: Any, hdus: Any) -> Axis:
     air = True if kind.startswith("AWAV") or vacuum is False else air
     if is_multispec(header):
         return Axis(_multispec(header, pixels), unit, air)
-    return Axis(_plain(header, n, kind, pixels), unit, air)
+    values = _plain(header, n, kind, pixels)
+    if not unit and (converted := to_angstroms(values, stated[1])) is not None:
+        return Axis(converted, "angstrom", False)  # from a frequency or the like
+    return Axis(values, unit, air)
 
 
 def _plain(header: Any, n: int, kind: str, pixels: Any) -> Floats:
@@ -79,10 +82,14 @@ def _plain(header: Any, n: int, kind: str, pixels: Any) -> Floats:
 
 
 def _by_wcslib(header: Any, hdus: Any, n: int, unit: str, pixels: Any) -> Floats:
-    """In metres: in air for AWAV, and otherwise in vacuum."""
+    """In Å: in air for AWAV, and otherwise in vacuum."""
     from astropy.wcs import WCS, FITSFixedWarning
 
+    from balcore.spectra.units import to_angstrom
+
     header = header.copy()
+    if (step := header.pop(f"CD{n}_{n}", None)) is not None:  # `sptr` rescales only CDELT
+        header[f"CDELT{n}"], header[f"PC{n}_{n}"] = step, 1.0
     kind = header[f"CTYPE{n}"] = str(header[f"CTYPE{n}"]).strip().upper()
     is_length = kind.startswith(("WAVE", "AWAV"))
     if is_length and not kind.endswith("TAB"):
@@ -92,21 +99,12 @@ def _by_wcslib(header: Any, hdus: Any, n: int, unit: str, pixels: Any) -> Floats
     warnings.filterwarnings("ignore", category=FITSFixedWarning)  # as in `open_fits`
     try:
         wcs = WCS(header, hdus, naxis=None if header["NAXIS"] == 1 else [n])
-        is_tabulated = kind.endswith("TAB")
-        if not is_length and not is_tabulated:
+        if kind.startswith(_VELOCITIES):
             wcs.wcs.sptr("WAVE-???")
-        values = wcs.wcs_pix2world(pixels[:, None], 1)[:, 0]
-        return np.asarray(_tabulated(values, wcs.wcs.cunit[0]) if is_tabulated else values)
+        return to_angstrom(wcs.wcs_pix2world(pixels[:, None], 1)[:, 0], wcs.wcs.cunit[0])
     except ValueError as error:
         cause = str(error).strip().splitlines()[-1]
         raise Refusal(f"has a {kind} axis that astropy.wcs cannot follow: {cause}") from None
-
-
-def _tabulated(values: Floats, unit: Any) -> Floats:
-    """wcslib leaves a table's values in their own unit."""
-    from balcore.spectra.units import to_angstrom
-
-    return to_angstrom(values, unit) * 1e-10
 
 
 def _multispec(header: Any, pixels: Any) -> Floats:

@@ -115,7 +115,7 @@ def find(
         rows = with_primaries(job, (rows for rows, _ in parts), keys)
         found = renumbered((found for _, found in parts), keys)
     else:
-        stored = read_catalogue(outputs.paths[-1])
+        stored = read_catalogue(outputs.paths[-1], job.layout)
         if "ROWORDER" in stored.header:  # which CSV does not hold
             stored.require_rows_as_written()
         rows = iter([to_records(stored.rows, job.layout)])

@@ -33,7 +33,8 @@ class FlagLookup:
         finite, 99 or more in size, or 0 or less among apparent magnitudes. The array is kept,
         not copied, and must not be changed if the lookup is to be pickled.
     flags : array, (objects,)
-        Labels of any type. Those of one byte take the least memory. Masked ones are left out.
+        Labels of any type. Those of one byte take the least memory. Masked ones, NaN and
+        None are left out.
     threads : int, optional
         By default, one for each core. The result does not depend on it.
     """
@@ -52,8 +53,7 @@ class FlagLookup:
             )
         self._least = _least_magnitudes(points)
         missing = _missing(points, self._least)
-        if np.ma.is_masked(flags):
-            missing = np.union1d(missing, np.flatnonzero(np.ma.getmask(flags)))
+        missing = np.union1d(missing, _unlabelled(flags, labels))
         if missing.size:
             log.warning("%d known objects lack a magnitude or flag, and are left out", missing.size)
             points, labels = np.delete(points, missing, axis=0), np.delete(labels, missing)
@@ -138,6 +138,15 @@ def _missing(points: Floats, least: Floats) -> Integers:
     if points.size == 0 or least.max() < points.min() <= points.max() < _PLACEHOLDER:
         return np.empty(0, dtype=np.int64)
     return np.flatnonzero(~((points > least) & (points < _PLACEHOLDER)).all(axis=1))
+
+
+def _unlabelled(flags: Any, labels: NDArray[Any]) -> Integers:
+    if hasattr(flags, "isna"):  # as from pandas
+        return np.flatnonzero(flags.isna())
+    missing = np.ma.getmask(flags)
+    if labels.dtype.kind in "fO":
+        missing = missing | (labels != labels) | np.isin(labels, np.array([None]))
+    return np.flatnonzero(missing)
 
 
 def _checksum(*arrays: NDArray[Any]) -> list[int]:

@@ -17,6 +17,7 @@ _PATTERNS = [
         r"coadd-(?P<SURVEY>[a-z]\w*)-(?P<PROGRAM>[a-z]+)-(?P<HPXPIXEL>\d{1,12})\.",
     )
 ]
+PACKED = (".gz", ".bz2", ".xz")
 _MANY_SPECTRA = ("coadd-", "spectra-", "spPlate-")
 
 
@@ -25,9 +26,13 @@ def base_name(path: str) -> str:
     return path.replace("\\", "/").rpartition("/")[2]
 
 
+def unpacked_name(path: str) -> str:
+    return path.rpartition(".")[0] if path.endswith(PACKED) else path
+
+
 def file_stem(path: str) -> str:
-    name = unicodedata.normalize("NFC", base_name(path)).removesuffix(".gz")
-    return re.sub(r"\.(fits?|txt|dat|csv|ecsv|tsv|ascii)$", "", name, flags=re.IGNORECASE)
+    name = unpacked_name(unicodedata.normalize("NFC", base_name(path)))
+    return re.sub(r"\.(fits?|txt|dat|csv|ecsv|tsv|ascii|parquet)$", "", name, flags=re.IGNORECASE)
 
 
 def holds_many(path: str) -> bool:

@@ -30,12 +30,13 @@ class _Piece:
 
 
 def join_parts(
-    parts: Sequence[Spectrum], names: Sequence[str], rescale: bool = True
+    parts: Sequence[Spectrum], names: Sequence[str], on_one_scale: bool = False
 ) -> tuple[Spectrum, Floats]:
     """The joined spectrum, and the factor by which each part was scaled; NaN if it was unusable.
 
     The first calibrated part gives the level and the unit, and nothing else depends on the order.
-    What was done goes into the notes, where the parts are called by their `names`.
+    What was done goes into the notes, where the parts are called by their `names`. Parts that a
+    pipeline has put `on_one_scale` are scaled only if they plainly are not.
     """
     joined, scales = copy.copy(parts[0]), np.full(len(parts), np.nan)
     units = np.array([flux_unit_of(part) for part in parts])
@@ -47,7 +48,7 @@ def join_parts(
         else:
             pieces.append(_Piece(pixels.scaled(np.nan_to_num(unit, nan=1)), {i: 1.0}, unit > 0))
     if pieces:
-        whole = _chained(pieces, rescale, notes)
+        whole = _chained(pieces, on_one_scale, notes)
         first = min(whole.scales, key=lambda i: (np.isnan(units[i]), i))
         scales[list(whole.scales)] = np.divide(list(whole.scales.values()), whole.scales[first])
         pixels = whole.pixels.scaled(1 / whole.scales[first] / np.nan_to_num(units[first], nan=1))
@@ -63,7 +64,7 @@ def join_parts(
     return joined, scales
 
 
-def _chained(pieces: list[_Piece], rescale: bool, notes: list[str]) -> _Piece:
+def _chained(pieces: list[_Piece], on_one_scale: bool, notes: list[str]) -> _Piece:
     """Neighbours that overlap most go first, so that exposures add up before arms are compared."""
     pieces = sorted(pieces, key=lambda each: (np.prod(each.limits), each.pixels.ivar.sum()))
     limits = np.log([each.limits for each in pieces])
@@ -71,27 +72,28 @@ def _chained(pieces: list[_Piece], rescale: bool, notes: list[str]) -> _Piece:
         blue, red = limits.T
         shared = np.minimum(red[:-1], red[1:]) - np.maximum(blue[:-1], blue[1:])
         i = int(shared.argmax())
-        pieces[i : i + 2] = [_pair(pieces[i], pieces[i + 1], rescale, notes)]
+        pieces[i : i + 2] = [_pair(pieces[i], pieces[i + 1], on_one_scale, notes)]
         limits[i + 1] = np.log(pieces[i].limits)
         limits = np.delete(limits, i, axis=0)
     return pieces[0]
 
 
-def _pair(first: _Piece, second: _Piece, rescale: bool, notes: list[str]) -> _Piece:
+def _pair(first: _Piece, second: _Piece, on_one_scale: bool, notes: list[str]) -> _Piece:
     overlap, scale = Overlap(first.pixels, second.pixels), 1.0
     where = f"near {np.mean(np.sort([*first.limits, *second.limits])[1:3]):.0f} Å"
-    if rescale or first.calibrated != second.calibrated:
-        ratio = overlap.ratio()
-        if np.isfinite(ratio.value):
-            scale = ratio.value if abs(np.log(ratio.value)) > _SIGNIFICANT * ratio.error else 1.0
-            if ratio.mismatch > _LARGEST_MISMATCH:
-                notes.append(f"its parts differ in shape {where}; are they of one quasar?")
-        elif first.calibrated != second.calibrated:
-            raise UsageError(
-                f"its parts cannot be joined {where}: only one has a unit of flux, "
-                "and they do not overlap enough to be put on one scale"
-            )
-        else:
-            notes.append(f"its parts overlap too little to be scaled {where}; look for a step")
+    if np.isfinite((ratio := overlap.ratio()).value):
+        least = max(_SIGNIFICANT * ratio.error, _LARGEST_MISMATCH * on_one_scale)
+        scale = ratio.value if abs(np.log(ratio.value)) > least else 1.0
+        if ratio.mismatch > _LARGEST_MISMATCH:
+            notes.append(f"its parts differ in shape {where}; are they of one quasar?")
+    elif first.calibrated != second.calibrated:
+        raise UsageError(
+            f"its parts cannot be joined {where}: only one has a unit of flux, "
+            "and they do not overlap enough to be put on one scale"
+        )
+    elif not on_one_scale:
+        notes.append(f"its parts overlap too little to be scaled {where}; look for a step")
+    if is_copy := overlap.is_copy(scale):
+        notes.append("its parts have the very same noise where they overlap, so that counts once")
     scales = first.scales | {i: each * scale for i, each in second.scales.items()}
-    return _Piece(overlap.mean(scale), scales, first.calibrated or second.calibrated)
+    return _Piece(overlap.mean(scale, is_copy), scales, first.calibrated or second.calibrated)

@@ -17,6 +17,7 @@ _CAUCHY_WIDTH = 2.4  # in σ; it costs 5 % of the precision if there is no outli
 _ROUNDS = 10
 _LEAST_SNR = 3.0  # of a ratio that is worth having
 _SIGMA_PER_MEDIAN = 1.4826
+_ALMOST_NONE = 0.1  # of the noise
 _LEAST_GAP = 2.0  # times the usual step between pixels
 
 
@@ -117,13 +118,28 @@ class Overlap:
         mismatch = np.median((deviations - 2) / np.sqrt(weight)) / np.abs(level).mean()
         return Ratio(ratio, scatter / np.sqrt(signal), mismatch)
 
-    def mean(self, scale: float) -> Stretch:
+    def is_copy(self, scale: float) -> bool:
+        """Whether the two are one measurement: they agree far better than their noise allows."""
+        both = (self._fine.ivar > 0) & (self._moved.ivar > 0)
+        if np.count_nonzero(both) < _BINS_FOR_SCATTER:
+            return False
+        flux, other = self._fine.flux[both], self._moved.flux[both]
+        difference = np.abs(flux - other * (1 / scale if self._swapped else scale))
+        roughness, error = (
+            np.median(np.abs(np.diff(flux))),
+            np.median(self._fine.ivar[both]) ** -0.5,
+        )
+        is_noisy = roughness > _ALMOST_NONE * error  # as a model is not
+        return bool(is_noisy and np.median(difference) < _ALMOST_NONE * roughness)
+
+    def mean(self, scale: float, is_copy: bool) -> Stretch:
         """All of both, by weight, with the second multiplied by `scale`."""
         of_fine, of_coarse = (scale, 1.0) if self._swapped else (1.0, scale)
         fine, moved = self._fine.scaled(of_fine), self._moved.scaled(of_coarse)
         coarse, beyond = self._coarse.scaled(of_coarse), ~self._inside
         ivar = fine.ivar + moved.ivar
         flux = fine.flux + (moved.flux - fine.flux) * moved.ivar / np.where(ivar > 0, ivar, 1)
+        ivar = np.maximum(fine.ivar, moved.ivar) if is_copy else ivar
         places = np.searchsorted(fine.wavelength, coarse.wavelength[beyond])
         return Stretch(
             np.insert(fine.wavelength, places, coarse.wavelength[beyond]),

@@ -1,16 +1,26 @@
 """The rules for pixels that hold whatever a spectrum came from: filled gaps, and tiny fluxes."""
 
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from balcore import _kernels
-from balcore.arrays import Floats
+from balcore.arrays import Floats, Integers
 from balcore.spectra.notes import add_note
 
-# The FillerRule of cpp/spectra/fillers.hpp.
-_NEIGHBOURS, _PROBABILITY, _LEAST_SCATTER, _LEAST_TROUGH_ERROR = 32, 1e-7, 0.1, 0.02
-LEAST_NULL_ERROR = 20.0
+
+class FillerRule(NamedTuple):
+    """As in cpp/spectra/fillers.hpp."""
+
+    neighbours: int = 32
+    probability: float = 1e-7
+    least_swing: float = 0.25
+    least_turns: int = 200
+    least_trough_error: float = 0.02
+    least_error: float = 20.0
+
+
+FILLERS = FillerRule()
 NULL_ERROR_NOTE = "an error far above the usual flux, such as 9999, is taken to mark a bad pixel"
 _GAP_NOTE = "a run of pixels of equal flux, amid noise, is taken to be a gap that was filled in"
 
@@ -19,10 +29,25 @@ FAINTEST_USUAL_FLUX = 1e-3
 _CGS_FLUXES = (1e-21, 1e-10)
 
 
-def without_fillers(flux: Floats, ivar: Floats, meta: dict[str, Any]) -> Floats:
+def without_fillers(wavelength: Floats, flux: Floats, ivar: Floats, meta: dict[str, Any]) -> Floats:
     """The ivar, with 0 where a value stands for no data. Left in, a run of them is a trough."""
-    rule = _NEIGHBOURS, _PROBABILITY, _LEAST_SCATTER, _LEAST_TROUGH_ERROR, LEAST_NULL_ERROR
-    if (found := _kernels.find_fillers(flux, ivar, *rule)) is None:
+    ivar = _without_fillers_in_turn(flux, ivar, meta)
+    if (wavelength[1:] <= wavelength[:-1]).any():
+        ivar = ivar.copy()
+        for pixels in _sweeps(wavelength, flux):
+            ivar[pixels] = _without_fillers_in_turn(flux[pixels], ivar[pixels], meta)
+    return ivar
+
+
+def _sweeps(wavelength: Floats, flux: Floats) -> list[Integers]:
+    """The lowest pixel at each wavelength, in order, and the highest: where a filler would be."""
+    order = np.lexsort((flux, wavelength))
+    is_new = wavelength[order[1:]] != wavelength[order[:-1]]
+    return [order[np.r_[True, is_new]], order[np.r_[is_new, True]]]
+
+
+def _without_fillers_in_turn(flux: Floats, ivar: Floats, meta: dict[str, Any]) -> Floats:
+    if (found := _kernels.find_fillers(flux, ivar, *FILLERS)) is None:
         return ivar
     ivar = ivar.copy()
     for pixels, note in zip(found, (_GAP_NOTE, NULL_ERROR_NOTE), strict=True):

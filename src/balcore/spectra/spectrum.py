@@ -73,7 +73,7 @@ class Spectrum:
         # A gap is filled with one value in the unit given, so it is found before any conversion.
         if ivar is None:
             self.ivar = usual_ivar(self.flux)
-        self.ivar = without_fillers(self.flux, self.ivar, self.meta)
+        self.ivar = without_fillers(self.wavelength, self.flux, self.ivar, self.meta)
         if wavelength_unit is not None or flux_unit is not None:
             self._convert(wavelength_unit, flux_unit)
         if ivar is None:

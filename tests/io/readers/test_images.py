@@ -37,13 +37,18 @@ def image(values, name=None, **cards):
         ("AWAV-F2A", "nm", 400, 1e-6, air_to_vacuum(4000 + 1e-5 * PIXELS)),
         ("WAVN", "cm-1", 25_000, -3, 1e8 / (25_000 - 3 * PIXELS)),
         ("FREQ", "GHz", 7e5, -80, LIGHT / (7e14 - 8e10 * PIXELS)),
+        ("FREQ-LOG", "Hz", 7e14, -1e11, LIGHT / 7e14 * np.exp(PIXELS / 7000)),
+        ("LINEAR", "cm-1", 25_000, -3, 1e8 / (25_000 - 3 * PIXELS)),
         ("VOPT", "km/s", -9000, 10, 5000 * (1 + (10 * PIXELS - 9000) * 1e13 / LIGHT)),
         ("WAVE-LOG", "Angstroms", 4000, 1, 4000 * np.exp(PIXELS / 4000)),
         ("WAVE", "nm", 400, 0.1, 4000 + PIXELS),
     ],
 )
-def test_an_axis_follows_its_closed_form_from_pixel_0(read, kind, unit, first, step, expected):
-    cards = {"CTYPE1": kind, "CUNIT1": unit, "CRVAL1": first, "CDELT1": step, "RESTWAV": 5e-7}
+@pytest.mark.parametrize("card", ["CDELT1", "CD1_1"])
+def test_an_axis_follows_its_closed_form_from_pixel_0(
+    read, kind, unit, first, step, expected, card
+):
+    cards = {"CTYPE1": kind, "CUNIT1": unit, "CRVAL1": first, card: step, "RESTWAV": 5e-7}
     np.testing.assert_allclose(read(primary_hdu(FLUX, **cards))[0].wavelength, expected, rtol=1e-8)
 
 
@@ -106,6 +111,24 @@ def test_irafs_apertures_are_spectra_of_their_own(read):
     assert not np.isfinite(one.meta.get("RA", np.nan))
 
 
+def test_blank_is_no_flux_once_astropy_has_made_floats_of_integers(tmp_path):
+    hdu = primary_hdu(np.where(PIXELS == 9, -99, FLUX * 100).astype("i2"), BLANK=-99, **LOG)
+    with fits.open(write_hdus(tmp_path / "q.fits", hdu, image(100 * IVAR**-0.5, "ERR"))) as hdus:
+        np.testing.assert_array_equal(hdus[0].data.astype(float), next(balcore.read(hdus)).flux)
+        assert np.isnan(hdus[0].data[8])
+
+
+def test_an_images_unit_may_be_in_the_first_header_and_its_error_have_another(read):
+    flam = "erg/s/cm2/A"
+    (found,) = read(primary_hdu(BUNIT=f"1e-20 {flam}"), image(FLUX * 1e3, **LOG))
+    np.testing.assert_allclose(found.flux, FLUX)
+    hdus = (
+        primary_hdu(FLUX, BUNIT=f"1e-17 {flam}", **LOG),
+        image(1e-17 * IVAR**-0.5, "ERR", BUNIT=flam),
+    )
+    np.testing.assert_allclose(next(balcore.read(fits.HDUList(list(hdus)))).ivar, IVAR)
+
+
 @pytest.mark.parametrize("in_memory", [False, True])
 def test_blank_is_no_flux(tmp_path, in_memory):
     stored = np.where(PIXELS % 100 == 0, 32767, np.round(FLUX * 100) - 16_000).astype("i2")
@@ -136,7 +159,17 @@ def test_specutils_own_file_keeps_its_errors_and_mask(tmp_path, kind, power):
     np.testing.assert_allclose([found.wavelength, found.flux, found.ivar], expected)
 
 
-@pytest.mark.parametrize(("power", "cards"), [(-0.5, {}), (-1, {}), (1, {}), (-0.5, LOG)])
+@pytest.mark.parametrize(
+    ("name", "power"),
+    [("INVERSE VARIANCE", 1), ("INV_VAR", 1), ("WEIGHT", 1), ("E_FLUX", -0.5), ("SPEC_RMS", -0.5)],
+)
+def test_noise_under_other_names_is_no_second_spectrum(read, name, power):
+    (found,) = read(primary_hdu(FLUX * 9, **LOG), image((IVAR / 81) ** power, name, **LOG))
+    np.testing.assert_allclose(found.ivar, IVAR / 81)
+
+
+@pytest.mark.parametrize("power", [-0.5, -1, 1])
+@pytest.mark.parametrize("cards", [{}, LOG])
 def test_an_unnamed_extension_is_the_noise_that_the_scatter_shows(read, power, cards):
     (found,) = read(primary_hdu(FLUX, **LOG), image(IVAR**power, **cards))
     np.testing.assert_allclose(found.ivar, IVAR)
@@ -148,6 +181,13 @@ def test_an_unnamed_extension_that_is_no_noise_is_not_taken_for_it(read, values,
     assert found.meta["NOISE_ESTIMATED"]
     assert "passed over" in caplog.text
     assert "HDU 1" in caplog.text
+
+
+def test_a_faint_second_spectrum_is_not_taken_for_the_firsts_errors(read):
+    faint = np.random.default_rng(0).normal(1, 0.15, FLUX.size) * IVAR**-0.5
+    faint[:2] = -0.1, -0.2
+    _, second = read(primary_hdu(FLUX, **LOG), image(faint, **LOG))
+    np.testing.assert_allclose(second.flux, faint)
 
 
 @pytest.mark.parametrize(
@@ -168,10 +208,17 @@ def test_each_flux_gets_its_own_noise(read, names):
     np.testing.assert_allclose([one.flux, one.ivar, other.ivar], [FLUX, IVAR, IVAR / 4])
 
 
-@pytest.mark.parametrize(("flux", "error"), [("q_nF", "q_nE"), ("q_xF", "q_xE"), ("q_f", "q_e")])
-def test_an_error_file_is_read_with_its_flux_and_never_measured(tmp_path, flux, error):
+@pytest.mark.parametrize(
+    ("flux", "error", "power"),
+    [
+        *((f"q_{tag}F", f"q_{tag}E", -0.5) for tag in ("", "n", "b")),
+        *(("q_f", "q_e", -0.5), ("q_flux", "q_sig", -0.5), ("q", "q.err", -0.5)),
+        *(("q", "q_var", -1), ("q.flux", "q.ivar", 1)),
+    ],
+)
+def test_an_error_file_is_read_with_its_flux_and_never_measured(tmp_path, flux, error, power):
     write_hdus(tmp_path / f"{flux}.fits", primary_hdu(FLUX, **LOG))
-    path = write_hdus(tmp_path / f"{error}.fits", primary_hdu(IVAR**-0.5, **LOG))
+    path = write_hdus(tmp_path / f"{error}.fits", primary_hdu(IVAR**power, **LOG))
     (found,) = balcore.read(tmp_path)
     np.testing.assert_allclose(found.ivar, IVAR)
     assert "holds the errors of" in balcore.find(path, redshifts=2.2)["MESSAGE"][0]

@@ -61,6 +61,15 @@ def test_a_slitmask_names_and_places_pypeits_objects(tmp_path):
     assert_measures_as(found[0], QUASAR)
 
 
+def test_a_slitmasks_object_on_two_detectors_is_one_spectrum(tmp_path):
+    pieces = [
+        with_cards(extraction(f"SPAT017{n}-SLIT0175-DET0{n}", QUASAR, pixels), MASKDEF_OBJNAME="q")
+        for n, pixels in ((1, slice(1200)), (5, slice(1200, None)))
+    ]
+    (found,) = find(tmp_path, primary_hdu(), *pieces)
+    assert_measures_as(found, QUASAR)
+
+
 def test_pypeits_counts_give_no_luminosity(tmp_path, caplog):
     table = extraction("SPAT0176-SLIT0175-DET01", QUASAR, flux="COUNTS")
     (found,) = find(tmp_path, primary_hdu(TARGET="J1217"), table)
@@ -82,12 +91,25 @@ def x1d(wavelength, flux, error, **others):
 
 
 def test_hsts_segments_and_exposures_are_one_spectrum(tmp_path):
-    halves = [v.reshape(2, -1)[::-1] for v in (WAVE, QUASAR.flux * 1e-17, ERROR * 2**0.5 * 1e-17)]
+    noise = np.random.default_rng(9).normal(0, ERROR)  # which cancels in the mean of the two
+    exposures = [
+        x1d(*(v.reshape(2, -1)[::-1] for v in (WAVE, flux * 1e-17, ERROR * 2**0.5 * 1e-17)))
+        for flux in (QUASAR.flux + noise, QUASAR.flux - noise)
+    ]
     header = primary_hdu(TELESCOP="HST", TARGNAME="PG0946", RA_TARG=147.4, DEC_TARG=29.9)
-    (found,) = find(tmp_path, header, x1d(*halves), x1d(*halves))
+    (found,) = find(tmp_path, header, *exposures)
     assert (found["NAME"], found["RA"], found["ENTRY"]) == ("PG0946", 147.4, -1)
     assert found["SN1700"] == pytest.approx(balcore.measure(QUASAR)["SN1700"], rel=1e-3)
     assert_measures_as(found, QUASAR)
+
+
+@pytest.mark.parametrize(("scale", "left"), [(1.1, 1.1), (1.5, 1)])
+def test_hsts_parts_are_scaled_only_if_they_plainly_differ(tmp_path, scale, left):
+    blue = x1d([WAVE[:2000]], [QUASAR.flux[:2000]], [ERROR[:2000]])
+    red = x1d([WAVE[1800:]], [QUASAR.flux[1800:] * scale], [ERROR[1800:] * scale])
+    path = write_hdus(tmp_path / "q.fits", primary_hdu(INSTRUME="STIS"), blue, red)
+    (found,) = balcore.read(path)
+    assert found.flux[-1] == pytest.approx(1e17 * left * QUASAR.flux[-1])
 
 
 @pytest.mark.parametrize(
@@ -157,6 +179,14 @@ def test_jwsts_slitless_sources_are_rows_padded_with_nan(tmp_path):
     assert_measures_as(found[1], QUASAR)
 
 
+def test_jwsts_names_part_sources_that_have_one_number(tmp_path):
+    pairs = zip("ab", (CLEAN, QUASAR), strict=True)
+    sources = [extract1d(in_janskys(each), SOURCEID=0, SRCNAME=name) for name, each in pairs]
+    found = find(tmp_path, primary_hdu(), *sources)
+    assert found["NAME"].tolist() == ["a", "b"]
+    assert_measures_as(found[1], QUASAR)
+
+
 def test_jwsts_units_are_microns_and_janskys_if_it_states_none(tmp_path):
     table = table_hdu("COMBINE1D", **in_janskys(QUASAR))
     assert_measures_as(find(tmp_path, primary_hdu(), table)[0], QUASAR)
@@ -172,6 +202,27 @@ def test_linetools_wavelengths_come_before_an_old_header(tmp_path, names):
     flux = primary_hdu(QUASAR.flux, EXTNAME=names[0], CRVAL1=3000.0, CDELT1=2.0)
     others = [fits.ImageHDU(v, name=name) for v, name in zip((ERROR, WAVE), names[1:], strict=True)]
     assert_measures_as(find(tmp_path, flux, *others)[0], QUASAR)
+
+
+def test_linetools_unnamed_noise_is_not_taken_for_an_error_if_it_is_none(tmp_path):
+    hdus = primary_hdu(QUASAR.flux * 9), fits.ImageHDU(QUASAR.ivar / 81), fits.ImageHDU(WAVE)
+    assert "scatter suggests ivar" in find(tmp_path, *hdus)["MESSAGE"][0]
+    (found,) = balcore.read(tmp_path, noise="ivar")
+    np.testing.assert_allclose(found.ivar, QUASAR.ivar / 81)
+
+
+def test_a_second_spectrum_may_follow_linetools_three_images(tmp_path):
+    images = [
+        fits.ImageHDU(values, name=name)
+        for each in (CLEAN, QUASAR)
+        for name, values in {
+            "FLUX": each.flux,
+            "ERROR": each.ivar**-0.5,
+            "WAVELENGTH": WAVE,
+        }.items()
+    ]
+    _, second = find(tmp_path, primary_hdu(CLEAN.flux, EXTNAME="FLUX"), *images[1:])
+    assert_measures_as(second, QUASAR)
 
 
 @pytest.mark.parametrize("comment", ["", "Arbitrary units"])

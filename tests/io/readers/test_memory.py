@@ -51,12 +51,32 @@ def test_several_specutils_spectra_keep_their_own_redshifts(form):
         assert_measures_as(row, spectrum)
 
 
+@pytest.mark.filterwarnings("ignore:Not all spectra have associated masks")
+def test_a_collection_made_from_spectra_has_a_row_for_each():
+    members = [
+        specutils.Spectrum(
+            s.flux * UNIT, AXIS, uncertainty=InverseVariance(s.ivar), meta={"redshift": s.z}
+        )
+        for s in SPECTRA
+    ]
+    found = balcore.find(specutils.SpectrumCollection.from_spectra(members))
+    for row, spectrum in zip(found, SPECTRA, strict=True):
+        assert_measures_as(row, spectrum)
+
+
+def test_the_sdsss_bits_are_harmless_only_on_its_pixels():
+    axis = np.linspace(3600, 9800, ONE.flux.size) * u.AA
+    noise = InverseVariance(ONE.ivar)
+    theirs = specutils.Spectrum(ONE.flux * UNIT, axis, uncertainty=noise, mask=TROUGH * 4)
+    np.testing.assert_array_equal(np.isnan(next(balcore.read(theirs)).flux), TROUGH)
+
+
 @pytest.mark.parametrize(
     ("mask", "telescope", "as_ivar", "is_bad"),
     [
         (TROUGH, "", True, True),
         (TROUGH * 1, "", True, True),
-        (TROUGH * 16, "", True, False),  # MANYBADCOLUMNS
+        (TROUGH * 16, "", False, False),  # MANYBADCOLUMNS
         (TROUGH * 2**26, "", False, False),  # BADFLUXFACTOR
         (TROUGH * 2**24 + 16, "", True, True),  # NODATA
         (TROUGH, "SDSS 2.5-M", True, False),  # as specutils loads it

@@ -5,7 +5,7 @@ from typing import Any
 
 from balcore.io.assembly import Raw
 from balcore.io.content import Content, Refusal
-from balcore.io.extensions import spectral_images, title_of
+from balcore.io.extensions import role_of, spectral_images, title_of
 from balcore.io.fits_file import open_fits
 from balcore.io.options import ReadOptions
 from balcore.io.parts import meta_of, spectra_of
@@ -98,13 +98,17 @@ def _read_other(hdus: Any, path: str, options: ReadOptions) -> Iterable[Raw]:
     for knows, read in _READERS:
         if knows(hdus):
             return read(hdus, options)
+    images = spectral_images(hdus, options)
     if tables := table.spectral_tables(hdus, options):
-        return table.read_tables(hdus, tables, options)
-    if images := spectral_images(hdus, options):
+        # Beside a table, an image of two dimensions is what it was extracted from.
+        images = [e for e in images if len(e.flux.shape) == 1 and role_of(e.flux) != "other"]
+        others = image.read_images(hdus, images, path, options) if images else ()
+        return [*table.read_tables(hdus, tables, options), *others]
+    if images:
         return image.read_images(hdus, images, path, options)
     if hdus[0].header.get("EXTEND") and len(hdus) == 1 and not hdus[0].shape:
         raise Refusal("is truncated: it ends after its first header")
     raise Refusal(
         "is FITS, but holds no spectrum: no table with a flux column (see --columns), and no "
-        "image with a wavelength axis"
+        "image with a wavelength axis. Save an image's rows as the columns of a table"
     )

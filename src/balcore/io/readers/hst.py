@@ -8,6 +8,7 @@ import numpy as np
 
 from balcore.arrays import Booleans, Floats, ratio
 from balcore.io.assembly import Raw
+from balcore.io.bad_pixels import telescope_in
 from balcore.io.extensions import title_of
 from balcore.io.fits_file import cards_of, number, table_columns
 from balcore.io.options import ReadOptions
@@ -20,7 +21,7 @@ _COLUMNS = ("WAVELENGTH", "FLUX", "ERROR")
 
 
 def is_hst(hdus: Any) -> bool:
-    return str(hdus[0].header.get("TELESCOP", "")).strip() == "HST" and bool(_tables(hdus))
+    return telescope_in(hdus[0].header) == "HST" and bool(_tables(hdus))
 
 
 def _tables(hdus: Any) -> list[Any]:

@@ -6,6 +6,7 @@ from typing import Any
 from balcore.io.assembly import Raw
 from balcore.io.content import Refusal
 from balcore.io.fits_file import image_rows, number, object_identity
+from balcore.io.noise_columns import refuse_unless_errors
 from balcore.io.options import ReadOptions
 
 _LAYOUTS = (["FLUX", "ERROR", "WAVELENGTH"], ["PRIMARY", "", ""])
@@ -18,8 +19,10 @@ def is_linetools(hdus: Any) -> bool:
         return False
     if len(images[0].shape) != 1 or any(hdu.shape != images[0].shape for hdu in images):
         return False
+    if images[2].name:  # with any more, it is read like other images, by their names
+        return all(hdu.name == "CONTINUUM" for hdu in hdus[3:])
     wavelength = image_rows(images[2])
-    return bool(images[2].name or (wavelength[1:] > wavelength[:-1]).all())
+    return bool((wavelength[1:] > wavelength[:-1]).all())
 
 
 def read_linetools(hdus: Any, options: ReadOptions) -> list[Raw]:
@@ -27,6 +30,8 @@ def read_linetools(hdus: Any, options: ReadOptions) -> list[Raw]:
     flux, error, wavelength = map(image_rows, hdus[:3])
     if str(header.get("TELESCOP", "")).startswith("SDSS") and not hdus[2].name:
         raise Refusal("has SDSS images with no names; call them FLUX, IVAR and LOGLAM")
+    if not hdus[1].name and not options.noise:
+        refuse_unless_errors(flux, error, "a second image")
     medium = re.search(r'"airvac": *"(air|vac)"', str(header.get("METADATA", "")))
     raw = Raw(
         wavelength=wavelength,
@@ -35,7 +40,7 @@ def read_linetools(hdus: Any, options: ReadOptions) -> list[Raw]:
         flux=flux,
         flux_unit=str(header.get("BUNIT", "")).strip(),
         noise=error,
-        noise_kind="error",
+        noise_kind="error" if hdus[1].name else options.noise or "error",
         z=number(header, "Z", "REDSHIFT"),
         meta=object_identity(header),
         hdus=list(hdus[:3]),

@@ -23,6 +23,7 @@ _UNCERTAINTIES: dict[str, tuple[Noise, int]] = {
     "var": ("variance", 2),
     "ivar": ("ivar", -2),
 }
+_SDSS_STEP = 1e-4  # dex
 _SPARCL_FIELDS = ("redshift", "ra", "dec", "targetid", "plate", "mjd", "fiberid")
 _SDSS_MASK_IGNORED = (
     "the mask of an SDSS spectrum is ignored, since specutils sets it for harmless bits too; "
@@ -36,8 +37,18 @@ def is_hdu_list(value: Any) -> bool:
 
 def content_of(hdus: Any) -> Content:
     """As a file's bytes, so that it is read by the same rules whatever astropy has scaled."""
+    from astropy.io import fits
+
+    def renewed(hdu: Any) -> Any:
+        """astropy reads integers that have a BLANK as floats, and would write those wrongly."""
+        has_blank = type(hdu) in (fits.PrimaryHDU, fits.ImageHDU) and "BLANK" in hdu.header
+        if not has_blank or hdu.data is None or hdu.data.dtype.kind != "f":
+            return hdu
+        header = fits.Header([card for card in hdu.header.cards if card.keyword != "BLANK"], True)
+        return type(hdu)(hdu.data, header)
+
     file = BytesIO()
-    hdus.writeto(file, output_verify="ignore")
+    fits.HDUList([*map(renewed, hdus)]).writeto(file, output_verify="ignore")
     return Content(hdus.filename() or "", file.getvalue(), len(file.getvalue()))
 
 
@@ -49,11 +60,15 @@ def from_specutils(source: Any) -> Iterator[Spectrum]:
     """A spectrum for each row. specutils says z = 0 when it has none, so that counts as unknown."""
 
     def rows(values: Any) -> Any:
-        axis = getattr(source, "spectral_axis_index", None)
+        is_collection = source.spectral_axis.ndim > 1  # whose index is that of its members
+        axis = None if is_collection else getattr(source, "spectral_axis_index", None)
         whole = np.broadcast_to(values, source.flux.shape, subok=True)
         return np.atleast_2d(np.moveaxis(whole, -1 if axis is None else axis, -1))
 
-    unit, flux, ivar, kind = source.flux.unit, rows(to_floats(source.flux.value)), None, "none"
+    meta = source.meta or {}
+    if isinstance(meta, list):  # a collection's, with one for each member
+        meta = {key: [each.get(key) for each in meta] for key in meta[0]}
+    unit, flux, ivar = source.flux.unit, rows(to_floats(source.flux.value)), None
     if (noise := source.uncertainty) is not None:
         if noise.uncertainty_type not in _UNCERTAINTIES:
             raise UsageError(
@@ -64,8 +79,8 @@ def from_specutils(source: Any) -> Iterator[Spectrum]:
         ivar = rows(to_ivar(values, kind))
     notes: list[str] = []
     if source.mask is not None:
-        flux = np.where(_masked(rows(source.mask), source.meta, kind, notes), np.nan, flux)
-    fields = _fields(source.meta, len(flux))
+        flux = np.where(_masked(rows(source.mask), source, meta, notes), np.nan, flux)
+    fields = _fields(meta, len(flux))
     z = to_floats(getattr(source, "redshift", 0))
     z = z if z.any() else to_floats(fields.get("redshift", 0))
     spectra = from_arrays(source.spectral_axis.quantity, flux << unit, ivar, np.where(z, z, np.nan))
@@ -74,7 +89,7 @@ def from_specutils(source: Any) -> Iterator[Spectrum]:
         spectrum.meta |= {key.upper(): number(own, key) for key in ("ra", "dec") if key in own}
         if "fiberid" in own:
             spectrum.meta |= integers(own, PLATE="plate", MJD="mjd", FIBER="fiberid")
-        elif "DESI" in str(source.meta.get("data_release")):
+        elif "DESI" in str(meta.get("data_release")):
             spectrum.meta |= integers(own, TARGETID="targetid")
         for note in notes:
             add_note(spectrum.meta, note)
@@ -88,7 +103,7 @@ def _fields(meta: Any, count: int) -> dict[str, list[Any]]:
     return {key: values for key, values in listed.items() if len(values) == count}
 
 
-def _masked(mask: Any, meta: Any, kind: str, notes: list[str]) -> Booleans:
+def _masked(mask: Any, source: Any, meta: Any, notes: list[str]) -> Booleans:
     """A mask may be an instrument's bits, or say only that one of them was set."""
     header = meta["header"] if hasattr(meta.get("header"), "get") else {}
     telescope = bad_pixels.telescope_in(header)
@@ -97,7 +112,8 @@ def _masked(mask: Any, meta: Any, kind: str, notes: list[str]) -> Booleans:
             return np.asarray(mask != 0)
         notes += [_SDSS_MASK_IGNORED] * bool(mask.any())
         return np.zeros(mask.shape, dtype=bool)
-    if not telescope and kind == "ivar":  # as SPARCL serves both the SDSS's and DESI's
+    steps = np.diff(np.log10(source.spectral_axis.value))
+    if not telescope and np.isclose(np.nanmedian(steps), _SDSS_STEP, rtol=1e-2):  # as from SPARCL
         header = {"TELESCOP": "SDSS"}
     bad = bad_pixels.flagged("mask", to_floats(mask).ravel(), mask.size, header, notes)
     return bad.reshape(mask.shape)

@@ -68,7 +68,7 @@ def read_pypeit(hdus: Any, options: ReadOptions) -> Iterator[Raw]:
             flux_unit="counts" if in_counts else "1e-17 flam",
             meta={"NAME": designed, **{key: number(hdu.header, key) for key in ("RA", "DEC")}},
             target=target,
-            source=source,
+            source=designed or source,  # which may have a piece on each detector
             title=title_of(hdu, hdus),
             hdus=[hdu],
         )

@@ -25,7 +25,7 @@ from balcore.io.options import Noise, ReadOptions
 from balcore.io.sheet import Sheet, from_hdu, split_name
 from balcore.io.table_rows import FEWEST_PIXELS, NAMES, first_values, pixels_in, split_table
 from balcore.io.text import numbers
-from balcore.io.text.units import angstroms_in, flux_unit, is_density
+from balcore.io.text.units import angstroms_in, is_density, ratio_of_units
 
 _STEMS = ("wavelength", "wavelengths", "wave", "wav", "lambda", "lam", "wl")
 _FRAMES = ("", "vac", "vacuum", "obs", "observed", "air", "rest", "restframe")
@@ -39,6 +39,12 @@ _FLUX = (
     *("spec", "f", "spectrum", "intensity", "counts", "fluxreduced"),
 )
 _IDENTITY = ("targetid", "plate", "mjd", "fiberid", "ra", "dec")
+_NUMBERS = (
+    "sourceid",
+    "objid",
+    "objectid",
+    "id",
+)  # which name a row of arrays if nothing else does
 _NOT_NOISE = (
     *("", "model", "sky", "continuum", "cont", "andmask", "ormask", "wdisp", "wresl"),
     *_IDENTITY,
@@ -86,7 +92,7 @@ def read_stretches(sheet: Sheet, options: ReadOptions) -> list[Raw]:
     sheets = stretches_in(sheet, options)
     raws = [read_table(each, options) for each in sheets]
     for row, (raw, each) in enumerate(zip(raws, sheets, strict=True) if len(raws) > 1 else (), 1):
-        cells = first_values(each, NAME=NAMES, **{key: (key,) for key in _IDENTITY})
+        cells = first_values(each, NAME=(*NAMES, *_NUMBERS), **{key: (key,) for key in _IDENTITY})
         own: dict[str, Any] = integers(cells, TARGETID="targetid")
         if "fiberid" in cells:
             own |= integers(cells, PLATE="plate", MJD="mjd", FIBER="fiberid")
@@ -120,7 +126,7 @@ def read_table(sheet: Sheet, options: ReadOptions, use_flags: bool = True) -> Ra
         if sheet.units[noise].lower() in ("%", "percent", "per cent"):
             kind, errors = "error", errors * np.abs(values) / 100
         elif (kind := kind_of_noise(sheet, flux, noise, values, errors, options, notes)) == "error":
-            errors = errors * _ratio_of_units(sheet.units[noise], sheet.units[flux])
+            errors = errors * ratio_of_units(sheet.units[noise], sheet.units[flux])
     if use_flags and (column := sheet.find(*bad_pixels.FLAG_NAMES)) is not None:
         name, flags = sheet.names[column], _flags(sheet, column)
         bad = bad_pixels.flagged(name, flags, values.size, sheet.meta, notes)
@@ -142,13 +148,6 @@ def read_table(sheet: Sheet, options: ReadOptions, use_flags: bool = True) -> Ra
         meta=object_identity(sheet.meta),
         notes=notes,
     )
-
-
-def _ratio_of_units(one: str, other: str) -> float:
-    if not one or not other or one == other:
-        return 1.0
-    unit, base = flux_unit(one), flux_unit(other)
-    return float(unit.to(base)) if unit.is_equivalent(base) else 1.0
 
 
 def _flags(sheet: Sheet, column: int) -> Floats:

@@ -30,6 +30,7 @@ from balcore.io.text.units import angstroms_in, is_density
 
 _BLOCK = 500  # rows that are held whole at a time
 _DECIMALS = re.compile(r"[.,](\d*)")
+_END_OF_CELL = "\udcff"  # the byte 0xFF, which UTF-8 never has
 _ENOUGH_ROWS = 20  # to know how many decimals a column has
 _FEW_ROWS, _MANY_COLUMNS = 10, 50  # of a spectrum that lies along its rows
 _LONGEST_PROSE = 1000  # characters in a line that is searched for a unit or a redshift
@@ -71,18 +72,18 @@ class TextTable:
         self.doubtful_end = False  # the last number may have lost digits, were the file cut off
         self.commented_rows: list[int] = []  # the lines of comments that could be rows
         self.lines: Sequence[int] = ()  # where each row is in the file, from 1
-        self._columns: dict[int, list[np.ndarray]] = {}
+        self._columns: dict[int, bytearray] = {}
         likely = [i for i, title in enumerate(self.titles) if is_known(title)]
         self._read(range(width) if text.is_short else likely if header else range(min(width, 4)))
 
     def column(self, i: int) -> list[str]:
         if i not in self._columns:
             self._read([i])
-        return [cell for block in self._columns[i] for cell in block.tolist()]
+        return self._columns[i].decode(errors="surrogateescape").split(_END_OF_CELL)[:-1]
 
     def _read(self, wanted: Iterable[int]) -> None:
-        """Cells are held in arrays, which take a quarter of the memory of Python's strings."""
-        columns: dict[int, list[np.ndarray]] = {i: [] for i in wanted}
+        """A column is held as one run of bytes, in an eighth of the memory of Python's strings."""
+        columns = {i: bytearray() for i in wanted}
         lines, width = array("q"), len(self.titles)
         for rows in self._blocks():
             self._check_widths(rows)
@@ -90,8 +91,9 @@ class TextTable:
             if self._most_rows and len(lines) > self._most_rows:
                 raise Refusal(f"has over {self._most_rows} rows, the limit of pixels in a spectrum")
             table = [_fitted(row.cells, width) for row in rows]
-            for i, blocks in columns.items():
-                blocks.append(np.array([cells[i] for cells in table], np.dtypes.StringDType()))
+            for i, held in columns.items():
+                text = _END_OF_CELL.join([*(cells[i] for cells in table), ""])
+                held.extend(text.encode(errors="surrogateescape"))
         if self._columns and lines != self.lines:
             raise Refusal("changed while it was being read")
         self.lines = lines

@@ -8,6 +8,8 @@ import re
 import unicodedata
 from typing import Any
 
+from balcore.arrays import Floats
+
 _LENGTHS = {
     r"a|aa|ang|angs|angstro?e?ms?|0\.1 ?nm": 1.0,
     r"nm|nanomet(er|re)s?": 10.0,
@@ -46,6 +48,26 @@ def angstroms_in(text: str) -> float | None:
         if re.fullmatch(pattern, words.strip(" -")):
             return size
     return None
+
+
+def to_angstroms(values: Floats, unit: str) -> Floats | None:
+    """From a length, a frequency, a wavenumber or an energy; None if the unit is none of them."""
+    if (size := angstroms_in(unit)) is not None:
+        return values * size
+    import astropy.units as u
+
+    from balcore.spectra.units import to_angstrom
+
+    parsed = u.Unit(unit, parse_strict="silent")
+    return to_angstrom(values, parsed) if parsed.is_equivalent(u.AA, u.spectral()) else None
+
+
+def ratio_of_units(one: str, other: str) -> float:
+    """Of two units of flux; 1 unless both are known."""
+    if not one or not other or one == other:
+        return 1.0
+    unit, base = flux_unit(one), flux_unit(other)
+    return float(unit.to(base)) if unit.is_equivalent(base) else 1.0
 
 
 def flux_unit(text: str) -> Any:
