@@ -6,6 +6,7 @@
 #include <utility>
 
 #include "core/simd.hpp"
+#include "spectra/resample.hpp"
 
 namespace balcore {
 namespace {
@@ -94,21 +95,6 @@ bool is_filled(const std::vector<Run>& runs, Index at, const FillerRule& rule) {
          std::pow(q, static_cast<double>(runs[at].length / shortest - 1)) < rule.probability;
 }
 
-// The median of |flux| + sigma over an even sample; NaN if no pixel is good.
-double usual_size(Span<const double> flux, Span<const double> ivar) {
-  constexpr Index sample_size = 32;
-  std::vector<double> sizes;
-  for (Index i = 0; i < flux.size(); ++i) {
-    if (!is_good(flux[i], ivar[i])) continue;
-    sizes.push_back(std::abs(flux[i]) + 1 / std::sqrt(ivar[i]));
-    i += flux.size() / sample_size;
-  }
-  if (sizes.empty()) return std::numeric_limits<double>::quiet_NaN();
-  const auto middle = sizes.begin() + sizes.size() / 2;
-  std::nth_element(sizes.begin(), middle, sizes.end());
-  return *middle;
-}
-
 }  // namespace
 
 std::vector<Index> filled_gaps(Span<const double> flux, Span<const double> ivar,
@@ -127,7 +113,7 @@ std::vector<Index> filled_gaps(Span<const double> flux, Span<const double> ivar,
 
 std::vector<Index> null_errors(Span<const double> flux, Span<const double> ivar,
                                const FillerRule& rule) {
-  const double limit = std::pow(rule.least_error * usual_size(flux, ivar), -2);
+  const double limit = std::pow(rule.least_error * typical_size(flux, ivar, 0.5), -2);
   const auto is_huge = [=](Index i) { return (ivar[i] > 0) & (ivar[i] < limit); };
   std::vector<Index> pixels;
   if (!any_of(ivar.size(), is_huge)) return pixels;

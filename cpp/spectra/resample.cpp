@@ -84,23 +84,11 @@ Placement place_one(Span<const double> wavelength, Span<const double> growth, co
   return {origin, std::llround(samples.back().position - origin) + 1, false, in_phase};
 }
 
-// A typical size of the flux, from |flux| + sigma over an even sample of good pixels.
-// It is rounded to a power of two, so that dividing by it changes no digit.
+// A power of two, so that dividing by it changes no digit.
 double flux_scale(const Observed& spectrum) {
-  constexpr Index sample_size = 32;
-  const Index n = spectrum.flux.size();
-  std::vector<double> sizes;
-  for (Index i = 0; i < n; ++i) {
-    const double size = std::abs(spectrum.flux[i]) + 1 / std::sqrt(spectrum.ivar[i]);
-    if (!std::isfinite(size) || !std::isfinite(spectrum.ivar[i])) continue;
-    sizes.push_back(size);
-    i += n / sample_size;
-  }
-  if (sizes.empty()) return 1;
   // The lower quartile rather than the median, because huge errors can stand for bad pixels.
-  const auto typical = sizes.begin() + sizes.size() / 4;
-  std::nth_element(sizes.begin(), typical, sizes.end());
-  return std::ldexp(1.0, std::ilogb(*typical));
+  const double size = typical_size(spectrum.flux, spectrum.ivar, 0.25);
+  return std::isnan(size) ? 1 : std::ldexp(1.0, std::ilogb(size));
 }
 
 // NaN fails every comparison, so it is caught too.
@@ -214,6 +202,22 @@ double rebin(const Observed& spectrum, double scale, const Placement& placement,
 }
 
 }  // namespace
+
+double typical_size(Span<const double> flux, Span<const double> ivar, double quantile) {
+  constexpr Index sample_size = 32;
+  std::vector<double> sizes;
+  for (Index i = 0; i < flux.size(); ++i) {
+    const double size = std::abs(flux[i]) + 1 / std::sqrt(ivar[i]);
+    if (!std::isfinite(size) || !std::isfinite(ivar[i])) continue;
+    sizes.push_back(size);
+    i += flux.size() / sample_size;
+  }
+  if (sizes.empty()) return std::nan("");
+  const auto typical =
+      sizes.begin() + static_cast<Index>(quantile * static_cast<double>(sizes.size()));
+  std::nth_element(sizes.begin(), typical, sizes.end());
+  return *typical;
+}
 
 std::vector<Index> usable_pixels(const Observed& spectrum) {
   const double scale = flux_scale(spectrum);

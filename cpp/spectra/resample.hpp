@@ -37,6 +37,9 @@ struct Resampled {
   double coarseness;  // grid pixels to a measured pixel, at least 1
 };
 
+// A quantile, below 1, of |flux| + sigma over an even sample of good pixels; NaN if none is good.
+double typical_size(Span<const double> flux, Span<const double> ivar, double quantile);
+
 // The pixels that `resample` would not drop as bad, whatever their wavelengths.
 std::vector<Index> usable_pixels(const Observed& spectrum);
 

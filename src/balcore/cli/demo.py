@@ -63,10 +63,10 @@ def _comparison_with_truth(folder: Path, fraction: float) -> Iterator[str]:
 
     found = json.loads((folder / "summary.json").read_text())
     targeted = np.mean(Table.read(folder / "survey" / "truth.ecsv")["BAL"])
-    yield (f"\n{'BAL fraction of a simulated survey':40}{'true':>8}{'recovered':>18}")
+    yield f"\n{'BAL fraction of a simulated survey':40}{'true':>8}{'recovered':>18}"
     for title, name, truth in (
         ("observed, with BI > 0", "f_obs", ""),
         ("among the survey's targets", "f_sdss", f"{100 * targeted:.1f} %"),
         ("intrinsic", "f_int", f"{100 * fraction:.1f} %"),
     ):
-        yield (f"  {title:38}{truth:>8}{in_per_cent(found[name], found[f'{name}_err']):>18}")
+        yield f"  {title:38}{truth:>8}{in_per_cent(found[name], found[f'{name}_err']):>18}"

@@ -13,7 +13,7 @@ from balcore.cli.cluster import cluster
 from balcore.cli.printout import Tally, short_table
 from balcore.cli.processes import processes
 from balcore.cli.standard_output import print_lines
-from balcore.io.catalogue_file import read_catalogue
+from balcore.io.catalogue_file import read_finished_run
 from balcore.run.grouping import grouped_to_join
 from balcore.run.job import Job
 from balcore.run.runner import Outputs, run_survey
@@ -56,9 +56,7 @@ def run(options: Namespace) -> int:
                 tally.add(part.rows)
             printed[chunk.number] = [] if outputs.paths else [part.rows for part in chunk.parts]
     if not printed:
-        stored = read_catalogue(outputs.paths[-1])
-        if "ROWORDER" in stored.header:  # which CSV does not hold
-            stored.require_rows_as_written()
+        stored = read_finished_run(outputs.paths[-1])
         print(f"{options.output} is already complete", file=sys.stderr)
         return 0 if "ok" in stored.rows["STATUS"] else 1
     if not outputs.paths:

@@ -28,10 +28,8 @@ def flagged(
     name: str, flags: Floats, pixels: int, header: Mapping[str, Any], notes: list[str]
 ) -> Booleans:
     """By a column or an extension with one of FLAG_NAMES."""
-    flags, ignored = (
-        np.nan_to_num(flags),
-        f"'{name}' is ignored; mark a bad pixel with an error of 0",
-    )
+    flags = np.nan_to_num(flags)
+    ignored = f"'{name}' is ignored; mark a bad pixel with an error of 0"
     if flags.size != pixels:
         notes.append(ignored)
         return np.zeros(pixels, dtype=bool)

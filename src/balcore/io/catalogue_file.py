@@ -140,6 +140,14 @@ def read_catalogue(path: PathLike, layout: Layout | None = None) -> StoredCatalo
         raise ReadError(f"{path}: cannot be read as a catalogue: {cause}") from error
 
 
+def read_finished_run(path: PathLike, layout: Layout | None = None) -> StoredCatalogue:
+    """For --resume, which must not pass off rows that were since cut or sorted as its result."""
+    stored = read_catalogue(path, layout)
+    if "ROWORDER" in stored.header:  # which CSV does not hold
+        stored.require_rows_as_written()
+    return stored
+
+
 def _from_fits(file: Any, layout: Layout) -> tuple[Header, list[Columns]]:
     from astropy.io import fits
 

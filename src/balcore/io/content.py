@@ -25,7 +25,7 @@ MAX_PIXELS = 5_000_000  # in one spectrum
 
 _HEAD_BYTES = 320_000  # holds HDUs 0 to 2 of any SDSS spec file
 _MOST_IN_MEMORY = 32 * MIB  # of what a compressed file unpacks to
-_FITS = b"SIMPLE  ="
+FITS_START = b"SIMPLE  ="
 # How a file begins, and the module that unpacks it.
 _PACKED = re.compile(rb"(?P<gzip>\x1f\x8b)|(?P<bz2>BZh[1-9])|(?P<lzma>\xfd7zXZ)")
 _YOURSELF = "load it yourself and pass its arrays to balcore.Spectrum, or save it as CSV"
@@ -49,7 +49,7 @@ class Refusal(BalcoreError):
     """The cause of a ReadError, raised where the file's name is not at hand."""
 
 
-def shortened(text: str, most: int = 40) -> str:
+def excerpt(text: str, most: int = 40) -> str:
     """For a message to quote: on one line, and cut if it is long."""
     return " ".join(text[:most].splitlines()) + ("..." if len(text) > most else "")
 
@@ -70,7 +70,7 @@ def blaming(name: str) -> Iterator[None]:
         # An extension that fails to get memory, and does not say so, raises SystemError.
         if is_lack_of_memory(error) or isinstance(error, SystemError):
             raise MemoryError(f"in reading {name}") from error
-        cause = shortened(str(error), 200)
+        cause = excerpt(str(error), 200)
         if isinstance(error, OSError):
             raise ReadError(f"{name}: {error.strerror or cause}") from error
         raise ReadError(f"{name}: is damaged ({type(error).__name__}: {cause})") from error
@@ -85,7 +85,7 @@ class Content:
 
     @property
     def is_fits(self) -> bool:
-        return self.head.startswith(_FITS)
+        return self.head.startswith(FITS_START)
 
     @property
     def is_parquet(self) -> bool:
@@ -142,7 +142,7 @@ def _unpacked(packed: Content, module: str, status: os.stat_result) -> Content:
             return Content(path, bytes(start), len(start))
         start += part
     head = bytes(start[:_HEAD_BYTES])
-    if not head.startswith(_FITS):  # text is read in order, so it needs no copy on disk
+    if not head.startswith(FITS_START):  # text is read in order, so it needs no copy on disk
         return Content(path, head, len(start), partial(import_module(module).open, path))
     forget_unpacked()
     content = _on_disk(path, head, chain([start], parts))

@@ -8,10 +8,11 @@ from itertools import dropwhile
 from pathlib import Path
 
 from balcore.errors import WriteError
+from balcore.io.content import FITS_START
 
 _HEAD_BYTES = 1 << 20  # a file's stamp is within this much of its start
-_FITS, _FITS_END = b"SIMPLE  =", b"END".ljust(80)
-_OPENINGS = (_FITS, b"# %ECSV", b"NAME,FILE,")
+_FITS_END = b"END".ljust(80)
+_OPENINGS = (FITS_START, b"# %ECSV", b"NAME,FILE,")
 _STAMP = re.compile(rb"BALCORE(?: = '|: |,CONTENT,)")  # in FITS, ECSV and CSV
 _QUOTED_ROWS = re.compile(rb'^NAME,.*\n"', re.MULTILINE)  # other programs leave a name bare
 
@@ -39,7 +40,7 @@ def is_cut(path: Path, run_id: str, hdus: int) -> bool:
     head = _head(path) or b""
     if _has_no_rows(head):
         return True
-    if head.startswith(_FITS):
+    if head.startswith(FITS_START):
         # A table that astropy has saved again has a bare primary header, and fewer HDUs.
         return run_id.encode() in head.partition(_FITS_END)[0] and _whole_hdus(path) < hdus
     written = re.search(run_id.encode() + rb"-(\d+)", head)
@@ -65,7 +66,7 @@ def _has_no_rows(head: bytes) -> bool:
     """Whether the file ends before its first header does, or before its first row does."""
     if len(head) == _HEAD_BYTES:
         return False
-    if head.startswith(_FITS):
+    if head.startswith(FITS_START):
         return _FITS_END not in head
     *ended_lines, _ = re.split(rb"\r\n?|\n", head)
     return sum(not line.startswith(b"#") for line in ended_lines) < 2

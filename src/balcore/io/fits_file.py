@@ -102,6 +102,10 @@ def table_columns(hdu: Any) -> dict[str, str]:
     return {name.upper(): name for name in hdu.columns.names}
 
 
+def unit_of(image: Any) -> str:
+    return str(image.header.get("BUNIT", "")).strip()
+
+
 def cards_of(hdu: Any, hdus: Any, own_first: bool = False) -> Mapping[str, Any]:
     """The primary header's and the HDU's own."""
     headers = [hdus[0].header, hdu.header]

@@ -9,12 +9,10 @@ import numpy as np
 
 from balcore.arrays import Columns, Floats, Integers
 from balcore.io.content import Refusal
-from balcore.io.identifiers import KNOWN, encoded, identity_columns
+from balcore.io.identifiers import encoded
 from balcore.spectra.file_names import file_stem, identity_in
 from balcore.spectra.identity import coordinate_names, label
 from balcore.spectra.positions import unit_vectors
-
-__all__ = ["FIBRE", "KNOWN", "Matcher", "identity_columns"]
 
 FIBRE = ("PLATE", "MJD", "FIBER")
 _RADIUS = np.radians(2 / 3600)

@@ -1,7 +1,7 @@
 """The options of reading: units, columns and frames that a file does not state."""
 
 from collections.abc import Iterable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any, Literal, TypedDict, get_args
 
 from balcore.errors import UsageError
@@ -62,6 +62,10 @@ class ReadOptions:
                 f"the flux unit {self.flux_unit!r} is not understood; write it like "
                 "'1e-16 erg/s/cm2/A' or 'mJy', or as 'relative'"
             )
+
+    def or_columns(self, columns: Sequence[str], noise: Noise) -> "ReadOptions":
+        """With a format's own columns, unless the user chose others."""
+        return self if self.columns else replace(self, columns=columns, noise=noise)
 
 
 def _titles(keep: object) -> tuple[str, ...]:

@@ -10,8 +10,8 @@ import numpy as np
 from balcore.absorption.definitions import AI_TRUMP, IONS, wavelength_of
 from balcore.arrays import Columns, Floats, Integers, digest
 from balcore.catalogue.overrides import ACTIONS, Decisions
-from balcore.io import matching
-from balcore.io.content import Refusal, shortened
+from balcore.io import identifiers, matching
+from balcore.io.content import Refusal, excerpt
 from balcore.io.sheet import Sheet, open_sheet
 from balcore.io.text.units import angstroms_in
 from balcore.spectra import grid
@@ -20,7 +20,7 @@ from balcore.spectra.spectrum import Spectrum
 
 FORMAT_VERSION = 1
 _IN_MEMORY = "the overrides table"
-_KNOWN = matching.KNOWN | {"action", "ion", "wavemin", "wavemax"}
+_KNOWN = identifiers.KNOWN | {"action", "ion", "wavemin", "wavemax"}
 _ZEROS = {ion.name: ion.wavelength for ion in IONS}
 
 
@@ -31,15 +31,15 @@ class Overrides:
         action, ion = sheet.find("action"), sheet.find("ion")
         if action is None:
             raise Refusal(f"has no column ACTION (it has {sheet.listing()})")
-        self.action = np.array([shortened(text).lower() for text in sheet.text(action)], dtype=str)
+        self.action = np.array([excerpt(text).lower() for text in sheet.text(action)], dtype=str)
         ions = [""] * len(self.action) if ion is None else sheet.text(ion)
-        self.ion = np.array([shortened(re.sub(r"[\W_]", "", t)).upper() for t in ions], dtype=str)
+        self.ion = np.array([excerpt(re.sub(r"[\W_]", "", t)).upper() for t in ions], dtype=str)
         ends = [_wavelengths(sheet, name, len(self.action)) for name in ("wavemin", "wavemax")]
         for row in range(len(self.action)):
             if fault := self._fault(row, ends[0][row], ends[1][row]):
                 raise Refusal(f"{sheet.where(row)}: {fault}")
         self.blue, self.red = np.minimum(*ends), np.maximum(*ends)
-        self.matcher = matching.Matcher(matching.identity_columns(sheet), same_file=True)
+        self.matcher = matching.Matcher(identifiers.identity_columns(sheet), same_file=True)
         self._places = [sheet.where(row) for row in range(len(self.action))]
 
     def _fault(self, row: int, blue: float, red: float) -> str:
@@ -108,7 +108,7 @@ def _wavelengths(sheet: Sheet, name: str, rows: int) -> Floats:
         return np.full(rows, np.nan)
     size = angstroms_in(sheet.units[column]) if sheet.units[column] else 1.0
     if size is None:
-        title, unit = shortened(sheet.titles[column]), shortened(sheet.units[column])
+        title, unit = excerpt(sheet.titles[column]), excerpt(sheet.units[column])
         raise Refusal(f"has {title} in '{unit}', which is no length")
     return sheet.floats(column) * size
 

@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 
 from balcore.arrays import Columns, Floats
-from balcore.io import matching
+from balcore.io import identifiers, matching
 from balcore.io.content import Refusal
 from balcore.io.sheet import open_sheet
 
@@ -18,10 +18,13 @@ _IDENTITY = (
 
 def published_balnicities(source: Any, rows: Columns) -> Floats:
     """The C IV BI for each row; NaN unless just one row of the source has one for it."""
-    with open_sheet(source, matching.KNOWN | set(_BI_NAMES), "the published catalogue") as sheet:
+    with open_sheet(source, identifiers.KNOWN | set(_BI_NAMES), "the published catalogue") as sheet:
         if (column := sheet.find(*_BI_NAMES)) is None:
             raise Refusal(f"has no column BI_CIV (it has {sheet.listing()})")
-        values, matcher = sheet.floats(column), matching.Matcher(matching.identity_columns(sheet))
+        values, matcher = (
+            sheet.floats(column),
+            matching.Matcher(identifiers.identity_columns(sheet)),
+        )
     keys = [key for key in _IDENTITY if key in rows]
     metas = [{key: rows[key][row] for key in keys} for row in range(len(rows["Z"]))]
     for meta in metas:

@@ -20,9 +20,9 @@ from balcore.io.content import (
     Content,
     Refusal,
     blaming,
+    excerpt,
     forget_unpacked,
     load,
-    shortened,
 )
 from balcore.io.fits_columns import FileColumns, hdu_column
 from balcore.io.fits_file import open_fits, table_columns
@@ -76,7 +76,7 @@ class Sheet:
             found = [i for i, title in enumerate(self.names) if title == name]
             found = [i for i in found if not _UNIT_ENDING.search(self.titles[i])] or found
             if any(self.text(i) != self.text(found[0]) for i in found[1:]):
-                titles = " and ".join(shortened(self.titles[i]) for i in found[:2])
+                titles = " and ".join(excerpt(self.titles[i]) for i in found[:2])
                 raise Refusal(f"has two different columns of one name, {titles}; rename one")
             if found:
                 return found[0]
@@ -95,7 +95,7 @@ class Sheet:
     def listing(self) -> str:
         if not any(self.titles):
             return f"{len(self.titles)} columns and no header"
-        return shortened(", ".join(map(shortened, self.titles)), 200)
+        return excerpt(", ".join(map(excerpt, self.titles)), 200)
 
     def floats(self, i: int) -> Floats:
         values = self.column(i)
@@ -123,7 +123,7 @@ class Sheet:
         return f"row {row + 1}" if self.lines is None else f"line {self.lines[row]}"
 
     def _place(self, i: int) -> Callable[[int], str]:
-        return lambda row: f"{self.where(row)}, column {shortened(self.titles[i]) or i + 1}"
+        return lambda row: f"{self.where(row)}, column {excerpt(self.titles[i]) or i + 1}"
 
 
 def _is_text(values: Any) -> bool:

@@ -10,7 +10,7 @@ from balcore.arguments import PathLike
 from balcore.catalogue.primary import primary_keys
 from balcore.columns import to_records, to_table
 from balcore.continuum.components import Components
-from balcore.io.catalogue_file import read_catalogue
+from balcore.io.catalogue_file import read_finished_run
 from balcore.io.header import header_of
 from balcore.io.options import ReadingArguments, ReadOptions
 from balcore.io.reader import Item, Reader
@@ -115,9 +115,7 @@ def find(
         rows = with_primaries(job, (rows for rows, _ in parts), keys)
         found = renumbered((found for _, found in parts), keys)
     else:
-        stored = read_catalogue(outputs.paths[-1], job.layout)
-        if "ROWORDER" in stored.header:  # which CSV does not hold
-            stored.require_rows_as_written()
+        stored = read_finished_run(outputs.paths[-1], job.layout)
         rows = iter([to_records(stored.rows, job.layout)])
         found = iter([to_records(stored.troughs(), TROUGHS)] if troughs else [])
     catalogue = to_table(list(rows), job.layout, header_of(method, job.reader.overrides))

@@ -90,12 +90,8 @@ class Overlap:
             return _UNKNOWN
         count = min(both.size, _MOST_BINS)
         bins = np.arange(both.size) * count // both.size
-        a, b, var_a, var_b = (
-            one.flux[both],
-            other.flux[both],
-            1 / one.ivar[both],
-            1 / other.ivar[both],
-        )
+        a, var_a = one.flux[both], 1 / one.ivar[both]
+        b, var_b = other.flux[both], 1 / other.ivar[both]
         ratio = float(np.median(np.abs(a) + var_a**0.5) / np.median(np.abs(b) + var_b**0.5))
         for _ in range(_ROUNDS):
             weights = 1 / (var_a + ratio**2 * var_b)
@@ -125,10 +121,8 @@ class Overlap:
             return False
         flux, other = self._fine.flux[both], self._moved.flux[both]
         difference = np.abs(flux - other * (1 / scale if self._swapped else scale))
-        roughness, error = (
-            np.median(np.abs(np.diff(flux))),
-            np.median(self._fine.ivar[both]) ** -0.5,
-        )
+        roughness = np.median(np.abs(np.diff(flux)))
+        error = np.median(self._fine.ivar[both]) ** -0.5
         is_noisy = roughness > _ALMOST_NONE * error  # as a model is not
         return bool(is_noisy and np.median(difference) < _ALMOST_NONE * roughness)
 

@@ -119,10 +119,13 @@ def flux_unit_of(spectrum: Spectrum) -> float:
 def note_tiny_flux(spectrum: Spectrum) -> None:
     """One pixel is enough to show that a flux is not tiny, and far quicker than the median."""
     flux = spectrum.flux
-    if flux.size and not abs(flux[flux.size // 2]) > FAINTEST_USUAL_FLUX:
-        unit, note = unit_by_size(flux)
-        if unit != 1 and "CALIBRATED" not in spectrum.meta:
-            add_note(spectrum.meta, note)
+    if "CALIBRATED" in spectrum.meta or not flux.size:
+        return
+    if abs(flux[flux.size // 2]) > FAINTEST_USUAL_FLUX:
+        return
+    unit, note = unit_by_size(flux)
+    if unit != 1:
+        add_note(spectrum.meta, note)
 
 
 def _float_array(values: ArrayLike, name: str) -> Floats:

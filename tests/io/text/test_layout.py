@@ -4,7 +4,7 @@ import pytest
 
 import balcore
 from balcore.errors import BalcoreError
-from balcore.io.matching import KNOWN
+from balcore.io.identifiers import KNOWN
 from balcore.io.readers import table
 from balcore.io.sheet import from_csv, open_sheet, split_name
 from balcore.io.text import decoding

@@ -10,7 +10,7 @@ import pytest
 
 from balcore.errors import BalcoreError
 from balcore.io.content import Content
-from balcore.io.matching import KNOWN
+from balcore.io.identifiers import KNOWN
 from balcore.io.sheet import from_text
 
 NAMES = [

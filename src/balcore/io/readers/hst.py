@@ -36,7 +36,7 @@ def read_hst(hdus: Any, options: ReadOptions) -> Iterator[Raw]:
         "RA": number(header, "RA_TARG", "TARG_RA"),
         "DEC": number(header, "DEC_TARG", "TARG_DEC"),
     }
-    chosen = options if options.columns else replace(options, columns=_COLUMNS, noise="error")
+    chosen = options.or_columns(_COLUMNS, "error")
     for hdu in _tables(hdus):
         whole = from_hdu(hdu, cards_of(hdu, hdus, own_first=True))
         for row, sheet in enumerate(stretches_in(whole, chosen), 1):

@@ -10,7 +10,7 @@ from balcore.io import bad_pixels, companions
 from balcore.io.assembly import Raw
 from balcore.io.content import Refusal, blaming, load
 from balcore.io.extensions import Images, title_of, words_of
-from balcore.io.fits_file import cards_of, image_rows, number, object_identity, open_fits
+from balcore.io.fits_file import cards_of, image_rows, number, object_identity, open_fits, unit_of
 from balcore.io.options import Noise, ReadOptions
 from balcore.io.text.units import ratio_of_units
 from balcore.io.wavelength_axis import Axis, axis_of, is_multispec
@@ -37,7 +37,7 @@ def read_images(hdus: Any, found: list[Images], path: str, options: ReadOptions)
                 wavelength_unit=axis.unit,
                 air=axis.air,
                 flux=flux[row],
-                flux_unit=_unit_of(images.flux) or _unit_of(hdus[0]),
+                flux_unit=unit_of(images.flux) or unit_of(hdus[0]),
                 noise=None if noise is None else noise[row],
                 noise_kind=kind,
                 z=number(header, "Z", "REDSHIFT"),
@@ -49,10 +49,6 @@ def read_images(hdus: Any, found: list[Images], path: str, options: ReadOptions)
             )
 
 
-def _unit_of(hdu: Any) -> str:
-    return str(hdu.header.get("BUNIT", "")).strip()
-
-
 def _listed_wavelengths(images: Images) -> Any:
     return images.others.get("wavelength", images.others.get("common wavelength"))
 
@@ -62,7 +58,7 @@ def _axis(images: Images, hdus: Any, options: ReadOptions) -> Axis:
     if (hdu := _listed_wavelengths(images)) is not None:
         if hdu.shape not in (images.flux.shape, images.flux.shape[-1:]):
             raise Refusal(f"has flux of shape {images.flux.shape} but wavelengths of {hdu.shape}")
-        unit = "log10" if "loglam" in words_of(hdu) else _unit_of(hdu)
+        unit = "log10" if "loglam" in words_of(hdu) else unit_of(hdu)
         return Axis(image_rows(hdu).reshape(-1, hdu.shape[-1]), unit, None)
     axis = axis_of(images.flux, hdus)
     if axis.air is None and options.air is None:
@@ -98,7 +94,7 @@ def _flux_and_noise(
     if "noise" in images.others:
         noise, kind = image_rows(images.others["noise"]), images.noise_kind
         if kind == "error":
-            noise = noise * ratio_of_units(_unit_of(images.others["noise"]), _unit_of(images.flux))
+            noise = noise * ratio_of_units(unit_of(images.others["noise"]), unit_of(images.flux))
     elif (other := companions.error_file(path)) is not None:
         with blaming(other), open_fits(load(other)) as errors:
             noise, kind = image_rows(errors[0]), companions.noise_in(other)

@@ -38,8 +38,7 @@ def read_jwst(hdus: Any, options: ReadOptions) -> Iterator[Raw]:
         }
     for hdu in _tables(hdus):
         noise = [name for name in ("FLUX_ERROR", "ERROR") if name in table_columns(hdu)]
-        own = replace(options, columns=("WAVELENGTH", "FLUX", *noise[:1]), noise="error")
-        chosen = options if options.columns else own
+        chosen = options.or_columns(("WAVELENGTH", "FLUX", *noise[:1]), "error")
         whole = from_hdu(hdu, {"TELESCOP": "JWST"})
         for row, sheet in enumerate(sheets := stretches_in(whole, chosen), 1):
             raw = read_table(sheet, chosen)  # which obeys DO_NOT_USE in DQ

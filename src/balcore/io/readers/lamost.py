@@ -5,6 +5,7 @@ from typing import Any
 import numpy as np
 
 from balcore.io.assembly import Raw
+from balcore.io.bad_pixels import telescope_in
 from balcore.io.content import Refusal
 from balcore.io.fits_file import doubles, image_rows, number, object_identity, table_columns
 from balcore.io.options import ReadOptions
@@ -12,7 +13,7 @@ from balcore.io.readers.sdss import log_wavelengths
 
 
 def is_lamost(hdus: Any) -> bool:
-    return str(hdus[0].header.get("TELESCOP", "")).strip().upper() == "LAMOST"
+    return telescope_in(hdus[0].header) == "LAMOST"
 
 
 def read_lamost(hdus: Any, options: ReadOptions) -> list[Raw]:

@@ -5,7 +5,7 @@ from typing import Any
 
 from balcore.io.assembly import Raw
 from balcore.io.content import Refusal
-from balcore.io.fits_file import image_rows, number, object_identity
+from balcore.io.fits_file import image_rows, number, object_identity, unit_of
 from balcore.io.noise_columns import refuse_unless_errors
 from balcore.io.options import ReadOptions
 
@@ -35,10 +35,10 @@ def read_linetools(hdus: Any, options: ReadOptions) -> list[Raw]:
     medium = re.search(r'"airvac": *"(air|vac)"', str(header.get("METADATA", "")))
     raw = Raw(
         wavelength=wavelength,
-        wavelength_unit=str(hdus[2].header.get("BUNIT", "")).strip(),
+        wavelength_unit=unit_of(hdus[2]),
         air=medium and medium[1] == "air",
         flux=flux,
-        flux_unit=str(header.get("BUNIT", "")).strip(),
+        flux_unit=unit_of(hdus[0]),
         noise=error,
         noise_kind="error" if hdus[1].name else options.noise or "error",
         z=number(header, "Z", "REDSHIFT"),

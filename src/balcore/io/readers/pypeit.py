@@ -47,10 +47,7 @@ def read_pypeit(hdus: Any, options: ReadOptions) -> Iterator[Raw]:
         if (columns := _columns(hdu, _CHOICES)) is None:
             continue
         names, header = table_columns(hdu), cards_of(hdu, hdus)
-        own = replace(
-            options, columns=columns[:3], noise="ivar" if "IVAR" in columns[2] else "error"
-        )
-        chosen = options if options.columns else own
+        chosen = options.or_columns(columns[:3], "ivar" if "IVAR" in columns[2] else "error")
         raw = read_table(from_hdu(hdu, header), chosen, use_flags=False)
         if (mask := names.get(columns[3])) is not None:  # True, or 1, is good
             raw.flux = np.where(doubles(hdu.data[mask]).ravel() > 0, raw.flux, np.nan)

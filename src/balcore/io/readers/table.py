@@ -39,12 +39,8 @@ _FLUX = (
     *("spec", "f", "spectrum", "intensity", "counts", "fluxreduced"),
 )
 _IDENTITY = ("targetid", "plate", "mjd", "fiberid", "ra", "dec")
-_NUMBERS = (
-    "sourceid",
-    "objid",
-    "objectid",
-    "id",
-)  # which name a row of arrays if nothing else does
+# These name a row of arrays if nothing else does.
+_NUMBERS = ("sourceid", "objid", "objectid", "id")
 _NOT_NOISE = (
     *("", "model", "sky", "continuum", "cont", "andmask", "ormask", "wdisp", "wresl"),
     *_IDENTITY,

@@ -7,7 +7,7 @@ from collections.abc import Callable, Iterable, Sequence
 import numpy as np
 
 from balcore.arrays import Floats, Integers
-from balcore.io.content import Refusal, shortened
+from balcore.io.content import Refusal, excerpt
 
 MISSING = {"", "-", "--", "---", "?", "na", "n/a", "#n/a", "nan", "null", "none", "nil", "indef"}
 MISSING |= {"\N{EN DASH}", "\N{EM DASH}", "...", ".", "\\n"}
@@ -70,7 +70,7 @@ def to_floats(cells: Sequence[str], table_mark: str | None, where: Callable[[int
         try:
             values[row] = float(text.replace(",", "."))
         except ValueError:
-            raise Refusal(f"{where(row)}: {shortened(cell)!r} is not a number") from None
+            raise Refusal(f"{where(row)}: {excerpt(cell)!r} is not a number") from None
     return values
 
 
@@ -117,7 +117,7 @@ def whole_numbers(values: Floats, where: Callable[[int], str]) -> Integers:
 def sexagesimal_degrees(text: str, unit: str) -> float:
     """A ValueError unless the text is such an angle. `unit` is that of its first number."""
     if not re.fullmatch(r"[-+]?\d{1,3}[:hd ]\d{1,2}[:m ][\d.]{1,30}s?", text.strip()):
-        raise ValueError(f"{shortened(text)!r} is not sexagesimal")
+        raise ValueError(f"{excerpt(text)!r} is not sexagesimal")
     from astropy.coordinates import Angle
 
     warnings.filterwarnings("ignore", message=".*was found +to be '(24|60)")  # as rounding leaves

@@ -12,7 +12,7 @@ from itertools import islice
 
 import numpy as np
 
-from balcore.io.content import Refusal, shortened
+from balcore.io.content import Refusal, excerpt
 from balcore.io.text.decoding import Text
 from balcore.io.text.layout import Layout, find_layout, usual_width
 from balcore.io.text.numbers import decimal_mark, is_missing, is_number, is_word, to_floats
@@ -227,7 +227,7 @@ def _has_doubtful_end(rows: list[Record]) -> bool:
     if not is_number(last[-1]) or not usual:
         return False
     if len(usual) >= _ENOUGH_ROWS and _decimals(last[-1]) < min(usual):
-        cell = shortened(last[-1])
+        cell = excerpt(last[-1])
         raise Refusal(f"line {number}: seems to be cut off at {cell}; if it is whole, end the line")
     return _decimals(last[-1]) < max(usual)
 
