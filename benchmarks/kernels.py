@@ -15,6 +15,7 @@ from balcore.redshift.line_match import match_lines
 from balcore.run.settings import make_method
 from balcore.simulation.survey import plain_survey
 from balcore.spectra.batch import to_rest_frame
+from balcore.spectra.true_noise import with_true_noise
 
 LEVELS = ("baseline", "avx2", "avx512")
 RECIPE = balcore.Recipe.named("default")
@@ -46,8 +47,14 @@ class Kernels:
     def time_narrow_lines(self, level):
         flag_narrow_lines(self.batch, RECIPE.continuum, threads=1)
 
+    def time_true_noise(self, level):
+        with_true_noise(self.batch, RECIPE.noise)
+
     def time_reconstruct(self, level):
         self.method.model.fit(self.batch)
+
+    def time_masked_fit(self, level):
+        make_method("weighted2026").model.fit(self.batch)
 
     def time_normalise(self, level):
         normalise(self.batch, self.continua, RECIPE.pixels)

@@ -5,18 +5,20 @@ import sys
 from pathlib import Path
 
 import balcore
-from validation import figures, plots, selection
-from validation.injection import Injection
-from validation.sample import Sample
+from validation import any_quasar, figures, plots, selection
+from validation.collection import Collection
+from validation.held_out import HeldOut
 from validation.tables import show
 
 
 def main(folder: Path) -> None:
     logging.disable(logging.WARNING)
     folder.mkdir(parents=True, exist_ok=True)
-    sample = Sample()
-    for recipe in ("default", "allen2011"):
-        injection = Injection(sample, recipe, sample.held_out_components(recipe))
+    collection = Collection()
+    sample = collection.sample
+    for recipe in ("default", "weighted2026", "allen2011"):
+        held_out = HeldOut(collection, recipe, collection.held_out_components(recipe))
+        injection = held_out.injection
         print(f"\n# Recipe {recipe}: {injection.unabsorbed().sum()} quasars, cross-validated")
         show(
             "Continuum error in the trough, %: bias / median / 90th percentile",
@@ -34,7 +36,10 @@ def main(folder: Path) -> None:
             *figures.ehvo(recipe),
         ]
         show("Real spectra, with the shipped components", ["measured"], real)
+        if recipe != "allen2011":
+            show("Any quasar", any_quasar.HEADINGS, any_quasar.all_rows(held_out))
         if recipe == "default":
+            plots.extremes(held_out, folder)
             prior = plots.prior_probability(recipe)
             print(f"\nP_BAL_CIV with no data: {prior:.2f}")
             plots.reliability(injection, prior, folder / "reliability.png")
@@ -42,6 +47,7 @@ def main(folder: Path) -> None:
                 sample, figures.disagreements(sample, smoothed), folder / "disagreements.pdf"
             )
     show("Detection efficiency", ["BI > 0", "P_BAL > 0.5"], figures.efficiencies(sample))
+    show("With 0.1.0's efficiency, %", ["change"], figures.earlier_efficiency(sample))
     show("Target selection", ["measured"], selection.all_figures())
     print(f"\nThe pictures are in {folder}")
 

@@ -6,6 +6,8 @@ from astropy.table import Table
 import balcore
 from balcore.absorption.definitions import ALIII, CIV, MGII, SIIV
 from balcore.absorption.hidden_markov import P_BAL_THRESHOLD
+from balcore.population import fractions
+from balcore.simulation.survey import plain_survey
 from validation.injection import COMPANIONS, Injection
 from validation.sample import DATA, Sample
 from validation.troughs import FlatTrough, observe_again
@@ -155,3 +157,19 @@ def efficiencies(sample: Sample):
     yield "no trough", *(" / ".join(f"{p:.3f}" for p in row) for row in alarms)
     offsets = [np.nanmedian(measured.table(detector=d)["DEPTH_OFFSET"]) for d in detectors]
     yield "median of observed less true depth", *(f"{each:.3f}" for each in offsets)
+
+
+def earlier_efficiency(sample: Sample):
+    """How the default's fractions change when the efficiency is made with weighted2026."""
+    surveys = {"the real spectra": sample.spectra}
+    for words, snr in (("faint", (1.5, 6)), ("bright", (6, 20))):
+        mocks = plain_survey(4000, 0.2, 0, snr=snr, redshifts=(2.0, 2.4))
+        surveys[f"{words} mocks"] = [mock.spectrum for mock in mocks]
+    for words, spectra in surveys.items():
+        catalogue = balcore.find(spectra)
+        own, earlier = (
+            fractions(catalogue, balcore.detection.efficiency(spectra, recipe=recipe))
+            for recipe in ("default", "weighted2026")
+        )
+        changes = (100 * (earlier[name] / own[name] - 1) for name in ("f_sdss", "f_sdss_deep"))
+        yield f"f_sdss / f_sdss_deep of {words}", " / ".join(f"{each:+.0f}" for each in changes)

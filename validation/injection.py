@@ -1,6 +1,7 @@
 """The injection test: known troughs in real spectra that the components never saw."""
 
 from dataclasses import dataclass
+from itertools import count
 
 import numpy as np
 
@@ -53,20 +54,25 @@ class Injection:
     ) -> Trials:
         """`troughs` for each quasar, at `snr` or its own, less those that it does not cover."""
         random = np.random.default_rng(seed)
-        rows, true_bi, errors = [], [], []
+        by_fold, order = {}, count()
         for quasar in np.flatnonzero(self.unabsorbed()):
             original = self.sample.spectra[quasar]
             rest = original.wavelength / (1 + original.z)
             factor = max(1, self.sample.labels["snr_1700"][quasar] / snr) if snr else 1
-            drawn = [FlatTrough.draw(random, **ranges) for _ in range(troughs)]
-            drawn = [each for each in drawn if _is_covered(original, each, ion)]
-            passed = [each.transmission(rest, COMPANIONS[ion]) if absorb else 1 for each in drawn]
-            spectra = [observe_again(original, each, factor, random) for each in passed]
-            measured = self.measure(spectra, quasar)
-            rows.append(measured.rows)
-            true_bi += [each.balnicity() * absorb for each in drawn]
-            errors += [_error(measured, i, original, each, ion) for i, each in enumerate(drawn)]
-        return Trials(np.concatenate(rows), np.array(true_bi), np.array(errors))
+            for trough in [FlatTrough.draw(random, **ranges) for _ in range(troughs)]:
+                if _is_covered(original, trough, ion):
+                    passed = trough.transmission(rest, COMPANIONS[ion]) if absorb else 1
+                    spectrum = observe_again(original, passed, factor, random)
+                    trial = next(order), quasar, trough, spectrum
+                    by_fold.setdefault(id(self.components_for(quasar)), []).append(trial)
+        results = {}
+        for trials in by_fold.values():
+            _, quasars, _, spectra = zip(*trials, strict=True)
+            measured = self.measure(spectra, quasars[0])
+            for i, (number, quasar, trough, _) in enumerate(trials):
+                error = _error(measured, i, self.sample.spectra[quasar], trough, ion)
+                results[number] = measured.rows[i], trough.balnicity() * absorb, error
+        return Trials(*map(np.array, zip(*(results[i] for i in sorted(results)), strict=True)))
 
     def measure(self, spectra: list[balcore.Spectrum], quasar: int):
         method = make_method(self.recipe, self.components_for(quasar))

@@ -1,5 +1,6 @@
 """The pictures behind the figures."""
 
+from collections.abc import Sequence
 from pathlib import Path
 
 import matplotlib.pyplot as plt
@@ -7,10 +8,15 @@ import numpy as np
 from matplotlib.backends.backend_pdf import PdfPages
 
 import balcore
+from balcore.absorption.definitions import CIV, IONS
+from validation.held_out import Fit, HeldOut
 from validation.injection import Injection
 from validation.sample import Sample
 
 _EDGES = np.array([0, 0.05, 0.15, 0.3, 0.5, 0.7, 0.85, 0.95, 1.0001])
+_SHEET = (10, 2)  # rows and columns of panels
+_SHOWN = (1150, 3000)  # Å
+_BOXCAR = 9  # pixels
 
 
 def prior_probability(recipe: str) -> float:
@@ -51,3 +57,64 @@ def gallery(sample: Sample, chosen: np.ndarray, path: Path) -> None:
             figure.axes[0].set_title(f"{label['file']}: {label['screen']} {label['published']}")
             pages.savefig(figure)
             plt.close(figure)
+
+
+def contact_sheets(fits: Sequence[Fit], titles: Sequence[str], stem: Path) -> list[Path]:
+    """Sheets of 20 panels, as stem-1.png and so on. Masked pixels are shaded."""
+    paths, panels = [], int(np.prod(_SHEET))
+    for start in range(0, len(fits), panels):
+        figure, grid = plt.subplots(*_SHEET, figsize=(18, 18))
+        figure.subplots_adjust(0.02, 0.02, 0.99, 0.98, wspace=0.03, hspace=0.4)
+        for i, axes in enumerate(grid.flat, start):
+            if i < len(fits):
+                _panel(axes, fits[i], titles[i])
+            else:
+                axes.set_axis_off()
+        paths.append(stem.with_name(f"{stem.name}-{len(paths) + 1}.png"))
+        figure.savefig(paths[-1], dpi=100)
+        plt.close(figure)
+    return paths
+
+
+def extremes(held_out: HeldOut, folder: Path, count: int = 40) -> list[Path]:
+    """Sheets of the strongest troughs, the worst fits, and every quasar at z ≈ 6."""
+    fits, rows, table = held_out.fits(), held_out.rows(), held_out.collection.table
+    others = np.fmax.reduce([rows[f"BI_FIT_{ion.name}"] for ion in IONS if ion != CIV])
+    sheets = {
+        "strongest-civ": np.argsort(-rows["BI_FIT_CIV"])[:count],
+        "strongest-other-ions": np.argsort(-others)[:count],
+        "worst-fits": np.argsort(-rows["CHI2"])[:count],
+        "high-z": np.flatnonzero(held_out.collection.of("high_z")),
+    }
+    folder.mkdir(parents=True, exist_ok=True)
+    titles = [f"{row['name']} [{row['kind'] or row['set']}]" for row in table]
+    paths = []
+    for name, chosen in sheets.items():
+        paths += contact_sheets(
+            [fits[i] for i in chosen], [titles[i] for i in chosen], folder / name
+        )
+    return paths
+
+
+def _panel(axes, fit: Fit, title: str) -> None:
+    row = fit.row
+    indices = {ion.name: row[f"BI_FIT_{ion.name}"] for ion in IONS} | {"EHVO": row["BI_EHVO"]}
+    troughs = ", ".join(f"{name} {value:.0f}" for name, value in indices.items() if value > 0)
+    result = f"z {row['Z']:.2f}  {row['CLASS'].astype(str)}  χ² {row['CHI2']:.1f}  {troughs}"
+    axes.set_title(f"{title}  {result}", fontsize=10, loc="left", pad=3)
+    ticks = [1216, 1400, 1549, 1700, 1860, 2100, 2400, 2800]
+    axes.set(xscale="log", xlim=_SHOWN, yticks=[], xticks=ticks, xticklabels=ticks)
+    axes.minorticks_off()
+    shown = fit.between(*_SHOWN)
+    if np.isfinite(fit.flux[shown]).sum() < _BOXCAR:
+        return
+    wavelength, flux, continuum = fit.wavelength[shown], fit.flux[shown], fit.continuum[shown]
+    good = np.isfinite(flux)
+    total, pixels = (np.convolve(a, np.ones(_BOXCAR), "same") for a in (np.nan_to_num(flux), good))
+    smoothed = total / np.where(good, pixels, np.nan)
+    beyond_lya = continuum[wavelength > 1270]
+    top = 1.3 * np.fmax.reduce(np.append(beyond_lya, np.nanquantile(smoothed, 0.97)))
+    axes.fill_between(wavelength, 0, top, where=fit.masked[shown], color="C0", alpha=0.2, lw=0)
+    axes.plot(wavelength, smoothed, color="0.15", lw=0.6)
+    axes.plot(wavelength, continuum, color="C3", lw=1)
+    axes.set_ylim(0, top if top > 0 else 1)

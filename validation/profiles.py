@@ -37,7 +37,8 @@ def real_bal_quasars() -> Revisit:
     files = [str(DATA / file) for file in sample.labels["file"][known]]
     with tempfile.TemporaryDirectory() as folder:
         catalogue = f"{folder}/catalogue.fits"
-        cli.main(["find", *files, "--redshifts", str(DATA / "quasars.csv"), "-o", catalogue])
+        options = "--redshifts", str(DATA / "quasars.csv"), "--recipe", "weighted2026"
+        cli.main(["find", *files, *options, "-o", catalogue])
         return Revisit(read_catalogue(catalogue))
 
 

@@ -35,6 +35,7 @@ PYBIND11_MODULE(_kernels, module) {
   bind_spectra(module);
   bind_nmf(module);
   bind_continuum(module);
+  bind_joint_fit(module);
   bind_absorption(module);
   bind_emission(module);
   bind_windows(module);

@@ -67,6 +67,7 @@ void bind_spectra(py::module_& module) {
   module.attr("BROAD") = flag::broad;
   module.attr("DIP") = flag::dip;
   module.attr("MANUAL") = flag::manual;
+  module.attr("UNABSORBED") = flag::unabsorbed;
   module.def("resample", resample_spectra, "spectra"_a, "step"_a, "shortest"_a, "longest"_a,
              "threads"_a = 1);
   module.def("usable_pixels", find_usable, "spectrum"_a);

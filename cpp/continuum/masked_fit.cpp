@@ -15,6 +15,7 @@ struct Workspace {
   simd::Buffer<float> weight;  // of each pixel, if unmasked
   simd::Buffer<float> change;  // of the weights, when the mask changes
   Bitmap usable;               // the pixels whose ivar is not 0
+  Bitmap unabsorbed;           // those that the user marked as continuum
   Bitmap mask, next_mask;
   std::vector<Bitmap> tried;  // the masks so far
   std::vector<Index> blocks;
@@ -23,7 +24,7 @@ struct Workspace {
   void resize(Index pixels) {
     for (auto* values : {&flux, &ivar, &normalisation, &model, &weight, &change})
       values->resize(pixels);
-    for (auto* pixel_set : {&usable, &mask, &next_mask}) pixel_set->reset(pixels);
+    for (auto* pixel_set : {&usable, &unabsorbed, &mask, &next_mask}) pixel_set->reset(pixels);
   }
 };
 
@@ -82,15 +83,16 @@ class MaskedFit {
     });
     if (out.normalisation.size() > 0) std::copy_n(normalisation, n, &out.normalisation[at]);
 
-    const auto set = [&](Index start, Index stop, Flags wanted) {
-      for (Flags& value : out.flags.slice(start - shift_, stop - shift_)) value |= wanted;
-    };
     work_.mask.keep_only(first_, last_);
     if (fit_.dip_masked) {
       work_.mask.remove(dip_start_, dip_stop_);
-      set(dip_start_, dip_stop_, flag::dip);
+      for (Flags& value : out.flags.slice(dip_start_ - shift_, dip_stop_ - shift_)) {
+        if (!(value & flag::unabsorbed)) value |= flag::dip;
+      }
     }
-    work_.mask.each_run([&](Index start, Index stop) { set(start, stop, flag::broad); });
+    work_.mask.each_run([&](Index start, Index stop) {
+      for (Flags& value : out.flags.slice(start - shift_, stop - shift_)) value |= flag::broad;
+    });
   }
 
  private:
@@ -116,6 +118,8 @@ class MaskedFit {
       fit_.masked += kept[i] > 0 && flags[at + i] & flag::manual;
       kept[i] = 0;
     });
+    each_flagged(flags.slice(at, at + n), flag::unabsorbed,
+                 [&](Index i) { work_.unabsorbed.add(first_ + i, first_ + i + 1); });
     simd::dispatch([this, values = work_.ivar.data()](auto bytes) BALCORE_KERNEL {
       using Floats = simd::Vector<float, bytes>;
       for (Index p = start_; p < stop_; p += simd::lanes<Floats>) {
@@ -203,6 +207,7 @@ class MaskedFit {
     if (!drawn) {
       work_.next_mask = model_.initial_mask;
       work_.next_mask.keep_only(start_, stop_);
+      work_.next_mask.remove(work_.unabsorbed);
       if (refit()) return;
     }
     work_.next_mask.clear();
@@ -219,6 +224,7 @@ class MaskedFit {
       mask_absorption(shared(work_.flux), shared(work_.model), shared(work_.ivar), first_,
                       rule_.mask, work_.next_mask, work_.masking);
       work_.next_mask.keep_only(model_.maskable);
+      work_.next_mask.remove(work_.unabsorbed);
       if (std::count(tried.begin(), tried.begin() + count, work_.next_mask) || !refit()) return;
       if (count == static_cast<Index>(tried.size())) tried.emplace_back();
       tried[count] = work_.mask;
@@ -305,6 +311,7 @@ class MaskedFit {
     dip_stop_ = std::min(stop + rule_.mask.grow, last_);
     work_.next_mask = work_.mask;
     work_.next_mask.add(dip_start_, dip_stop_);
+    work_.next_mask.remove(work_.unabsorbed);
     fit_.dip_masked = refit();
 
     for (const std::vector<Coefficients>& mixing : model_.smaller_sets) {

@@ -2,7 +2,8 @@
 //
 // With f the flux divided by a power law, the weights x >= 0 minimise
 //   sum over unmasked pixels of weight * (f - x'H)^2  +  (x - mean)' precision (x - mean).
-// The mask of broad absorption is then made again from x'H, until it repeats.
+// The mask of broad absorption is then made again from x'H, until it repeats. Neither it nor the
+// mask over a dip takes a pixel that has flag::unabsorbed.
 #pragma once
 
 #include <vector>

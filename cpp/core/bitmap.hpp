@@ -49,6 +49,10 @@ class Bitmap {
     for (std::size_t w = 0; w < words_.size(); ++w) words_[w] &= other.words_[w];
   }
 
+  void remove(const Bitmap& other) {
+    for (std::size_t w = 0; w < words_.size(); ++w) words_[w] &= ~other.words_[w];
+  }
+
   Index count() const {
     return count_where([&](std::size_t w) { return words_[w]; });
   }

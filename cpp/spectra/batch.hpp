@@ -9,13 +9,14 @@ namespace balcore {
 
 using Flags = std::uint8_t;
 
-// Why a pixel is set aside. A bad pixel needs no flag: its inverse variance is 0.
+// All but `unabsorbed` set a pixel aside. A bad pixel needs no flag: its inverse variance is 0.
 namespace flag {
-inline constexpr Flags sky = 1;      // on a bright sky line
-inline constexpr Flags narrow = 2;   // a narrow absorption line, or a spike
-inline constexpr Flags broad = 4;    // broad absorption, found by the iterated mask
-inline constexpr Flags dip = 8;      // under a dip in the reconstructed emission line
-inline constexpr Flags manual = 16;  // masked by the user
+inline constexpr Flags sky = 1;          // on a bright sky line
+inline constexpr Flags narrow = 2;       // a narrow absorption line, or a spike
+inline constexpr Flags broad = 4;        // broad absorption, found by the iterated mask
+inline constexpr Flags dip = 8;          // under a dip in the reconstructed emission line
+inline constexpr Flags manual = 16;      // masked by the user
+inline constexpr Flags unabsorbed = 32;  // marked by the user as continuum
 }  // namespace flag
 
 // Calls visit(i) for each pixel that has any of the wanted flags. It is quick where few do.

@@ -100,7 +100,7 @@ bool is_filled(const std::vector<Run>& runs, Index at, const FillerRule& rule) {
 std::vector<Index> filled_gaps(Span<const double> flux, Span<const double> ivar,
                                const FillerRule& rule) {
   std::vector<Index> pixels;
-  const auto repeats = [=](Index i) { return (flux[i] == flux[i + 1]) & (ivar[i] > 0); };
+  const auto repeats = [=](Index i) { return int{flux[i] == flux[i + 1]} & int{ivar[i] > 0}; };
   if (!any_of(flux.size() - 1, repeats)) return pixels;
   const std::vector<Run> runs = runs_of(flux, ivar);
   if (!is_noisy(runs, rule)) return pixels;
@@ -114,7 +114,7 @@ std::vector<Index> filled_gaps(Span<const double> flux, Span<const double> ivar,
 std::vector<Index> null_errors(Span<const double> flux, Span<const double> ivar,
                                const FillerRule& rule) {
   const double limit = std::pow(rule.least_error * typical_size(flux, ivar, 0.5), -2);
-  const auto is_huge = [=](Index i) { return (ivar[i] > 0) & (ivar[i] < limit); };
+  const auto is_huge = [=](Index i) { return int{ivar[i] > 0} & int{ivar[i] < limit}; };
   std::vector<Index> pixels;
   if (!any_of(ivar.size(), is_huge)) return pixels;
   std::vector<double> huge;

@@ -12,7 +12,8 @@ from balcore.absorption.hidden_markov import Chain
 from balcore.absorption.normalisation import Normalised
 from balcore.absorption.troughs import Search
 from balcore.arrays import Booleans, Floats, Integers, Records
-from balcore.recipe import ContinuumRule, MaskRule, MatchRule, NarrowRule
+from balcore.continuum.absorption_chain import AbsorptionChain
+from balcore.recipe import ContinuumRule, JointRule, MaskRule, MatchRule, NarrowRule, NoiseRule
 from balcore.spectra.batch import RestFrameBatch
 from balcore.spectra.spectrum import Spectrum
 
@@ -21,12 +22,17 @@ NARROW: int
 BROAD: int
 DIP: int
 MANUAL: int
+UNABSORBED: int
 FITTED: int
 TOO_FEW_PIXELS: int
 NO_SIGNAL: int
 MAX_COMPONENTS: int
 MAX_DIMENSIONS: int
 REALISATIONS: int
+BIN_PIXELS: int
+MAX_MODES: int
+MODES_AT_ONCE: int
+NOISE_FREEDOM: float
 
 def simd_level() -> str: ...
 def cap_simd_level(name: str) -> None: ...
@@ -95,6 +101,33 @@ def masked_fit(
     keep_normalisation: bool,
     threads: int = 1,
 ) -> tuple[Floats, Floats, Floats, NDArray[np.uint8], Records]: ...
+
+class JointModel:
+    def __init__(
+        self,
+        *,
+        first_pixel: int,
+        mean: Floats,
+        modes: Floats,
+        stiffness: Floats,
+        residual: Floats,
+        forest: Floats,
+        suspect: Booleans,
+        chain: AbsorptionChain,
+    ) -> None: ...
+
+def joint_fit(
+    batch: RestFrameBatch,
+    model: JointModel,
+    forest: Floats,
+    rule: JointRule,
+    pixel_width: float,
+    for_training: bool,
+    threads: int = 1,
+) -> tuple[Floats, Floats, Floats, NDArray[np.uint8], Records, list[Floats]]: ...
+def correct_noise(
+    batch: RestFrameBatch, windows: Floats, rule: NoiseRule, threads: int = 1
+) -> tuple[Floats, Floats]: ...
 def flag_narrow(batch: RestFrameBatch, rule: NarrowRule, threads: int = 1) -> NDArray[np.uint8]: ...
 def mask_absorption(flux: Floats, model: Floats, ivar: Floats, rule: MaskRule) -> Booleans: ...
 def nnls(gram: Floats, projection: Floats) -> Floats: ...

@@ -6,8 +6,8 @@ added must have, in the released recipes, the value that keeps their results. Fi
 written before it existed are read as having that value.
 """
 
-from dataclasses import dataclass, replace
-from typing import TYPE_CHECKING
+from dataclasses import dataclass, is_dataclass, replace
+from typing import TYPE_CHECKING, Any
 
 from balcore.errors import UsageError
 
@@ -15,6 +15,7 @@ if TYPE_CHECKING:
     from balcore.continuum.model import ContinuumModel
 
 Band = tuple[float, float]
+Zone = tuple[float, float, tuple[Band, ...]]  # the spacing and length of troughs in those bands
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -25,6 +26,28 @@ class PixelRule:
     sky_width: float = 12.0  # observed frame
     bridge: int = 5  # a run of this many bad pixels, or fewer, is interpolated
     broad_gap: int = 15  # a run of this many (1000 km/s) ends a trough and sets BBP
+
+
+@dataclass(frozen=True, kw_only=True)
+class NoiseRule:
+    """The stated errors against the flux's scatter, and spikes. See cpp/spectra/noise.hpp."""
+
+    enabled: bool = False
+    # Between the strong emission lines, and clear of the Lyα forest.
+    windows: tuple[Band, ...] = (
+        *((1260, 1380), (1415, 1520), (1580, 1880), (1940, 2760)),
+        *((2840, 4300), (4400, 4780), (5050, 6400)),
+    )
+    block: int = 16  # pixels averaged, so that noise which neighbours share counts in full
+    structure: float = 0.025  # the most that a quasar bends from block to block, over its flux
+    white: float = 1.55  # pixels share noise if bends over three are this times those over one
+    tolerance: float = 0.14  # the errors stand unless ln(true / stated) is further from 0 than this
+    sigmas: float = 2.5  # by so many of its standard errors
+    noiseless: float = 1e-3  # flux that scatters by less than this fraction is a model
+    spike_sigmas: float = 5.0  # a spike stands this far beyond the pixels on both sides
+    spike_contrast: float = 0.25  # and this fraction of their flux more
+    straight: float = 0.1  # a filled gap bends by under this fraction of the usual scatter,
+    gap_pixels: int = 16  # for so many of the spectrum's own pixels
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -153,6 +176,117 @@ class TrainingRule:
 
 
 @dataclass(frozen=True, kw_only=True)
+class AbsorptionPrior:
+    """The joint fit's hidden Markov model, over the whole spectrum.
+
+    A length is the mean width of a trough or a narrow line, and a spacing the mean gap, in km/s.
+    """
+
+    troughs: tuple[float, ...] = (0.85, 0.72, 0.58, 0.42, 0.25, 0.07)  # transmission; six of them
+    trough_scatter: float = 0.05  # of the transmission, about each of those
+    level_length: float = 5000.0  # within a trough, between changes of depth
+    # Where zones overlap, the last holds.
+    zones: tuple[Zone, ...] = (
+        (1e6, 400, ((0, 60_000),)),
+        (2e5, 6000, ((0, 1216), (1240, 1420))),  # in the forest; Si IV and very fast C IV
+        (1e7, 6000, ((1700, 1865), (2560, 2805))),  # Al III; Mg II
+        (1e4, 10_000, ((1420, 1552),)),  # C IV
+    )
+    # At the velocities of a C IV trough, Si IV, N V and O VI are not trusted to be clear.
+    leading_line: float = 1549.06
+    leading_band: Band = (1403, 1552)
+    companions: tuple[float, ...] = (1396.76, 1240.14, 1033.82)
+    narrow: float = 0.6  # transmission
+    narrow_scatter: float = 0.25
+    narrow_length: float = 400.0
+    narrow_spacing: float = 30_000.0
+
+
+@dataclass(frozen=True, kw_only=True)
+class ForestRule:
+    """The Lyα forest. Its mean optical depth is that of Faucher-Giguère et al. 2008."""
+
+    depth: float = 0.0018  # times (1 + the absorbers' redshift) to this power:
+    index: float = 3.92
+    # The first three Lyman lines, and rough ratios of their mean optical depths.
+    lines: tuple[tuple[float, float], ...] = ((1215.67, 1.0), (1025.72, 0.33), (972.54, 0.16))
+    proximity: float = 6.0  # the quasar thins the forest within this distance of each line
+    variance: float = 0.35  # of a bin's transmission, over mean × (1 - mean)
+
+
+@dataclass(frozen=True, kw_only=True)
+class JointRule:
+    """The joint fit of emission, calibration and absorption. See cpp/continuum/joint_fit.hpp."""
+
+    absorption: AbsorptionPrior = AbsorptionPrior()
+    forest: ForestRule = ForestRule()
+    # The components' weights have the training set's mean and covariance, and Student's t tails.
+    weight_freedom: float = 5.0
+    slide: float = 400.0  # km/s; σ of a shift of all the lines
+    # Strong, narrow cores must not lift their lines' wings. So the mean's peaks within a band, up
+    # to an odd width in bins of 4 pixels, are also free to vary, with a σ of so many times theirs.
+    cores: tuple[tuple[Band, int, float], ...] = (
+        ((1500, 1600), 11, 2.0),
+        ((1500, 1600), 25, 1.0),
+        ((0, 3050), 15, 1.0),
+    )
+    weaker_core: float = 0.2  # times that σ, for a core below the mean's; else it fits absorption
+    # So are Lyα, and C IV's blue wing: a Gaussian's centre and σ, and the σ of its relative height.
+    bumps: tuple[tuple[float, float, float], ...] = ((1215.0, 22.0, 0.2), (1525.0, 13.0, 0.05))
+    faintest_emission: float = 0.1  # as a fraction of the mean spectrum
+    # The smooth term is a spline in ln(flux), with knots 256 pixels apart. A bend is the second
+    # difference of its coefficients, and has Student's t distribution.
+    slope: float = 2.0  # σ of its power-law index
+    bend: float = 0.02
+    bend_freedom: float = 3.0
+    end_bend: float = 0.3  # added at the ends of the data, where calibration is worst,
+    end_length: float = 150.0  # and falling by e over so many pixels
+    correlation: float = 8.0  # bins that share one residual from the model
+    unabsorbed_error: float = 0.005  # fractional, of a bin that a person calls continuum
+    # A start's first steps do without the chain, and each adds a fraction of the model to the
+    # noise. The first start takes these bands to be absorbed (§4.3).
+    suspect: tuple[Band, ...] = ((0, 1240), (1295, 1400), (1430, 1546), (1780, 1880))
+    annealing: tuple[float, ...] = (0.3, 0.1)
+    # The second takes none to be.
+    clear_annealing: tuple[float, ...] = (0.2, 0.1, 0.05, 0.02, 0.0)
+    evidence_share: float = 0.75  # of the log likelihood, in choosing between the two
+    tolerance: float = 0.3  # steps end when one lowers chi-squared by less than this
+    max_steps: int = 10  # after those first ones
+    min_pixels: int = 100  # good ones, for a fit
+    min_significance: float = 5.0  # of the mean flux, in σ
+
+
+@dataclass(frozen=True, kw_only=True)
+class JointTrainingRule:
+    """The components of the joint fit: one set for all redshifts."""
+
+    rest_range: Band = (950.0, 5500.0)  # less the ends that under `min_cover` spectra reach
+    min_cover: int = 8
+    snr: Band = (2.5, 1000.0)  # the median of all the pixels
+    min_good_pixels: int = 1000
+    min_spectra: int = 20
+    most_spectra: int = 150  # from each 0.1 of redshift
+    components: int = 15
+    # This share of them describes the optical alone, and the rest the ultraviolet. Few spectra
+    # cover both, so a link learned from them would be wrong for unusual quasars.
+    optical_share: float = 0.2
+    optical: float = 3050.0  # where it starts
+    spectra_per_component: int = 8  # with fewer spectra there are fewer components
+    rounds: int = 12  # of fitting every spectrum, and then the components
+    # Priors on a component's departure from the mean spectrum, for a weight of 1σ, as a fraction:
+    largest: float = 0.1  # σ of its value
+    smoothest: float = 0.001  # the least σ of its second difference from bin to bin
+    least_residual: float = 0.015  # fractional scatter about the model, beyond noise
+    line_residual: float = 0.05  # and of the emission lines' part of the flux
+    screen_bands: tuple[Band, ...] = ((1260, 1535), (1714, 1845), (2579, 2775))
+    max_absorbed: int = 60  # pixels in troughs there; a spectrum with more sits out the round
+    max_chi2: float = 3.0  # and so does one that fits worse than this
+    # The rest are fitted again with a prior that has troughs only in the forest. Otherwise a weak
+    # blue wing would be taken for absorption, and the components would never learn it.
+    zones: tuple[Zone, ...] = ((1e9, 600, ((0, 60_000),)), (4e4, 10_000, ((0, 1216),)))
+
+
+@dataclass(frozen=True, kw_only=True)
 class Flux1700Rule:
     """Flux, S/N and luminosity at 1700 Å (§5), and the cosmology (§1)."""
 
@@ -224,6 +358,9 @@ class TroughPrior:
     negligible: float = 0.01  # P_BAL is 0 where a quick estimate of it is below this
     precision: float = 0.03  # paths are drawn until the standard error of P_BAL is below this
     paths: int = 128  # and at least this many, where BI_FIT_HI is over 0
+    # The median of DEPTH_FIT less the true depth at high S/N, for mock and real troughs near the
+    # 0.35 that divides shallow from deep. The fractions allow for it.
+    depth_offset: float = 0.01
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -232,6 +369,7 @@ class ErrorRule:
 
     residual_noise: float = 0.04  # the flux over continuum is smoothed to this, to stand as truth
     max_window: int = 15  # but over no more pixels than this
+    never_zero: bool = False  # an index over 0 that no realisation repeats is its own error
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -284,7 +422,8 @@ class Recipe:
     components : str
         The shipped components that it uses unless given others.
     model : str
-        The continuum model. "masked_fit" is the NMF fit of §4, whose parameters are `continuum`.
+        The continuum model. "masked_fit" is the NMF fit of §4, whose parameters are `continuum`
+        and `training`. Those of "joint_fit" are `joint` and `joint_training`.
     """
 
     name: str
@@ -300,14 +439,21 @@ class Recipe:
     errors: ErrorRule = ErrorRule()
     ehvo: EhvoRule = EhvoRule()
     review: ReviewRule = ReviewRule()
+    noise: NoiseRule = NoiseRule()
+    joint: JointRule = JointRule()
+    joint_training: JointTrainingRule = JointTrainingRule()
 
     @staticmethod
     def named(name: "str | Recipe") -> "Recipe":
-        """The recipe called "allen2011", "weighted2026" or "default", which is the newest.
+        """The recipe "allen2011", "weighted2026" or "joint2026". "default" is the newest.
 
         A `Recipe` is returned as it is, with "-modified" added if it differs from its namesake.
+        But if "joint2026" has changes that only the masked fit can use, they are made to
+        "weighted2026" instead.
         """
         if isinstance(name, Recipe):
+            if _asks_for_masked_fit(name):
+                return rebased(name, WEIGHTED2026)
             unchanged = RECIPES.get(name.name, name) == name
             return name if unchanged else replace(name, name=f"{name.name}-modified")
         if not isinstance(name, str) or name not in RECIPES:
@@ -343,4 +489,63 @@ WEIGHTED2026 = Recipe(
     ),
 )
 
-RECIPES = {"default": WEIGHTED2026, "weighted2026": WEIGHTED2026, "allen2011": ALLEN2011}
+JOINT2026 = replace(
+    WEIGHTED2026,
+    name="joint2026",
+    components="quasars2026-joint",
+    model="joint_fit",
+    # The fit's own covariance allows for its flaws, so the weak and narrow states need not.
+    prior=TroughPrior(
+        trough_length=5000.0,
+        level_length=3000.0,
+        narrow_spacing=25_000.0,
+        weak_spacing=500_000.0,
+        negligible=0.003,
+        depth_offset=-0.002,
+    ),
+    errors=ErrorRule(never_zero=True),
+    noise=NoiseRule(enabled=True),
+)
+
+NAMED = {recipe.name: recipe for recipe in (JOINT2026, WEIGHTED2026, ALLEN2011)}
+RECIPES = {"default": JOINT2026} | NAMED
+
+
+def rebased(recipe: Recipe, base: Recipe) -> Recipe:
+    """`base`, with the changes that turned "joint2026" into `recipe`."""
+    if (recipe.joint, recipe.joint_training) != (JOINT2026.joint, JOINT2026.joint_training):
+        raise UsageError(
+            "the recipe changes parameters of the joint fit, but its other parameters or its "
+            "components select the masked fit, which would ignore those changes"
+        )
+    name = recipe.name.removesuffix("-modified")
+    changed = _with_changes(base, JOINT2026, replace(recipe, name=name, model=base.model))
+    return Recipe.named(changed)
+
+
+def _with_changes(base: Any, before: Any, after: Any) -> Any:
+    if after == before:
+        return base
+    if not is_dataclass(before) or type(after) is not type(before):
+        return after
+    fields = {
+        k: _with_changes(getattr(base, k), v, getattr(after, k)) for k, v in vars(before).items()
+    }
+    return replace(base, **fields)
+
+
+def _asks_for_masked_fit(recipe: Recipe) -> bool:
+    if recipe.model == WEIGHTED2026.model:
+        return recipe.components == JOINT2026.components and recipe.noise.enabled
+    return recipe.model == JOINT2026.model and _of_masked_fit(recipe) != _of_masked_fit(JOINT2026)
+
+
+def _of_masked_fit(recipe: Recipe) -> tuple[Any, ...]:
+    prior = recipe.prior
+    return (
+        recipe.continuum,
+        recipe.training,
+        prior.continuum_floor,
+        prior.end_flaw,
+        prior.end_pixels,
+    )

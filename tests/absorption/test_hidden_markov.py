@@ -101,7 +101,7 @@ def test_a_shallow_dip_counts_for_less_at_the_end_of_the_data():
         dipped = [altered(each, flux=each.flux * passed) for each in unabsorbed]
         return np.mean(balcore.find(dipped, recipe=recipe)["P_BAL_CIV"])
 
-    wary = balcore.Recipe.named("default")
+    wary = balcore.Recipe.named("weighted2026")
     trusting = replace(wary, prior=replace(wary.prior, end_flaw=0))
     assert probability(wary, 0.16) < 0.8 * probability(trusting, 0.16)
     assert probability(wary, 0.4) > 0.95

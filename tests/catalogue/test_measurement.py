@@ -54,7 +54,7 @@ def test_bi_does_not_depend_on_how_the_arrays_come(recipe, change):
     [
         ({"z": np.nan}, "no_redshift"),
         ({"z": -1}, "no_redshift"),
-        ({"z": 0.1}, "out_of_range"),
+        ({"z": 0.1}, "no_coverage"),
         ({"z": 9}, "no_coverage"),
         ({"ebv": -1}, "bad_ebv"),
         ({"ivar": BOSS * 0}, "no_data"),
@@ -101,11 +101,12 @@ def test_wild_pixels_give_a_bounded_index_or_nan():
 
 
 def test_arrays_come_back_on_the_spectrums_own_pixels():
-    spectrum = quasar(z=2.6, wavelength=np.arange(9800, 3600, -0.8))
-    found, rest = balcore.measure(spectrum), spectrum.wavelength / 3.6
-    assert np.isnan(found.continuum[rest < 1174]).all()
-    assert found.mask[rest < 1174].all()
-    assert np.median((spectrum.flux / found.continuum)[~found.mask]) == pytest.approx(1, abs=0.01)
+    spectrum = quasar(z=3.2, wavelength=np.arange(9800, 3600, -0.8))
+    found, rest = balcore.measure(spectrum), spectrum.wavelength / 4.2
+    assert np.isnan(found.continuum[rest < 949]).all()
+    assert found.mask[rest < 949].all()
+    clear = ~found.mask & (rest > 1216)
+    assert np.median((spectrum.flux / found.continuum)[clear]) == pytest.approx(1, abs=0.01)
 
 
 @pytest.fixture(scope="module")
@@ -168,12 +169,12 @@ def test_the_primary_is_the_best_spectrum_at_its_position():
 
 def test_the_header_names_the_recipe_permanently(survey):
     assert (survey[1].meta["RECIPE"], survey[1].meta["COMPNAME"]) == (
-        "weighted2026",
-        "sdss2026-weighted",
+        "joint2026",
+        "quasars2026-joint",
     )
     recipe = balcore.Recipe.named("default")
-    varied = replace(recipe, continuum=replace(recipe.continuum, noise_floor=0.1))
-    assert balcore.find([], recipe=varied).meta["RECIPE"] == "weighted2026-modified"
+    varied = replace(recipe, joint=replace(recipe.joint, bend=0.1))
+    assert balcore.find([], recipe=varied).meta["RECIPE"] == "joint2026-modified"
 
 
 def warnings_of(spectrum):
@@ -193,7 +194,8 @@ def test_lines_are_put_at_a_high_redshift_only_with_a_forest():
     past_forest = np.median(distant.flux[(rest > 1270) & (rest < 1380)])
     found = []
     for level in (0.4, 1.3):
-        distant.flux[rest < 1180], distant.ivar[rest < 1180] = level * past_forest, 1
+        forest = np.random.default_rng(0).normal(level * past_forest, 1, np.sum(rest < 1180))
+        distant.flux[rest < 1180], distant.ivar[rest < 1180] = forest, 1
         found.append(balcore.measure(distant)["Z_LINES"])
     np.testing.assert_allclose(found, [4.6, np.nan], atol=0.03)
 
@@ -205,7 +207,7 @@ def test_what_is_no_quasar_at_its_redshift_is_of_unknown_class():
 
 
 def test_a_star_is_warned_of():
-    star = 10 + np.random.default_rng(0).normal(0, 0.4, BOSS.size)
+    star = 10 + np.random.default_rng(0).normal(0, quasar().ivar ** -0.5)
     assert warnings_of(altered(quasar(), flux=star)) == {"WARN_NOT_QUASAR"}
 
 
@@ -226,13 +228,17 @@ def test_a_trough_on_bad_pixels_is_warned_of_and_ranked_higher():
     assert np.diff(balcore.find([spectrum, flawed])["REVIEW_SCORE"]) > 1
 
 
-def test_the_papers_review_criteria_are_flags():
+@pytest.mark.parametrize(
+    ("recipe", "flag"), [("default", "WARN_NOISE"), ("weighted2026", "REVIEW_CHI2")]
+)
+def test_the_papers_review_criteria_are_flags(recipe, flag):
     spectrum = quasar(snr=10, trough=None)
     wiped = spectrum.flux * np.where(np.abs(BOSS / 3.2 - 1400) < 110, 0.3, 1)
     found = balcore.find(
-        [spectrum, altered(spectrum, ivar=spectrum.ivar * 3), altered(spectrum, flux=wiped)]
+        [spectrum, altered(spectrum, ivar=spectrum.ivar * 3), altered(spectrum, flux=wiped)],
+        recipe=recipe,
     )
-    assert found["REVIEW_CHI2"].tolist()[:2] == [False, True]
+    assert found[flag].tolist()[:2] == [False, True]
     assert found["REVIEW_MASK"].tolist() == [False, False, True]
 
 

@@ -20,7 +20,7 @@ def test_each_kind_of_file_holds_the_whole_catalogue(command, archive, suffix):
     summary = command("find", archive, "absent.fits", "-o", f"c.{suffix}")
     stored = read_catalogue(f"c.{suffix}")
     assert_same_rows(Table(stored.rows), balcore.find([archive, "absent.fits"]))
-    assert (stored.header["FORMATV"], stored.header["RECIPE"]) == (1, "weighted2026")
+    assert (stored.header["FORMATV"], stored.header["RECIPE"]) == (1, "joint2026")
     assert "Measured 600 of 601" in summary
     assert "300 with BI_CIV > 0" in summary
     assert "absent.fits: No such file" in summary
@@ -100,9 +100,12 @@ def test_no_file_is_replaced_unasked_and_no_input_at_all(command):
     assert "1 of 1" in command("find", ".", "-o", "c.fits", "--overwrite")
 
 
-def test_training_gives_components_that_find_takes(command):
+@pytest.mark.parametrize(
+    ("recipe", "words"), [("default", "for all redshifts"), ("weighted2026", "widened")]
+)
+def test_training_gives_components_that_find_takes(command, recipe, words):
     paths = [files.spec(Path(f"{n}.fits"), quasar(2.2, 9, None, n), n + 1) for n in range(24)]
-    assert "widened" in command("train", *paths, "-o", "mine.fits")
+    assert words in command("train", *paths, "--recipe", recipe, "-o", "mine.fits")
     command("find", paths[0], "--components", "mine.fits", "-o", "c.ecsv")
     found = read_catalogue("c.ecsv")
     assert (found.header["COMPNAME"], found.rows["GEN_COMP"][0]) == ("mine", True)

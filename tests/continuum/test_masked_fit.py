@@ -16,9 +16,10 @@ from tests.mocks import BOSS, TROUGH, altered, batch_of, between, boxes, mock_qu
 from tests.reference import continuum as twin
 
 
-def fitted(spectrum, components, rule):
+def fitted(spectrum, components, rule, unabsorbed=False):
     """What the kernel gives, and what the twins need, where both have pixels."""
     batch = batch_of(spectrum)
+    batch.flags[unabsorbed] = _kernels.UNABSORBED
     prepared = [masked_fit.prepare(components, rule)]
     fits = masked_fit.fit_sets(batch, prepared, np.zeros(1, int), rule, keep_normalisation=True)
     inside = np.isfinite(fits.normalisation)
@@ -39,7 +40,8 @@ def fitted(spectrum, components, rule):
     ("name", "block"), [("weighted2026", 16), ("weighted2026", 23), ("allen2011", 16)]
 )
 @pytest.mark.parametrize("seed", range(3))
-def test_the_fit_and_its_error_match_the_twins(level, name, block, seed):
+@pytest.mark.parametrize("steered", [False, True])
+def test_the_fit_and_its_error_match_the_twins(level, name, block, seed, steered):
     recipe = balcore.Recipe.named(name)
     rule = replace(recipe.continuum, dip_depth=1, excess_block=block)
     components, spectrum = (
@@ -47,7 +49,8 @@ def test_the_fit_and_its_error_match_the_twins(level, name, block, seed):
         quasar(2 + 0.3 * seed, 12, seed=seed),
     )
     spectrum.flux *= 1 + np.exp(-0.5 * ((BOSS / (1 + spectrum.z) - 1909) / 6) ** 2)  # an excess
-    found, mean = fitted(spectrum, components, rule), components.weight_mean
+    unabsorbed = between(spectrum, -16_000, -14_000) & steered
+    found, mean = fitted(spectrum, components, rule, unabsorbed), components.weight_mean
 
     flux, ivar = found.flux / found.normalisation, found.ivar * found.normalisation**2
     covariance = (
@@ -55,8 +58,10 @@ def test_the_fit_and_its_error_match_the_twins(level, name, block, seed):
     )
     precision = rule.prior_strength * np.linalg.inv(covariance)
     weight = twin.weights(found.pixel, flux, ivar, found.wavelength, found.composite, rule)
+    marked = found.mask == _kernels.UNABSORBED
+    assert marked.sum() == unabsorbed.sum()
     model, mask = twin.masked_fit(
-        flux, ivar, weight, found.wavelength, found.H, mean, precision, rule
+        flux, ivar, weight, found.wavelength, found.H, mean, precision, rule, marked
     )
     np.testing.assert_array_equal(found.mask == _kernels.BROAD, mask)
     np.testing.assert_allclose(found.continuum, model * found.normalisation, rtol=2e-3)
@@ -110,6 +115,19 @@ def test_dips_are_found_where_the_twin_finds_them(level, window):
     assert 5 < dips < 35
 
 
+def test_the_mask_over_a_dip_spares_unabsorbed_pixels(level):
+    rule = balcore.Recipe.named("allen2011").continuum
+    usual = load_components("sdss2026-allen2011").sets[-1]
+    shape = usual.composite * (1 - 0.5 * np.exp(-0.5 * ((usual.wavelength - 1530) / 4) ** 2))
+    one = {"weight_mean": np.ones(1), "weight_covariance": np.eye(1), "mixings": ()}
+    components = replace(usual, components=np.float32([shape]), **one)
+    spectrum = balcore.Spectrum(3 * usual.wavelength, shape, 0 * shape + 9, 2)
+    marked = np.abs(usual.wavelength - 1530) < 2
+    free, steered = (fitted(spectrum, components, rule, each) for each in (False, marked))
+    assert np.sum(steered.mask == _kernels.UNABSORBED) == marked.sum()
+    assert free.row["masked"] - steered.row["masked"] == marked.sum()
+
+
 @pytest.mark.parametrize("z", [1.6, 2.5, 3.5, 4.9])
 def test_the_continuum_bridges_a_trough(z):
     truth = mock_quasar(z, 20, np.random.default_rng(2), TROUGH, wavelength=BOSS)
@@ -137,18 +155,20 @@ def test_the_papers_recipe_divides_out_only_red_slopes(level, slope, corrected):
 
 
 def test_redshifts_just_over_one_and_a_half_use_the_next_bin():
-    shipped = load_components("default")
+    shipped = load_components("sdss2026-weighted")
     edges = [(1.4, 1.5), (1.5, 1.6), (1.6, 1.7), (1.7, 1.8), (2.5, np.inf)]
     sets = tuple(replace(shipped.sets[0], min_z=low, max_z=high) for low, high in edges)
     z = np.array([1.3, 1.45, 1.5, 1.65, 1.7, 2.0, 4.0, np.nan])
-    chosen = masked_fit.choose_sets(z, replace(shipped, sets=sets), balcore.Recipe.named("default"))
+    chosen = masked_fit.choose_sets(
+        z, replace(shipped, sets=sets), balcore.Recipe.named("weighted2026")
+    )
     assert chosen.tolist() == [-1, 0, 2, 3, 3, -1, 4, -1]
 
 
 @pytest.mark.parametrize("width", [2.5, 15])
 def test_a_dip_in_c_iv_is_masked_and_then_fitted_with_fewer_components(level, width):
     """The second component has a hollow. It also has a bump elsewhere, which the data may share."""
-    shipped = load_components("default")
+    shipped = load_components("sdss2026-weighted")
     usual, recipe = shipped.sets[-1], balcore.Recipe.named("allen2011")
     hollow = 1 - 0.5 * np.exp(-0.5 * ((usual.wavelength - 1535) / 2.5) ** 2)
     bump = 1 + (width > 10) * np.exp(-0.5 * ((usual.wavelength - 2200) / 100) ** 2)
@@ -184,8 +204,11 @@ def test_the_continuums_error_is_the_scatter_between_observations():
     truth = mock_quasar(2.3, 3, np.random.default_rng(0), wavelength=BOSS)
     random, pixel = np.random.default_rng(1), np.searchsorted(BOSS, 1480 * 3.3)
     noise = random.normal(0, truth.spectrum.ivar**-0.5, (60, BOSS.size))
-    found = [balcore.measure(altered(truth.spectrum, flux=truth.continuum + n)) for n in noise]
-    floor = balcore.Recipe.named("default").prior.continuum_floor * truth.continuum[pixel]
+    found = [
+        balcore.measure(altered(truth.spectrum, flux=truth.continuum + n), recipe="weighted2026")
+        for n in noise
+    ]
+    floor = balcore.Recipe.named("weighted2026").prior.continuum_floor * truth.continuum[pixel]
     quoted = np.sqrt(np.mean([each.continuum_error[pixel] for each in found]) ** 2 - floor**2)
     assert 0.7 < quoted / np.std([each.continuum[pixel] for each in found]) < 1.5
 
@@ -222,7 +245,7 @@ def test_the_emission_line_has_its_closed_form(level):
 
 
 def test_lines_stronger_than_any_trained_on_do_not_lift_the_continuum():
-    usual = load_components("default").sets[-1]
+    usual = load_components("sdss2026-weighted").sets[-1]
     rest, random = usual.wavelength, np.random.default_rng(0)
     lines = sum(
         np.exp(-0.5 * ((rest / centre - 1) / 0.005) ** 2)

@@ -3,6 +3,7 @@ from pathlib import Path
 
 import pytest
 from astropy.io import fits
+from astropy.table import Table
 
 from tests import files
 from tests.mocks import altered, quasar
@@ -31,9 +32,9 @@ def find(command):
     return run
 
 
-def test_a_wrong_redshift_ranks_above_a_poor_fit_and_that_above_a_good_one(find):
-    wrong, poor, good = find()["REVIEW_SCORE"]
-    assert wrong > poor > good
+def test_a_wrong_redshift_ranks_above_wrong_errors_and_those_above_a_sound_spectrum(find):
+    redshift, errors, sound = find()["REVIEW_SCORE"]
+    assert redshift > errors > sound
 
 
 def test_the_page_is_self_contained_and_text_stays_text(find):
@@ -68,8 +69,8 @@ def page(require):
         assert not errors
 
 
-def drag(page, start, stop):
-    box = page.locator("#close").bounding_box()
+def drag(page, start, stop, canvas="#close"):
+    box = page.locator(canvas).bounding_box()
     page.mouse.move(box["x"] + start * box["width"], box["y"] + 50)
     page.mouse.down()
     page.mouse.move(box["x"] + stop * box["width"], box["y"] + 60)
@@ -88,7 +89,7 @@ def test_a_persons_decisions_come_back_through_find(find, page):
     page.goto(Path("page.html").resolve().as_uri())
     assert "another redshift, perhaps 1.70" in page.inner_text("#reasons")
     page.keyboard.press("a")
-    assert "the fit is poor" in page.inner_text("#reasons")
+    assert "the stated errors disagree" in page.inner_text("#reasons")
     for key in "rutr":  # reject Si IV, think again, and reject C IV
         page.keyboard.press(key)
     assert "C IV" in page.inner_text("#trough")
@@ -112,3 +113,79 @@ def test_a_persons_decisions_come_back_through_find(find, page):
     page.goto(Path("page.html").resolve().as_uri())
     save(page, "again.csv")
     assert Path("again.csv").read_text() == Path("overrides.csv").read_text()
+    table = Table.read("overrides.csv")
+    assert (set(table["FORMATV"]), "Z" in table.colnames) == ({1}, False)
+
+
+def picture(page):
+    return page.locator("#whole").evaluate("canvas => canvas.toDataURL()")
+
+
+def enter_redshift(page, text, then="Enter"):
+    page.keyboard.press("e")
+    page.keyboard.type(text)
+    page.keyboard.press(then)
+
+
+@pytest.mark.peers
+def test_a_typed_redshift_moves_the_lines_at_once_and_can_be_taken_back(find, page):
+    find()
+    page.goto(Path("page.html").resolve().as_uri())
+    before = picture(page)
+    page.keyboard.press("e")
+    page.keyboard.type("1.7")
+    assert picture(page) != before
+    page.keyboard.press("Escape")
+    assert picture(page) == before
+    for nonsense in ("a", "-1", "17"):
+        enter_redshift(page, nonsense)
+        assert page.locator("#redshift:invalid").count() == 1
+        page.keyboard.press("Escape")
+    assert "0 of 3 reviewed" in page.inner_text("#progress")
+    enter_redshift(page, "1,8")
+    enter_redshift(page, "1.7")
+    assert page.inner_text("#decisions") == "redshift 1.7000"
+    page.keyboard.press("u")
+    assert "z = 1.8000 (measured at 2.3300)" in page.inner_text("#name")
+    page.keyboard.press("u")
+    assert picture(page) == before
+
+
+@pytest.mark.peers
+def test_a_persons_steering_comes_back_through_find(find, page):
+    before = find()
+    page.goto(Path("page.html").resolve().as_uri())
+    enter_redshift(page, "1.9")
+    enter_redshift(page, "1.7")
+    page.keyboard.press("j")
+    page.keyboard.press("f")
+    drag(page, 0.3, 0.4, "#whole")
+    drag(page, 0.7, 0.1, "#whole")  # in place of the first
+    page.keyboard.press("j")
+    page.keyboard.press("m")
+    drag(page, 0.5, 0.7)
+    page.keyboard.press("c")
+    drag(page, 0.55, 0.6)  # which splits the mask
+    page.reload()
+    save(page, "overrides.csv")
+    table = Table.read("overrides.csv")
+    assert table["ACTION"].tolist() == ["redshift", "fit_range", "mask", "mask", "unabsorbed"]
+    assert set(table["FORMATV"]) == {2}
+
+    moved, cut, drawn = after = find("--overrides", "overrides.csv")
+    assert after["REVIEWED"].all()
+    assert (moved["Z"], moved["WARN_REDSHIFT"]) == (1.7, False)
+    assert cut["N_PIX"] < 0.8 * before[1]["N_PIX"]
+    assert drawn["CHI2"] != before[2]["CHI2"]
+
+    page.goto(Path("page.html").resolve().as_uri())
+    save(page, "again.csv")
+    assert Path("again.csv").read_text() == Path("overrides.csv").read_text()
+    page.get_by_role("listitem").filter(has_text=str(TARGET)).click()
+    assert page.inner_text("#decisions").startswith("fit range")
+    page.keyboard.press("f")
+    drag(page, 0.06, 0.95, "#whole")  # the page still has the pixels outside
+    save(page, "wider.csv")
+    wider = Table.read("wider.csv")
+    assert wider["ACTION"].tolist().count("fit_range") == 1
+    assert wider["WAVE_MAX"][-1] > table["WAVE_MAX"][1] + 1000

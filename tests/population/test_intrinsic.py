@@ -10,9 +10,11 @@ from astropy.table import Table
 from balcore.detection import efficiency
 from balcore.detection.trials import Trials
 from balcore.io.catalogue_file import Rows
+from balcore.io.header import header_of
 from balcore.population import Assumptions, composites, tables, trends
 from balcore.population.analysis import Analysis, Estimate
 from balcore.population.slices import WHOLE, Label, Slice
+from balcore.run.settings import make_method
 from balcore.selection.assumptions import EBV
 from balcore.selection.maps import averaged
 from balcore.selection.sed import quasar_extinction
@@ -146,7 +148,12 @@ def test_odd_quasars_cannot_make_more_false_alarms_than_the_catalogue_has_trough
     odd = (trials["DEPTH_IN"] == 0) & (trials["HOST"] % 3 == 0)
     trials["P_BAL"][odd], trials["DEPTH_FIT"][odd] = 1, 0.2
     quasars = {"Z": np.full(trials["HOST"].max() + 1, 2.05)}
-    misled = Trials({"ION": "CIV", "SNRCOL": "SN1700"}, analysis.trials.bins, quasars, trials)
+    misled = Trials(
+        header_of(make_method()) | {"ION": "CIV", "SNRCOL": "SN1700"},
+        analysis.trials.bins,
+        quasars,
+        trials,
+    )
     found = replace(analysis, trials=misled).fractions()[0].evaluate(analysis.unweighted)
     assert (found[Label("F_SDSS")], found[Label("F_SDSS_DEEP")]) == pytest.approx(
         (0.2, 0.2), abs=0.03

@@ -5,7 +5,9 @@
 #include <numeric>
 
 #include "absorption/hidden_markov.hpp"
+#include "continuum/absorption_chain.hpp"
 #include "continuum/absorption_mask.hpp"
+#include "continuum/gauss_newton.hpp"
 #include "continuum/power_law.hpp"
 #include "neighbours/kd_tree.hpp"
 #include "nmf/basis.hpp"
@@ -85,6 +87,28 @@ void filter() {
   print("paths", stops);
 }
 
+void step_jointly(const std::vector<float>& modes) {
+  constexpr Index bins = 4 * segment_bins;
+  AbsorptionChain chain{{1, 0.85f, 0.7f, 0.6f, 0.4f, 0.25f, 0.1f, 0.6f}, {}, {}, {}, {}};
+  chain.start.fill(1.0f / chain_states);
+  for (Index i = 0; i < chain_states * chain_states; ++i)
+    chain.forwards.push_back(i % (chain_states + 1) ? 0.01f : 0.93f);
+  chain.backwards = chain.forwards;
+  const std::vector<std::uint8_t> zeros(bins);
+  const std::vector<float> ratio = drawn(bins), precision(bins, 10);
+  std::vector<float> clear(bins), narrow(bins), variance(bins);
+  ForwardBackward().run(chain, zeros, ratio, precision, zeros, clear, narrow);
+  print("clear", clear);
+
+  const Derivatives derivatives{modes.data(), rows, pixels, ratio};
+  GaussNewton equations;
+  equations.assemble(derivatives, clear, ratio);
+  std::vector<double> step;
+  print("fall", std::vector{equations.solve(step)});
+  equations.variance_of_model(derivatives, variance);
+  print("variance", variance);
+}
+
 void search(const std::vector<float>& points) {
   std::vector<std::int64_t> labels(points.size() / 5), nearest(200), second(200);
   std::iota(labels.begin(), labels.end(), 0);
@@ -103,5 +127,6 @@ int main() {
   factorise(data);
   fit(data, drawn(pixels));
   filter();
+  step_jointly(data);
   search(data);
 }

@@ -88,7 +88,7 @@ def weights(pixel, flux, ivar, wavelength, composite, rule):
     return weight / (1 + (rule.focus_strength * distance) ** 2)
 
 
-def masked_fit(flux, ivar, weight, wavelength, H, mean, precision, rule):
+def masked_fit(flux, ivar, weight, wavelength, H, mean, precision, rule, unabsorbed):
     """The model and its mask, likewise."""
     prior = np.linalg.cholesky(precision).T if precision.any() else precision
 
@@ -97,9 +97,10 @@ def masked_fit(flux, ivar, weight, wavelength, H, mean, precision, rule):
         design, target = np.vstack([(H * root).T, prior]), np.append(flux * root, prior @ mean)
         return nnls(design, target)[0] @ H
 
-    masked, seen = in_bands(wavelength, rule.initial_mask), []
+    masked, seen = in_bands(wavelength, rule.initial_mask) & ~unabsorbed, []
     for _ in range(rule.max_iterations):
         new = mask(flux, fit(masked), ivar, rule.mask) & ~in_bands(wavelength, rule.never_masked)
+        new &= ~unabsorbed
         if any(np.array_equal(new, each) for each in seen):
             break
         seen.append(masked := new)

@@ -82,7 +82,10 @@ def test_one_target_of_a_survey_file_is_joined_and_the_others_are_not(tmp_path):
     found, apart = (balcore.find(tmp_path, join=join) for join in (True, False))
     assert found["TARGETID"].tolist() == [11, 12, 13, 14, 15]
     assert [entry for _, entry, _ in json.loads(found["JOINED"][2])] == [3, 1]
-    assert found["SNR"][2] == pytest.approx(apart["SNR"][2] * 2**0.5, rel=0.01)
+    assert found["SNR"][2] * found["NOISE_SCALE"][2] == pytest.approx(
+        apart["SNR"][2] * 2**0.5, rel=0.01
+    )
+    assert found["WARN_NOISE"].tolist() == [False, False, True, False, False]  # they share noise
 
 
 def test_redshifts_that_disagree_give_no_number(tmp_path, caplog):

@@ -46,3 +46,11 @@ def index_errors(unsmoothed: Normalised, ion: Ion, rule: ErrorRule, smooth: int 
         batch, unsmoothed, *searches, error, seeds_of(batch), draws
     )
     return {"ERR_BI": of_bi, "ERR_AI": of_ai}
+
+
+def never_zero(columns: Columns) -> Columns:
+    """An index that noise alone made differs from all of its repeats by its own value."""
+    errors = {name: columns[f"ERR_{name}"] for name in ("BI", "AI")}
+    return {
+        f"ERR_{name}": np.where(each == 0, columns[name], each) for name, each in errors.items()
+    }

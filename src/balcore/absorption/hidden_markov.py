@@ -95,9 +95,10 @@ def bal_probability(unsmoothed: Normalised, ion: Ion, prior: TroughPrior) -> Tro
     batch, continua, search = unsmoothed.batch, unsmoothed.continua, search_for(ion, BI)
     rarity = dict(prior.rarity).get(ion.name, 1)
     prior = replace(prior, trough_spacing=prior.trough_spacing * rarity)
-    if continua.exact:
+    error = continua.error if continua.posterior_error is None else continua.posterior_error
+    if continua.exact or continua.posterior_error is not None:
         prior = replace(prior, continuum_floor=0.0, end_flaw=0.0)
     results, troughs = _kernels.bal_probability(
-        batch, unsmoothed, search, continua.error, seeds_of(batch), chain_of(prior)
+        batch, unsmoothed, search, error, seeds_of(batch), chain_of(prior)
     )
     return Troughs(search, "BI_FIT", from_kernel(results, COLUMNS), troughs)

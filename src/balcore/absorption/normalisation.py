@@ -35,5 +35,5 @@ class Normalised:
 def normalise(
     batch: RestFrameBatch, continua: Continua, rule: PixelRule, smooth: int = 1
 ) -> Normalised:
-    arrays = _kernels.normalise(batch, continua.continuum, rule.bridge, rule.broad_gap, smooth)
+    arrays = _kernels.normalise(batch, continua.expected_flux, rule.bridge, rule.broad_gap, smooth)
     return Normalised(batch, continua, *arrays)

@@ -10,6 +10,7 @@ from balcore.columns import REAL, SPEED, Column, Layout
 from balcore.continuum import emission, masked_fit
 from balcore.errors import UsageError
 from balcore.redshift import line_match
+from balcore.spectra import true_noise
 
 _OPENING = (
     *(*description.IDENTITY, *status.COLUMNS, classification.CLASS, primary.PRIMARY),
@@ -22,7 +23,7 @@ _FOR_EACH_ION = (
     *(*troughs.COVERAGE_COLUMNS, *overrides.ION_COLUMNS),
 )
 _CLOSING = (
-    *(*ehvo.COLUMNS, *line_match.COLUMNS, *warnings.COLUMNS),
+    *(*ehvo.COLUMNS, *line_match.COLUMNS, *warnings.COLUMNS, *true_noise.COLUMNS),
     *(*masked_fit.REVIEW_COLUMNS, overrides.REVIEWED, warnings.REVIEW_SCORE),
 )
 

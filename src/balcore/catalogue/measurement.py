@@ -26,6 +26,7 @@ class Measurement(Mapping[str, Any]):
     Attributes
     ----------
     spectrum : Spectrum
+        With the redshift that was used, and all its pixels, even outside a `fit_range`.
     continuum : array
         On the spectrum's own pixels and in its flux unit; NaN where there is none.
     continuum_error : array
@@ -36,8 +37,12 @@ class Measurement(Mapping[str, Any]):
         A row for each trough of each ion and index.
     """
 
-    def __init__(self, spectrum: Spectrum, measured: Measured, method: Method) -> None:
+    def __init__(
+        self, spectrum: Spectrum, measured: Measured, method: Method, inside: Booleans | None = None
+    ) -> None:
         self.spectrum, self._measured, self._method = spectrum, measured, method
+        # The pixels that were measured.
+        self._inside = np.full(spectrum.flux.shape, True) if inside is None else inside
 
     def __getitem__(self, column: str) -> Any:
         if column not in (self._measured.rows.dtype.fields or ()):
@@ -61,7 +66,9 @@ class Measurement(Mapping[str, Any]):
     @cached_property
     def continuum(self) -> Floats:
         if isinstance(self._method.model, UserContinuum):
-            return self._method.model.values
+            values = np.full(self._inside.shape, np.nan)
+            values[self._inside] = self._method.model.values
+            return values
         measured = self._measured
         return self._on_input_pixels(measured.continua.continuum * measured.batch.to_input_flux())
 
@@ -86,7 +93,8 @@ class Measurement(Mapping[str, Any]):
         from balcore.figures.spectrum import draw
         from balcore.figures.view import View
 
-        return draw(plt.figure(), View(self._measured, self._method), self._method.ions)
+        view = View(self._measured, self._method, None if self._inside.all() else self.spectrum)
+        return draw(plt.figure(), view, self._method.ions)
 
     def _on_input_pixels(self, values: Floats) -> Floats:
         """Interpolated from the grid, and NaN where the nearest grid pixel is."""
@@ -94,7 +102,7 @@ class Measurement(Mapping[str, Any]):
         result = np.full(wavelength.shape, np.nan)
         known = np.flatnonzero(np.isfinite(values))
         if known.size:
-            real = np.flatnonzero(np.isfinite(wavelength) & (wavelength > 0))
+            real = np.flatnonzero(self._inside & np.isfinite(wavelength) & (wavelength > 0))
             place = grid.position_of(wavelength[real]) - batch.origin[0] - batch.shift[0]
             covered = np.isin(np.floor(place + 0.5), known)
             result[real[covered]] = np.interp(place[covered], known, values[known])

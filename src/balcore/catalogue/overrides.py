@@ -1,6 +1,6 @@
 """A person's decisions about single spectra (§4.7, §4.8), and their effect."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -13,8 +13,9 @@ from balcore.arrays import Columns, Floats, Integers
 from balcore.columns import FLAG, Column
 from balcore.spectra import grid
 from balcore.spectra.batch import RestFrameBatch
+from balcore.spectra.spectrum import Spectrum, cut_to
 
-ACTIONS = ("accept", "reject", "mask", "bad")
+HIGHEST_Z = 12.0  # that a person may give
 
 MAN_MASK = Column("MAN_MASK", FLAG, "a person drew a mask")
 REVIEWED = Column("REVIEWED", FLAG, "the overrides have an entry for it")
@@ -30,7 +31,7 @@ class Decisions:
 
     spectrum: Integers
     action: NDArray[np.str_]
-    blue: Floats  # observed Å; NaN for "accept"
+    blue: Floats  # observed Å; NaN for "accept" and "redshift"
     red: Floats
 
     def pixels(self, batch: RestFrameBatch, action: str) -> Integers:
@@ -38,13 +39,24 @@ class Decisions:
         blue, red = self._rest_positions(batch)[:, chosen]
         return batch.pixels_between(self.spectrum[chosen], blue, red)
 
+    def cut(self, spectra: Sequence[Spectrum]) -> list[Spectrum]:
+        """Each within its fit range, if it has one. They are cut before they are measured."""
+        cut = list(spectra)
+        for each in np.flatnonzero(self.action == "fit_range"):
+            i, ends = self.spectrum[each], (self.blue[each], self.red[each])
+            cut[i] = cut_to(spectra[i], grid.in_bands(spectra[i].wavelength, [ends]))
+        return cut
+
     def applied_to(self, batch: RestFrameBatch) -> RestFrameBatch:
-        """With the pixels that were marked bad, and those that were masked."""
+        """With the pixels that were marked as bad, masked or unabsorbed."""
         if self.spectrum.size == 0:
             return batch
         ivar, flags = batch.ivar.copy(), batch.flags.copy()
         ivar[self.pixels(batch, "bad")] = 0
-        flags[self.pixels(batch, "mask")] |= _kernels.MANUAL
+        masked = self.pixels(batch, "mask")
+        flags[masked] |= _kernels.MANUAL
+        # Ranges that only touch can share a pixel of the grid.
+        flags[np.setdiff1d(self.pixels(batch, "unabsorbed"), masked)] |= _kernels.UNABSORBED
         return replace(batch, ivar=ivar, flags=flags)
 
     def columns(self, batch: RestFrameBatch, ions: Iterable[Ion]) -> Columns:

@@ -7,7 +7,7 @@ import numpy as np
 
 from balcore.absorption.definitions import AI, AI_TRUMP, BI0, CIV, Ion
 from balcore.absorption.ehvo import scan_ehvo
-from balcore.absorption.errors import index_errors
+from balcore.absorption.errors import index_errors, never_zero
 from balcore.absorption.hidden_markov import bal_probability
 from balcore.absorption.normalisation import Normalised, normalise
 from balcore.absorption.troughs import TROUGHS, Troughs, scan, scan_balnicity, trough_table
@@ -23,9 +23,10 @@ from balcore.continuum.emission import civ_emission, flux_at_1700
 from balcore.continuum.masked_fit import MaskedFit
 from balcore.continuum.model import Continua, fit_continua
 from balcore.redshift.line_match import match_lines
-from balcore.spectra.batch import RestFrameBatch, to_rest_frame
+from balcore.spectra.batch import RestFrameBatch, set_aside, to_rest_frame
 from balcore.spectra.failure import Failure
 from balcore.spectra.spectrum import Spectrum
+from balcore.spectra.true_noise import noise_columns, with_true_noise
 
 
 @dataclass(frozen=True)
@@ -38,7 +39,7 @@ class Measured:
     def left_out(self) -> Booleans:
         """(pixels,) True where a pixel had no part in the fit."""
         mask, continuum = self.continua.mask, self.continua.continuum
-        return np.asarray((mask != 0) | (self.batch.ivar == 0) | np.isnan(continuum))
+        return np.asarray(set_aside(mask) | (self.batch.ivar == 0) | np.isnan(continuum))
 
 
 def measure_batch(
@@ -62,11 +63,14 @@ def measure_batch(
     columns |= civ_emission(batch, continua.continuum, recipe.line)
     template = components.template, components.template_first_pixel
     columns |= match_lines(batch, *template, recipe.match)
-    columns |= ehvo.columns
+    columns |= ehvo.columns | noise_columns(batch)
     for found in troughs:
         columns |= _of_ion(found.search.ion, found.columns)
-    for ion in method.ions:
-        columns |= _of_ion(ion, index_errors(unsmoothed, ion, recipe.errors, method.smooth))
+    for ion, found_by in by_ion.items():
+        errors = index_errors(unsmoothed, ion, recipe.errors, method.smooth)
+        if recipe.errors.never_zero:
+            errors = never_zero(errors | found_by["BI"].columns | found_by["AI"].columns)
+        columns |= _of_ion(ion, errors)
     columns |= status_of(spectra, unsmoothed, troughs, failures or {})
     columns |= warnings_of(unsmoothed, troughs, columns, recipe.review)
     columns |= classify(columns, continua.exact, recipe.review) | review_score(columns)
@@ -81,7 +85,7 @@ def fit_and_normalise(
 ) -> tuple[Normalised, Normalised]:
     """Flux over continuum in the rest frame: without the method's boxcar, and with it."""
     rule = method.recipe.pixels
-    batch = decisions.applied_to(to_rest_frame(spectra, rule))
+    batch = decisions.applied_to(with_true_noise(to_rest_frame(spectra, rule), method.recipe.noise))
     continua, rejected = fit_continua(batch, method.model), decisions.pixels(batch, "reject")
     by_boxcar = {width: normalise(batch, continua, rule, width) for width in {1, method.smooth}}
     for normalised in by_boxcar.values():

@@ -29,6 +29,7 @@ REASONS = {
     "WARN_BAD_PIXELS": (2.0, "a trough rests on bad pixels, sky lines or a telluric band"),
     "WARN_END": (2.0, "flux falls away at an end of the detector"),
     "WARN_STRONG_LINES": (2.0, "such strong emission lines can make a false trough"),
+    "WARN_NOISE": (1.0, "the stated errors disagree with the flux's scatter, and were rescaled"),
     "REVIEW_CHI2": (1.0, "the fit is poor"),
     "REVIEW_MASK": (1.0, "very many pixels were masked"),
     "REVIEW_DIP": (1.0, "the fit still has a dip in C IV emission"),

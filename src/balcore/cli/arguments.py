@@ -88,7 +88,7 @@ def add_input(parser: ArgumentParser) -> None:
 
 
 def add_recipe(parser: ArgumentParser) -> None:
-    words = "default, which is weighted2026; or allen2011, which follows the paper"
+    words = "default, which is joint2026; weighted2026; or allen2011, which follows the paper"
     parser.add_argument("--recipe", default="default", choices=RECIPES, metavar="NAME", help=words)
 
 

@@ -54,7 +54,9 @@ def run(options: Namespace) -> int:
     if not any(each.batch.flux.size for each in results):
         raise ReadError(failures[0])
 
-    figures = (draw(Figure(), View(each, method), method.ions) for each in results)
+    pairs = zip(results, spectra, strict=True)
+    views = (View(each, method, one.uncut.get(0)) for each, one in pairs)
+    figures = (draw(Figure(), view, method.ions) for view in views)
     content = BytesIO()  # matplotlib's writers hide a full disk behind errors of their own
     if kind == "pdf":
         with PdfPages(content) as pages:

@@ -25,6 +25,8 @@ class ComponentSet:
     # Largest first. The components of a smaller set (§4.6) are mixing @ components.
     mixings: tuple[Floats, ...] = ()
     trained_on: tuple[str, ...] = ()
+    # (pixels,) spectra's fractional scatter about their fits, beyond noise, for the joint fit.
+    residual: Floats | None = None
 
     @property
     def wavelength(self) -> Floats:
@@ -63,6 +65,7 @@ class Components:
         for each in self.sets:
             numbers += [each.min_z, each.max_z, each.first_pixel, each.composite, each.components]
             numbers += [each.weight_mean, each.weight_covariance, *each.mixings]
+            numbers += [] if each.residual is None else [each.residual]
         return digest(np.asarray(values, dtype="<f8").tobytes() for values in numbers)
 
     @cached_property
@@ -90,3 +93,7 @@ class Components:
         from balcore.io.components_file import read_components
 
         return read_components(path)
+
+
+def suit_joint_fit(components: Components) -> bool:
+    return components.sets[0].residual is not None

@@ -20,14 +20,11 @@ from balcore.continuum.model import Continua
 from balcore.recipe import ContinuumRule, Recipe
 from balcore.spectra import grid
 from balcore.spectra.batch import RestFrameBatch
-from balcore.spectra.failure import Failure, lack_of_pixels
+from balcore.spectra.failure import NO_SIGNAL, Failure, lack_of_pixels
 
 # The power law normalises a spectrum only roughly, so the prior must leave its scale this free.
 _NORMALISATION_ERROR = 0.1
 _LEAST_WEIGHT_VARIANCE = 1e-6
-_NO_SIGNAL = Failure(
-    "no_signal", "the flux is not significantly above zero, so there is no continuum"
-)
 
 COLUMNS = (
     Column("N_COMP", COUNT, "components in the fit", field="components"),
@@ -71,7 +68,7 @@ class MaskedFit:
 
     def _failure(self, batch: RestFrameBatch, i: int, fit: np.void) -> Failure:
         if fit["status"] == _kernels.NO_SIGNAL:
-            return _NO_SIGNAL
+            return NO_SIGNAL
         if fit["status"] == _kernels.TOO_FEW_PIXELS:
             return lack_of_pixels(batch, i, "are too few within the components")
         z, sets = batch.z[i], self.components.sets

@@ -24,9 +24,20 @@ class Continua:
     diagnostics: Columns = field(default_factory=dict)  # (spectra,) for the model's columns
     failures: Mapping[int, Failure] = field(default_factory=dict)  # by spectrum
     exact: bool = False  # it has no systematic error, and does not assume a quasar's spectrum
+    # (pixels,) the whole fractional error, if the model knows it, flaws of calibration included.
+    posterior_error: Floats | None = None
+    # (pixels,) the continuum times the Lyα forest's mean transmission, if the model parts the two.
+    behind_forest: Floats | None = None
+
+    @property
+    def expected_flux(self) -> Floats:
+        """(pixels,) what would be seen if the quasar had no troughs."""
+        return self.continuum if self.behind_forest is None else self.behind_forest
 
     def total_error(self, prior: TroughPrior) -> Floats:
         """(pixels,) fractional, with the systematic error that no S/N removes."""
+        if self.posterior_error is not None:
+            return self.posterior_error
         return np.hypot(self.error, 0 if self.exact else prior.continuum_floor)
 
 

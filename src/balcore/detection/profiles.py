@@ -21,6 +21,7 @@ from balcore.io.sheet import open_sheet
 from balcore.run.revisit import Revisit
 from balcore.simulation.profiles import VELOCITY, Profile
 from balcore.spectra import grid
+from balcore.spectra.batch import set_aside
 
 _VELOCITIES = ("velocity", "vel", "v")
 _NO_PROFILE = re.compile(
@@ -150,7 +151,7 @@ def profile_of(measured: Measured) -> Profile:
     from scipy.ndimage import label, uniform_filter1d
 
     batch, continua = measured.batch, measured.continua
-    good = (batch.ivar > 0) & (continua.continuum > 0) & (batch.flags == 0)
+    good = (batch.ivar > 0) & (continua.continuum > 0) & ~set_aside(batch.flags)
     pixels = np.arange(good.size)
     ratio = np.interp(pixels, pixels[good], (batch.flux / continua.continuum)[good])
     absorbed = np.clip(1 - uniform_filter1d(ratio, design.PROFILE_BOXCAR), 0, 1)

@@ -20,9 +20,6 @@ _KERNEL = np.exp(-0.5 * ((LOG_SNR[:, None] - LOG_SNR) / _SMOOTHING) ** 2)
 CLASSES = 1 + DEPTHS.size  # of true or observed depth: no trough, then each of DEPTHS
 _CLEAR_SNR, _NEARLY_ALL = 9.0, 0.9
 _SHALLOW = 0.275  # troughs this shallow all look deeper than they are, whatever their shape
-# The median of DEPTH_FIT less the true depth at high S/N, for troughs near the 0.35 that divides
-# shallow from deep. It is this for mock troughs, and for those of 28 real quasars.
-_USUAL_OFFSET = 0.01
 _SPREAD = (np.arange(4) + 0.5) / 4
 
 
@@ -49,7 +46,7 @@ def node_of(snr: Floats) -> Integers:
     return np.asarray(np.rint(place).clip(0, LOG_SNR.size - 1), dtype=np.int64)
 
 
-def _offsets_of_shape(trials: Records, found: Booleans, depth: Floats) -> Floats:
+def _offsets_of_shape(trials: Records, found: Booleans, depth: Floats, usual: float) -> Floats:
     """For each trial, how much further off its profile's DEPTH_FIT is than most, at high S/N.
 
     That comes of where one profile's wings cross 0.9, and five profiles are too few to average it
@@ -61,19 +58,26 @@ def _offsets_of_shape(trials: Records, found: Booleans, depth: Floats) -> Floats
         alike = shapes == shape
         if found[alike & clear].mean() > _NEARLY_ALL:
             offsets[alike] = np.median((depth - trials["DEPTH_IN"])[alike & clear & found])
-            offsets[alike] -= _USUAL_OFFSET
+            offsets[alike] -= usual
     return offsets
 
 
 class Response:
     """The trials, counted by redshift bin, true depth class, S/N node and observed class."""
 
-    def __init__(self, trials: Records, bin_of_trial: Integers, bins: int, criterion: str) -> None:
+    def __init__(
+        self,
+        trials: Records,
+        bin_of_trial: Integers,
+        bins: int,
+        criterion: str,
+        usual_offset: float,
+    ) -> None:
         self._shape = (bins, CLASSES, LOG_SNR.size, CLASSES)
         self._usable = np.isfinite(trials["SNR"]) & np.isfinite(trials["BI"])
         found, depth = detections(trials, criterion)
         if criterion == "P_BAL":
-            depth = depth - _offsets_of_shape(trials, found, depth)
+            depth = depth - _offsets_of_shape(trials, found, depth, usual_offset)
         true = depth_class(trials["DEPTH_IN"] > 0, trials["DEPTH_IN"])
         # A trial stands for every depth in its bin, so its observed depth is spread alike.
         low, high = DEPTH_EDGES[true - 1], DEPTH_EDGES[true]

@@ -7,6 +7,7 @@ import numpy as np
 
 from balcore.arrays import Floats, Integers, Records
 from balcore.detection.response import Response, require_criterion
+from balcore.io.header import recipe_in
 
 RESAMPLINGS = 200
 _WELL_TRIED = (0.01, 0.995)  # quantiles of the trials' S/N
@@ -21,6 +22,7 @@ class Trials:
         self.bin: Integers = self.bin_of(hosts["Z"])[trials["HOST"]]  # of each trial
         # (bins,) between these, there are trials enough to correct a catalogue
         self.lowest_snr, self.highest_snr = map(self.snr_quantile, _WELL_TRIED)
+        self._depth_offset = recipe_in(header).prior.depth_offset
         self._responses: dict[str, Response] = {}
 
     def bin_of(self, z: Floats) -> Integers:
@@ -36,7 +38,9 @@ class Trials:
     def response(self, criterion: str) -> Response:
         require_criterion(criterion)
         if criterion not in self._responses:
-            self._responses[criterion] = Response(self.records, self.bin, len(self.bins), criterion)
+            self._responses[criterion] = Response(
+                self.records, self.bin, len(self.bins), criterion, self._depth_offset
+            )
         return self._responses[criterion]
 
     def resamplings(self, random: np.random.Generator) -> Iterator[Floats]:

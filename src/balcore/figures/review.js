@@ -6,13 +6,46 @@ const data = JSON.parse(element("data").textContent);
 const STEP = 1e-4; // dex in a pixel
 const MARGIN = { left: 56, right: 10, top: 18, bottom: 34 };
 const CLOSE_VIEWS = [[1270, 1620], [1660, 1950], [2500, 2900]]; // rest
-const COLOURS = { mask: "#e69f0066", bad: "#55555566", reject: "#cc33114d" };
-const WORDS = { accept: "accepted", reject: "rejected", mask: "mask", bad: "bad pixels" };
+const COLOURS = {
+  mask: "#e69f0066", bad: "#55555566", reject: "#cc33114d", unabsorbed: "#2fb52f77",
+  fit_range: "#7a6a9a40", // of what lies outside it
+};
+const WORDS = {
+  accept: "accepted", reject: "rejected", mask: "mask", bad: "bad pixels",
+  unabsorbed: "continuum", fit_range: "fit range", redshift: "redshift",
+};
+const TOOLS = { m: "mask", b: "bad", c: "unabsorbed", f: "fit_range" };
+const ONLY_ONE = ["fit_range", "redshift"]; // for a spectrum
+const OPPOSITE = { mask: "unabsorbed", unabsorbed: "mask" };
 
-const state = { index: 0, trough: 0, view: 0, tool: "mask", drag: null, saved: true };
-const decisions = recall() ?? data.decisions;
+// `typed` is the redshift that is being typed, until it is entered.
+const state = { index: 0, trough: 0, view: 0, tool: "mask", drag: null, typed: null, saved: true };
+const decisions = recall() ?? data.decisions; // in the order made, so that each can be undone
 const current = () => data.spectra[state.index];
-const decisionsOn = (spectrum) => decisions.filter((each) => each.row === spectrum.row);
+const decisionsOn = (spectrum) => standing(decisions.filter((each) => each.row === spectrum.row));
+const decidedZ = () => decisionsOn(current()).find((d) => d.action === "redshift")?.z ?? current().z;
+const shownZ = () => state.typed ?? decidedZ();
+
+// What is left of each decision, once later ones have replaced those that they contradict.
+function standing(history) {
+  const later = new Map(); // by row
+  const remains = [...history].reverse().map((decision) => {
+    if (decision.row === null) return [decision]; // about a spectrum of some other catalogue
+    const others = later.get(decision.row) ?? [];
+    later.set(decision.row, [...others, decision]);
+    return others.reduce((parts, other) => parts.flatMap((part) => leftBy(other, part)), [decision]);
+  });
+  return remains.reverse().flat();
+}
+
+function leftBy(later, earlier) {
+  if (later.action === earlier.action && ONLY_ONE.includes(later.action)) return [];
+  if (later.action !== OPPOSITE[earlier.action]) return [earlier];
+  return [
+    { ...earlier, red: Math.min(earlier.red, later.blue) },
+    { ...earlier, blue: Math.max(earlier.blue, later.red) },
+  ].filter(({ blue, red }) => red > blue);
+}
 
 // The browser keeps the decisions between visits, where it is allowed to.
 function recall() {
@@ -32,11 +65,12 @@ function changed() {
   }
 }
 
-function decide(action, { ion = "", blue = null, red = null } = {}) {
+function decide(action, { ion = "", blue = null, red = null, z = null } = {}) {
   const { row, id } = current();
-  const same = (each) => each.action === action && each.blue === blue && each.red === red;
+  const same = (each) =>
+    each.action === action && each.blue === blue && each.red === red && (each.z ?? null) === z;
   if (decisionsOn(current()).some(same)) return;
-  decisions.push({ row, id, action, ion, blue, red });
+  decisions.push({ row, id, action, ion, blue, red, z });
   changed();
 }
 
@@ -54,11 +88,14 @@ function overridesTable() {
     if (key !== "FILE" && /^-?[\d.]+$/.test(text)) return text;
     return `"${text.replace(/^(?=\s*[=+\-@])/, "./").replaceAll('"', '""')}"`;
   };
-  const lines = decisions.map((d) => [
+  const rows = standing(decisions);
+  const version = rows.reduce((most, d) => Math.max(most, data.formatVersions[d.action]), 1);
+  const withZ = (value) => (version >= data.formatVersions.redshift ? [value] : []);
+  const lines = rows.map((d) => [
     ...keys.map((key) => cell(key, d.id[key])),
-    d.action, cell("ION", d.ion), d.blue?.toFixed(2), d.red?.toFixed(2), data.formatVersion,
+    d.action, cell("ION", d.ion), d.blue?.toFixed(2), d.red?.toFixed(2), ...withZ(d.z), version,
   ]);
-  const titles = [...keys, "ACTION", "ION", "WAVE_MIN", "WAVE_MAX", "FORMATV"];
+  const titles = [...keys, "ACTION", "ION", "WAVE_MIN", "WAVE_MAX", ...withZ("Z"), "FORMATV"];
   return [titles, ...lines].map((cells) => cells.join(",") + "\n").join("");
 }
 
@@ -98,7 +135,7 @@ function rangeOf(canvas) {
 
 function closeViews(spectrum) {
   const { wavelength } = curvesOf(spectrum);
-  return CLOSE_VIEWS.map((rest) => rest.map((end) => end * (1 + spectrum.z)))
+  return CLOSE_VIEWS.map((rest) => rest.map((end) => end * (1 + shownZ())))
     .map(([blue, red]) => [Math.max(blue, wavelength[0]), Math.min(red, wavelength.at(-1))])
     .filter(([blue, red]) => red > 1.02 * blue);
 }
@@ -134,9 +171,13 @@ function frame(canvas, [blue, red], top, z) {
     pen.fillText(rest, x(rest * (1 + z)), MARGIN.top + down + 16);
   }
   pen.fillText("rest wavelength (Å)", MARGIN.left + across / 2, height - 3);
-  for (const [name, rest] of Object.entries(data.ions)) {
+  for (const [name, rest] of Object.entries(data.lines)) {
     const line = rest * (1 + z);
-    if (line > blue && line < red) pen.fillText(name, x(line), MARGIN.top - 5);
+    if (line <= blue || line >= red) continue;
+    // These two are close, so each name is written away from the other.
+    pen.textAlign = { "Al III": "right", "C III]": "left" }[name] ?? "center";
+    pen.fillText(name, x(line), MARGIN.top - 5);
+    for (let dot = 0; dot < down; dot += 6) pen.fillRect(x(line), MARGIN.top + dot, 0.6, 2);
   }
   pen.rect(MARGIN.left, MARGIN.top, across, down);
   pen.clip();
@@ -164,7 +205,7 @@ function draw(canvas) {
   const levels = smooth.filter(seen).sort();
   const high = levels[Math.floor(0.995 * levels.length)] ?? 0;
   const top = 1.15 * continuum.filter(seen).reduce((a, b) => Math.max(a, b), high) || 1;
-  const plot = frame(canvas, range, top, spectrum.z);
+  const plot = frame(canvas, range, top, shownZ());
 
   for (let i = 0; i < spectrum.masked.length; i += 2) {
     plot.band(wavelength[spectrum.masked[i]], wavelength[spectrum.masked[i + 1] - 1], "#f0e44238");
@@ -174,10 +215,15 @@ function draw(canvas) {
     plot.band(blue, red, chosen ? "#56b4e955" : "#56b4e922");
     plot.band(blue, red, chosen ? "#0072b2" : "#9ccbe8", 0.03);
   });
-  for (const { action, blue, red } of decisionsOn(spectrum)) {
-    if (blue !== null && action in COLOURS) plot.band(blue, red, COLOURS[action]);
+  const ends = state.drag && [state.drag.from, state.drag.to].sort((a, b) => a - b);
+  const dragged = ends?.[1] > ends?.[0] ? [{ action: state.tool, blue: ends[0], red: ends[1] }] : [];
+  const marks = [...decisionsOn(spectrum), ...dragged.map((d) => ({ ...d, row: spectrum.row }))];
+  for (const { action, blue, red } of standing(marks)) {
+    if (action === "fit_range") {
+      plot.band(Math.min(range[0], blue), blue, COLOURS[action]);
+      plot.band(red, Math.max(range[1], red), COLOURS[action]);
+    } else if (blue !== null && action in COLOURS) plot.band(blue, red, COLOURS[action]);
   }
-  if (state.drag) plot.band(state.drag.from, state.drag.to, COLOURS[state.tool]);
   plot.curve(wavelength, flux, "#c8ccd1", 0.6);
   plot.curve(wavelength, smooth, "#000", 0.9);
   plot.curve(wavelength, continuum, "#d55e00", 1.6);
@@ -188,12 +234,13 @@ function made(tag, text) {
 }
 
 function restRange({ blue, red }) {
-  return `${[blue, red].map((end) => (end / (1 + current().z)).toFixed(0)).join("–")} Å`;
+  return `${[blue, red].map((end) => (end / (1 + shownZ())).toFixed(0)).join("–")} Å`;
 }
 
 function describe(decision) {
-  const { action, ion, blue } = decision;
-  return [WORDS[action], ion, blue !== null && restRange(decision)].filter(Boolean).join(" ");
+  const { action, ion, blue, z } = decision;
+  const words = [WORDS[action], ion, z?.toFixed(4), blue !== null && restRange(decision)];
+  return words.filter(Boolean).join(" ");
 }
 
 function show() {
@@ -206,7 +253,12 @@ function show() {
   const done = data.spectra.filter((each) => decided.has(each.row)).length;
   const unsaved = state.saved ? "" : ", not saved yet";
   element("progress").textContent = `${done} of ${data.spectra.length} reviewed${unsaved}`;
-  element("name").textContent = `${spectrum.name} · z = ${spectrum.z.toFixed(4)} · ${spectrum.kind}`;
+  const fitted = shownZ() === spectrum.z ? "" : ` (measured at ${spectrum.z.toFixed(4)})`;
+  const redshift = `z = ${shownZ().toFixed(4)}${fitted}`;
+  element("name").textContent = `${spectrum.name} · ${redshift} · ${spectrum.kind}`;
+  if (document.activeElement !== element("redshift")) {
+    element("redshift").value = shownZ().toFixed(4);
+  }
   element("reasons").textContent = spectrum.reasons.join("; ") || "no warnings";
   element("summaries").replaceChildren(...spectrum.summaries.map((text) => made("span", text)));
   const trough = spectrum.troughs[state.trough];
@@ -214,7 +266,7 @@ function show() {
     ? `Trough ${state.trough + 1} of ${spectrum.troughs.length}: ${trough.label} ${restRange(trough)}`
     : "No trough";
   element("decisions").textContent = decisionsOn(spectrum).map(describe).join(" · ");
-  for (const [key, tool] of [["m", "mask"], ["b", "bad"]]) {
+  for (const [key, tool] of Object.entries(TOOLS)) {
     document.querySelector(`[data-key=${key}]`).setAttribute("aria-pressed", state.tool === tool);
   }
   document.querySelectorAll("canvas").forEach(draw);
@@ -240,12 +292,12 @@ const KEYS = {
   a: () => (decide("accept"), go(state.index + 1)),
   t: () => chooseTrough(state.trough + 1),
   r: () => current().troughs.length && decide("reject", current().troughs[state.trough]),
-  m: () => (state.tool = "mask"),
-  b: () => (state.tool = "bad"),
+  e: () => (element("redshift").focus(), element("redshift").select()),
   z: () => (state.view += 1),
   u: undo,
   s: save,
 };
+for (const [key, tool] of Object.entries(TOOLS)) KEYS[key] = () => (state.tool = tool);
 Object.assign(KEYS, { arrowright: KEYS.j, arrowdown: KEYS.j, arrowleft: KEYS.k, arrowup: KEYS.k });
 
 function press(key) {
@@ -280,6 +332,28 @@ function listenForDrags(canvas) {
   };
 }
 
+// The markers follow the typing. Enter, or leaving the box, decides; Escape does not.
+function listenForRedshifts(box) {
+  box.oninput = () => {
+    const text = box.value.trim().replace(",", ".");
+    const usable = /^(\d+\.?\d*|\.\d+)$/.test(text) && Number(text) <= data.highestZ;
+    box.setCustomValidity(usable ? "" : `Type a redshift from 0 to ${data.highestZ}`);
+    state.typed = usable ? Number(text) : null;
+    show();
+  };
+  box.onkeydown = (event) => {
+    event.stopPropagation();
+    if (event.key === "Escape") state.typed = null;
+    if (event.key === "Escape" || (event.key === "Enter" && box.reportValidity())) box.blur();
+  };
+  box.onblur = () => {
+    if (shownZ() !== decidedZ()) decide("redshift", { z: state.typed });
+    state.typed = null;
+    box.setCustomValidity("");
+    show();
+  };
+}
+
 element("catalogue").textContent = data.catalogue;
 data.spectra.forEach((spectrum, i) => {
   const item = made("li", "");
@@ -289,6 +363,7 @@ data.spectra.forEach((spectrum, i) => {
   element("list").append(item);
 });
 document.querySelectorAll("canvas").forEach(listenForDrags);
+listenForRedshifts(element("redshift"));
 for (const button of document.querySelectorAll("button")) {
   button.onclick = () => press(button.dataset.key);
 }

@@ -10,6 +10,7 @@ import numpy as np
 
 from balcore.absorption.definitions import IONS
 from balcore.arrays import Floats, Integers, Records
+from balcore.catalogue.overrides import HIGHEST_Z
 from balcore.errors import ReadError
 from balcore.figures.view import ION_NAMES, View
 from balcore.io import overrides_table
@@ -18,6 +19,7 @@ from balcore.run.revisit import IDENTIFIERS, Revisit
 log = logging.getLogger(__name__)
 
 _BROAD = ("BI", "BI_FIT", "BI_EHVO")
+_OTHER_LINES = {"Lyα": 1215.67, "C III]": 1908.73, "Hβ": 4862.68}  # Å; to judge a redshift by
 
 
 def most_in_need(revisit: Revisit, limit: int) -> Integers:
@@ -33,7 +35,8 @@ def review_page(revisit: Revisit, limit: int) -> tuple[str, int]:
     spectra, failures = [], []
     for row in most_in_need(revisit, limit).tolist():
         try:
-            view = View(revisit.measure(row), revisit.method)
+            batch = revisit.read(row)
+            view = View(revisit.measure(row, batch), revisit.method, batch.uncut.get(0))
         except ReadError as error:
             failures.append(error)
         else:
@@ -47,9 +50,10 @@ def review_page(revisit: Revisit, limit: int) -> tuple[str, int]:
     data = {
         "catalogue": revisit.catalogue.path,
         "run": revisit.catalogue.header.get("RUNID"),
-        "formatVersion": overrides_table.FORMAT_VERSION,
+        "formatVersions": overrides_table.ACTIONS,
+        "highestZ": HIGHEST_Z,
         "identifiers": IDENTIFIERS,
-        "ions": {ION_NAMES[ion.name]: ion.wavelength for ion in IONS},
+        "lines": {ION_NAMES[ion.name]: ion.wavelength for ion in IONS} | _OTHER_LINES,
         "decisions": _earlier_decisions(revisit),
         "spectra": spectra,
     }
@@ -127,6 +131,7 @@ def _earlier_decisions(revisit: Revisit) -> list[dict[str, Any]]:
             "ion": str(earlier.ion[entry]),
             "blue": None if np.isnan(earlier.blue[entry]) else earlier.blue[entry],
             "red": None if np.isnan(earlier.red[entry]) else earlier.red[entry],
+            "z": None if np.isnan(earlier.z[entry]) else earlier.z[entry],
         }
         for entry in range(len(earlier.action))
         for row in rows_of.get(entry) or (None,)

@@ -15,6 +15,7 @@ from balcore.figures.view import View
 _VELOCITIES = (-30_000, 3000)
 # From the colour-blind-safe set of Okabe & Ito.
 _CONTINUUM, _MASK, _TROUGH, _FIT, _EHVO = "#D55E00", "#E69F00", "#56B4E9", "#0072B2", "#CC79A7"
+_CLEAR = "#009E73"
 
 
 def draw(figure: Figure, view: View, ions: Sequence[Ion]) -> Figure:
@@ -56,6 +57,10 @@ def _draw_spectrum(axes: Axes, view: View) -> None:
     axes.fill_between(x, low, high, color=_CONTINUUM, alpha=0.3, linewidth=0)
     shade = partial(axes.fill_between, x, 0, 1, transform=axes.get_xaxis_transform(), linewidth=0)
     shade(where=view.masked.tolist(), color=_MASK, alpha=0.18, label="masked in the fit")
+    if view.unabsorbed.any():
+        shade(where=view.unabsorbed.tolist(), color=_CLEAR, alpha=0.18, label="marked as continuum")
+    if view.outside.any():
+        shade(where=view.outside.tolist(), color="0.5", alpha=0.18, label="outside the fit range")
     for i, trough in enumerate(view.troughs[view.troughs["INDEX"] == "BI_EHVO"]):
         edges = trough["WAVE_MIN"] / (1 + view.z), trough["WAVE_MAX"] / (1 + view.z)
         label = "" if i else "C IV trough of BI_EHVO"
@@ -75,7 +80,7 @@ def _draw_spectrum(axes: Axes, view: View) -> None:
 
 def _draw_ion(axes: Axes, view: View, ion: Ion) -> None:
     velocity = velocity_of(view.rest_wavelength, ion.wavelength)
-    ratio, spread = view.flux / view.continuum, view.continuum_error / view.continuum
+    ratio, spread = view.flux / view.behind_forest, view.continuum_error / view.continuum
     near = (velocity > _VELOCITIES[0]) & (velocity < _VELOCITIES[1])
     axes.axvspan(_VELOCITIES[0], -BI.fastest, color="0.93")
     axes.axvspan(-BI.slowest, _VELOCITIES[1], color="0.93")

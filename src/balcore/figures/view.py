@@ -9,6 +9,8 @@ from balcore.catalogue.method import Method
 from balcore.catalogue.pipeline import Measured
 from balcore.catalogue.warnings import REASONS
 from balcore.spectra import grid
+from balcore.spectra.batch import RestFrameBatch, to_rest_frame
+from balcore.spectra.spectrum import Spectrum
 
 ION_NAMES = {"SIIV": "Si IV", "CIV": "C IV", "ALIII": "Al III", "MGII": "Mg II"}
 _SHOWN_SNR = 12.0  # the flux is smoothed until it has about this S/N
@@ -18,19 +20,27 @@ _WIDEST_SMOOTHING = 15  # pixels
 class View:
     """Arrays are on the grid's pixels, in the spectrum's own flux unit, and NaN where bad."""
 
-    def __init__(self, measured: Measured, method: Method) -> None:
-        """Of a batch that holds one spectrum."""
+    def __init__(self, measured: Measured, method: Method, uncut: Spectrum | None = None) -> None:
+        """Of a batch that holds one spectrum. `uncut` is all of it, if it has a fit range."""
         batch, continua, scale = measured.batch, measured.continua, measured.batch.to_input_flux()
         self.row, self.troughs = measured.rows[0], measured.troughs
         self.has_redshift = bool(0 <= self.row["Z"] < np.inf)
         self.z = float(self.row["Z"]) if self.has_redshift else 0.0
-        self.wavelength = grid.wavelength_at(batch.observed_positions())
+        pixels = _pixels(batch)
+        blue, red = (pixels[:, :0],) * 2 if uncut is None else _beyond(batch, uncut, method)
+        positions, self.flux, self.noise = np.hstack([blue, pixels, red])
+        self.wavelength = grid.wavelength_at(positions)
         self.rest_wavelength = self.wavelength / (1 + self.z)
-        self.flux = np.where(batch.ivar > 0, batch.flux * scale, np.nan)
-        self.noise = scale / np.sqrt(np.where(batch.ivar > 0, batch.ivar, np.nan))
-        self.continuum = continua.continuum * scale
-        self.continuum_error = self.continuum * continua.total_error(method.recipe.prior)
-        self.masked = continua.mask & (_kernels.BROAD | _kernels.DIP | _kernels.MANUAL) != 0
+        ends = blue.shape[1], red.shape[1]
+        self.outside = np.pad(np.zeros(batch.flux.size, bool), ends, constant_values=True)
+        continuum = continua.continuum * scale
+        error = continuum * continua.total_error(method.recipe.prior)
+        self.continuum = np.pad(continuum, ends, constant_values=np.nan)
+        self.continuum_error = np.pad(error, ends, constant_values=np.nan)
+        self.behind_forest = np.pad(continua.expected_flux * scale, ends, constant_values=np.nan)
+        flags = np.pad(continua.mask, ends)
+        self.masked = flags & (_kernels.BROAD | _kernels.DIP | _kernels.MANUAL) != 0
+        self.unabsorbed = flags & _kernels.UNABSORBED != 0
         snr = self.row["SNR"]
         wanted = (_SHOWN_SNR / snr) ** 2 if snr > 1 else _WIDEST_SMOOTHING
         self.smoothing = int(min(wanted, _WIDEST_SMOOTHING)) // 2 * 2 + 1
@@ -61,3 +71,21 @@ class View:
             f"{name}{' (in part)' if value('INC') else ''}: BI = {value('BI'):.0f} ± "
             f"{value('ERR_BI'):.0f},  BI_FIT = {value('BI_FIT'):.0f},  P_BAL = {value('P_BAL'):.2f}"
         ) + (f",  BI_EHVO = {fastest:.0f}" if fastest > 0 else "")
+
+
+def _pixels(batch: RestFrameBatch) -> Floats:
+    """(3, pixels) observed position, flux and noise."""
+    scale, good = batch.to_input_flux(), batch.ivar > 0
+    flux, ivar = np.where(good, batch.flux * scale, np.nan), np.where(good, batch.ivar, np.nan)
+    return np.array([batch.observed_positions(), flux, scale / np.sqrt(ivar)])
+
+
+def _beyond(batch: RestFrameBatch, uncut: Spectrum, method: Method) -> tuple[Floats, Floats]:
+    """The `_pixels` of the uncut spectrum to the blue of the batch's, and to the red."""
+    whole, inside = (
+        _pixels(to_rest_frame([uncut], method.recipe.pixels)),
+        batch.observed_positions(),
+    )
+    first, last = inside.min(initial=np.inf), inside.max(initial=-np.inf)
+    is_blue = whole[0] < first - 0.5
+    return whole[:, is_blue], whole[:, ~is_blue & (whole[0] >= last + 0.5)]

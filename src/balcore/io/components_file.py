@@ -10,12 +10,12 @@ import numpy as np
 
 from balcore.arguments import PathLike
 from balcore.arrays import Floats
-from balcore.continuum.components import Components, ComponentSet
+from balcore.continuum.components import Components, ComponentSet, suit_joint_fit
 from balcore.errors import ReadError, UsageError
 from balcore.io import storage
 from balcore.recipe import RECIPES
 
-_FORMAT_VERSION = 1
+_FORMAT_VERSION = 2  # adds RESIDUAL; a file without it is still written as version 1
 _SHIPPED = Path(__file__).parents[1] / "data"
 
 
@@ -25,7 +25,7 @@ def write_components(components: Components, path: PathLike, overwrite: bool) ->
     def image(data: Floats, name: str, version: int = 1, **cards: Any) -> Any:
         return fits.ImageHDU(data, fits.Header(list(cards.items())), name=name, ver=version)
 
-    cards = storage.stamp("components", _FORMAT_VERSION) | {
+    cards = storage.stamp("components", _FORMAT_VERSION if suit_joint_fit(components) else 1) | {
         "NAME": components.name,
         "RECIPE": components.recipe,
         "NSETS": len(components.sets),
@@ -45,6 +45,7 @@ def write_components(components: Components, path: PathLike, overwrite: bool) ->
             image(np.vstack([np.eye(len(each.components)), *each.mixings]), "MIXING", version),
             fits.BinTableHDU(names.view([("LABEL", names.dtype)]), name="TRAINED", ver=version),
         ]
+        hdus += [] if each.residual is None else [image(each.residual, "RESIDUAL", version)]
     with storage.atomically(path, overwrite) as temporary:
         fits.HDUList(hdus).writeto(temporary)
 
@@ -81,6 +82,7 @@ def _read_set(hdus: Any, version: int) -> ComponentSet:
         weight_covariance=weights[1:],
         mixings=tuple(np.split(stacked, ends[ends < len(stacked)])[1:]),
         trained_on=tuple(map(storage.original_text, labels)),
+        residual=hdus["RESIDUAL", version].data.astype(np.float32) if "RESIDUAL" in hdus else None,
     )
 
 

@@ -8,8 +8,9 @@ from typing import Any
 from balcore.catalogue.method import Method
 from balcore.errors import UsageError
 from balcore.io import storage
+from balcore.io.components_file import load_components
 from balcore.io.overrides_table import Overrides
-from balcore.recipe import RECIPES, WEIGHTED2026, Recipe
+from balcore.recipe import JOINT2026, NAMED, WEIGHTED2026, Recipe
 
 CATALOGUE_VERSION = 1
 SETTINGS = {"RECIPE": "recipe", "COMPNAME": "components", "SMOOTH": "smoothing"}
@@ -36,7 +37,7 @@ def header_of(method: Method, overrides: Overrides | None = None) -> dict[str, A
 def recipe_in(header: Header) -> Recipe:
     """A parameter that the file's release did not have takes its value in the released recipes."""
     stored = json.loads(header["PARAMS"])
-    released = RECIPES.get(stored["name"].removesuffix("-modified"), WEIGHTED2026)
+    released = NAMED.get(stored["name"].removesuffix("-modified"), WEIGHTED2026)
     recipe: Recipe = _overlaid(released, stored)
     return recipe
 
@@ -51,8 +52,20 @@ def _overlaid(released: Any, stored: Any) -> Any:
     return replace(released, **{k: _overlaid(getattr(released, k), v) for k, v in stored.items()})
 
 
+def pairs_with_earlier_default(catalogue: Header, efficiency: Header) -> bool:
+    """Whether the catalogue is of today's default method, and the efficiency of 0.1.0's."""
+    return _is_of(catalogue, JOINT2026) and _is_of(efficiency, WEIGHTED2026)
+
+
+def _is_of(header: Header, recipe: Recipe) -> bool:
+    checksum = load_components(recipe.components).checksum
+    return header.get("RECIPE") == recipe.name and header.get("COMPSHA") == checksum
+
+
 def require_same_method(catalogue: Header, efficiency: Header) -> None:
     """As far as the catalogue's header tells."""
+    if pairs_with_earlier_default(catalogue, efficiency):
+        catalogue = {key: catalogue[key] for key in {"SMOOTH"} & catalogue.keys()}
     differences = [
         f"the {words} ({catalogue[key]} for the catalogue, {efficiency[key]} for the efficiency)"
         for key, words in SETTINGS.items()

@@ -2,14 +2,16 @@
 
 import os
 import re
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
+from itertools import combinations
 from typing import Any
 
 import numpy as np
 
 from balcore.absorption.definitions import AI_TRUMP, IONS, wavelength_of
-from balcore.arrays import Columns, Floats, Integers, digest
-from balcore.catalogue.overrides import ACTIONS, Decisions
+from balcore.arrays import Booleans, Columns, Floats, Integers, digest
+from balcore.catalogue.overrides import HIGHEST_Z, Decisions
+from balcore.errors import ReadError, UsageError
 from balcore.io import identifiers, matching
 from balcore.io.content import Refusal, excerpt
 from balcore.io.sheet import Sheet, open_sheet
@@ -18,7 +20,10 @@ from balcore.spectra import grid
 from balcore.spectra.notes import add_note
 from balcore.spectra.spectrum import Spectrum
 
-FORMAT_VERSION = 1
+_STEERING = ("unabsorbed", "fit_range", "redshift")
+# Each with the format version that brought it in. A table is saved as the lowest that holds it.
+ACTIONS = dict.fromkeys(("accept", "reject", "mask", "bad"), 1) | dict.fromkeys(_STEERING, 2)
+FORMAT_VERSION = max(ACTIONS.values())
 _IN_MEMORY = "the overrides table"
 _KNOWN = identifiers.KNOWN | {"action", "ion", "wavemin", "wavemax"}
 _ZEROS = {ion.name: ion.wavelength for ion in IONS}
@@ -31,27 +36,60 @@ class Overrides:
         action, ion = sheet.find("action"), sheet.find("ion")
         if action is None:
             raise Refusal(f"has no column ACTION (it has {sheet.listing()})")
-        self.action = np.array([excerpt(text).lower() for text in sheet.text(action)], dtype=str)
+        words = [re.sub(r"[\s-]+", "_", excerpt(text).lower()) for text in sheet.text(action)]
+        self.action = np.array(words, dtype=str)
         ions = [""] * len(self.action) if ion is None else sheet.text(ion)
         self.ion = np.array([excerpt(re.sub(r"[\W_]", "", t)).upper() for t in ions], dtype=str)
         ends = [_wavelengths(sheet, name, len(self.action)) for name in ("wavemin", "wavemax")]
+        is_redshift = self.action == "redshift"
+        self.z, self.has_redshifts = _redshifts(sheet, is_redshift), bool(is_redshift.any())
         for row in range(len(self.action)):
             if fault := self._fault(row, ends[0][row], ends[1][row]):
                 raise Refusal(f"{sheet.where(row)}: {fault}")
-        self.blue, self.red = np.minimum(*ends), np.maximum(*ends)
+        self.blue, self.red = np.where(is_redshift, np.nan, [np.minimum(*ends), np.maximum(*ends)])
         self.matcher = matching.Matcher(identifiers.identity_columns(sheet), same_file=True)
+        self._states_entries = sheet.find("entry") is not None
         self._places = [sheet.where(row) for row in range(len(self.action))]
+        self._steers = np.isin(self.action, _STEERING)  # only such a row can conflict with another
+        alike: dict[str, list[int]] = {}
+        for row in range(len(self.action) if self._steers.any() else 0):
+            alike.setdefault(repr(self.identity(row)), []).append(row)
+        if conflict := self._conflict(alike.values()):
+            raise Refusal(conflict)
 
     def _fault(self, row: int, blue: float, red: float) -> str:
         action, ion = str(self.action[row]), str(self.ion[row])
         if action not in ACTIONS:
             return f"the action {action!r} is none of {', '.join(ACTIONS)}"
+        if action == "redshift":
+            usable = 0 <= self.z[row] <= HIGHEST_Z
+            given = f", not {self.z[row]:g}" * (not np.isnan(self.z[row]))
+            return "" if usable else f"redshift needs a Z from 0 to {HIGHEST_Z:g}{given}"
         if action == "accept" or (min(blue, red) >= grid.SHORTEST and np.isfinite(blue + red)):
             return ""
         if action == "reject" and np.isnan(blue) and np.isnan(red):
             choices = ", ".join(_ZEROS)
             return "" if ion in _ZEROS else f"reject needs an ION ({choices}) or wavelengths"
         return f"{action} needs WAVE_MIN and WAVE_MAX, in observed Å"
+
+    def _conflict(self, by_spectrum: Iterable[Sequence[int]]) -> str:
+        """The first two rows that cannot both hold for one spectrum, and why; empty if none."""
+        for rows in (each for each in by_spectrum if any(self._steers[row] for row in each)):
+            for one, other in combinations(sorted(rows), 2):
+                if cause := self._clash(one, other):
+                    return f"{self.where(one)} and {self.where(other)} {cause}"
+        return ""
+
+    def _clash(self, one: int, other: int) -> str:
+        actions, both = {self.action[one], self.action[other]}, [one, other]
+        if actions == {"redshift"} and self.z[one] != self.z[other]:
+            return "give one spectrum different redshifts; keep one"
+        if actions == {"fit_range"} and (np.ptp(self.blue[both]) or np.ptp(self.red[both])):
+            return "give one spectrum different fit ranges; keep one"
+        if actions == {"mask", "unabsorbed"} and self.blue[both].max() < self.red[both].min():
+            shared = f"{self.blue[both].max():g} to {self.red[both].min():g} Å"
+            return f"mark {shared} of one spectrum as both masked and unabsorbed"
+        return ""
 
     def where(self, row: int) -> str:
         return self._places[row]
@@ -71,14 +109,31 @@ class Overrides:
 
     def _columns(self) -> Columns:
         ends = {"WAVE_MIN": self.blue, "WAVE_MAX": self.red}
-        return {"ACTION": self.action, "ION": self.ion} | ends | self.matcher.columns
+        z = {"Z": self.z} if self.has_redshifts else {}  # or the digest of version 1 would change
+        return {"ACTION": self.action, "ION": self.ion} | ends | z | self.matcher.columns
 
     def digest(self) -> str:
-        return digest(values.tobytes() for values in self._columns().values())
+        """Without an ENTRY that is only implied, so that a table of 0.1.0 keeps its digest."""
+        columns = self._columns()
+        if not self._states_entries:
+            columns.pop("ENTRY", None)
+        return digest(values.tobytes() for values in columns.values())
 
-    def decisions_for(self, spectra: Sequence[Spectrum]) -> tuple[Decisions, Integers]:
-        """The decisions about these spectra, and the rows that they came from."""
+    def rows_for(self, spectra: Sequence[Spectrum]) -> list[list[int]]:
+        """Rows that name one spectrum in different ways are found to conflict only here."""
         matches = self.matcher.match([spectrum.meta for spectrum in spectra])
+        if conflict := self._conflict(matches):
+            raise (UsageError if self.name == _IN_MEMORY else ReadError)(f"{self.name}: {conflict}")
+        return matches
+
+    def redshift_row(self, rows: Sequence[int]) -> int | None:
+        """The one of a spectrum's rows that gives its redshift."""
+        return next((row for row in rows if self.action[row] == "redshift"), None)
+
+    def decisions_for(
+        self, spectra: Sequence[Spectrum], matches: Sequence[Sequence[int]]
+    ) -> tuple[Decisions, Integers]:
+        """The decisions about these spectra, from `rows_for`, and the rows that they came from."""
         spectrum_of = np.repeat(np.arange(len(spectra)), [len(rows) for rows in matches])
         rows = np.array([row for rows in matches for row in rows], dtype=np.int64)
         blue, red = self.blue[rows], self.red[rows]
@@ -89,7 +144,9 @@ class Overrides:
         keep = np.ones(rows.size, dtype=bool)
         for i in np.flatnonzero(np.isfinite(self.blue[rows])):
             spectrum = spectra[spectrum_of[i]]
-            keep[i] = np.any(spectrum.wavelength <= red[i]) & np.any(spectrum.wavelength >= blue[i])
+            below, above = spectrum.wavelength <= red[i], spectrum.wavelength >= blue[i]
+            needs_a_pixel = self.action[rows[i]] == "fit_range"
+            keep[i] = np.any(below & above) if needs_a_pixel else below.any() & above.any()
             if not keep[i] and spectrum.flux.size:
                 note = f"{self.name}, {self.where(rows[i])}, misses it; are those observed Å?"
                 add_note(spectrum.meta, note)
@@ -100,6 +157,12 @@ def _check_version(sheet: Sheet) -> None:
     column = sheet.find("formatv")
     if column is not None and (version := sheet.integers(column).max(initial=0)) > FORMAT_VERSION:
         raise Refusal(f"has format version {version}, from a later balcore; upgrade this one")
+
+
+def _redshifts(sheet: Sheet, wanted: Booleans) -> Floats:
+    """Beside any other action, a column of this name is the user's own, and is not read."""
+    column = sheet.find("z", "redshift") if wanted.any() else None
+    return np.full(wanted.size, np.nan) if column is None else sheet.floats_in(column, wanted)
 
 
 def _wavelengths(sheet: Sheet, name: str, rows: int) -> Floats:

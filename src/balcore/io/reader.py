@@ -10,7 +10,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from balcore.arrays import Integers
+from balcore.arrays import Booleans, Integers
 from balcore.catalogue.overrides import NO_DECISIONS, Decisions
 from balcore.errors import ReadError, UsageError
 from balcore.io import paths
@@ -24,12 +24,15 @@ from balcore.io.redshifts import RedshiftTable, load_redshifts
 from balcore.io.sheet import is_table
 from balcore.spectra.failure import Failure, failure_in
 from balcore.spectra.file_names import holds_many, identity_in
+from balcore.spectra.notes import add_note
 from balcore.spectra.spectrum import Spectrum, note_tiny_flux
 
 log = logging.getLogger(__name__)
 
 LARGEST_BATCH = 768  # spectra; a batch costs 2 ms whatever its size
 _BATCH_PIXELS = 4_000_000  # so that a folder of echelle spectra needs no more memory than a survey
+_WAS_REST_FRAME = "WAS_REST_FRAME"  # in a spectrum's meta, if there are overrides
+_LACK_OF_REDSHIFT = ("no_redshift", "ambiguous_redshift")
 
 
 @dataclass(frozen=True)
@@ -47,7 +50,8 @@ _Row = tuple[Spectrum, Failure | None]  # what could not be read still has a nam
 
 
 class InputBatch(NamedTuple):
-    spectra: list[Spectrum]
+    spectra: list[Spectrum]  # at the redshifts, and within the fit ranges, of any overrides
+    uncut: dict[int, Spectrum]  # by spectrum, all of each that has a fit range
     decisions: Decisions
     failures: dict[int, Failure]  # by spectrum
     quasars: list[int]  # for each spectrum, a number shared by those of one quasar
@@ -65,6 +69,7 @@ class Reader:
     table: RedshiftTable | None = None
     z: float | Sequence[float] | None = None  # for all spectra, or one for each item
     folder: str = field(default_factory=os.getcwd)  # which relative paths start from
+    override_redshifts: bool = True  # False if the table's have been overridden already
 
     @staticmethod
     def create(redshifts: Any, options: ReadOptions, overrides: Any = None) -> "Reader":
@@ -182,8 +187,9 @@ class Reader:
             # A survey's file is mostly of other objects, but any other is measured whole.
             is_survey = any("TARGETID" in meta or "FIBER" in meta for meta in metas[:1])
             if self.table and (is_survey or self.options.listed_only):
-                matches = self.table.matcher.match([{**meta, "FILE": path} for meta in metas])
-                chosen = np.flatnonzero([bool(rows) for rows in matches])
+                named = [{**meta, "FILE": path} for meta in metas]
+                listed = np.array([bool(rows) for rows in self.table.matcher.match(named)], bool)
+                chosen = np.flatnonzero(listed | self._chosen_by_overrides(named))
             return chosen[np.isin(chosen + 1, entries)] if entries else chosen
 
         found = None
@@ -197,6 +203,14 @@ class Reader:
             if found is None and not self.options.listed_only:
                 where = f" that is in {self.table.name}" if self.table else ""
                 yield _row(Failure("no_redshift", f"{path}: has no spectrum{where}"), path)
+
+    def _chosen_by_overrides(self, metas: Sequence[dict[str, Any]]) -> Booleans:
+        """Those of a survey's file that have a redshift there, whether or not the table has."""
+        overrides = self.overrides if self.override_redshifts else None
+        if not (overrides and overrides.has_redshifts) or self.options.listed_only:
+            return np.zeros(len(metas), dtype=bool)
+        matches = overrides.matcher.match(metas)
+        return np.array([overrides.redshift_row(rows) is not None for rows in matches], dtype=bool)
 
     def batch_of(self, groups: Sequence[Sequence[_Row]]) -> InputBatch:
         rows = [row for group in groups for row in group]
@@ -212,24 +226,59 @@ class Reader:
             failures = {i: failure for i, (_, failure, _) in enumerate(joined) if failure}
         decisions, override_rows = NO_DECISIONS, NO_DECISIONS.spectrum
         if self.overrides:
-            decisions, override_rows = self.overrides.decisions_for(spectra)
+            matches = self.overrides.rows_for(spectra)
+            if self.override_redshifts:
+                self._take_redshifts(self.overrides, matches, spectra, failures)
+            decisions, override_rows = self.overrides.decisions_for(spectra, matches)
         notes: dict[str, str] = {}
         for spectrum in spectra:
             for note in spectrum.meta.pop("NOTES", ()):
                 notes.setdefault(note, spectrum.meta.get("FILE", "a spectrum"))
         used = np.array(redshift_rows, dtype=np.int64), override_rows
-        return InputBatch(spectra, decisions, failures, quasars, notes, *used)
+        cut = decisions.cut(spectra)
+        uncut = {i: whole for i, whole in enumerate(spectra) if cut[i] is not whole}
+        return InputBatch(cut, uncut, decisions, failures, quasars, notes, *used)
+
+    def _take_redshifts(
+        self,
+        overrides: Overrides,
+        matches: Sequence[Sequence[int]],
+        spectra: Sequence[Spectrum],
+        failures: dict[int, Failure],
+    ) -> None:
+        """In place. A spectrum that failed only for want of a redshift no longer does."""
+        for i, spectrum in enumerate(spectra):
+            if (row := overrides.redshift_row(matches[i])) is None:
+                continue
+            if spectrum.meta.get(_WAS_REST_FRAME) and spectrum.z > -1:
+                # Its observed wavelengths follow from Z, here and when a catalogue is revisited.
+                place = f"{overrides.name}, {overrides.where(row)}"
+                add_note(spectrum.meta, f"it is in the rest frame, so {place}, cannot change its z")
+                continue
+            spectrum.z = float(overrides.z[row])
+            self._to_observed_frame(spectrum)
+            if spectrum.flux.size and i in failures and failures[i].status in _LACK_OF_REDSHIFT:
+                del failures[i]
+                if isinstance(self.options.ebv, str) and spectrum.ebv == 0:
+                    add_note(
+                        spectrum.meta, "the table gives it no E(B-V), so none is corrected for"
+                    )
 
     def _apply_options(self, spectrum: Spectrum) -> None:
         if isinstance(self.z, float):
             spectrum.z = self.z
         if self.options.ebv is not None and not isinstance(self.options.ebv, str):
             spectrum.ebv = float(self.options.ebv)
+        self._to_observed_frame(spectrum)
+
+    def _to_observed_frame(self, spectrum: Spectrum) -> None:
         if spectrum.meta.get("REST_FRAME", self.options.rest_frame) and spectrum.z > -1:
             spectrum.wavelength = spectrum.wavelength * (1 + spectrum.z)
             spectrum.meta["REST_FRAME"] = False
             # Whether the flux was moved to the rest frame too cannot be known.
             spectrum.meta["CALIBRATED"] = False
+            if self.overrides:
+                spectrum.meta[_WAS_REST_FRAME] = True
 
 
 def _row(found: Spectrum | Failure, path: str) -> _Row:

@@ -13,7 +13,7 @@ from typing import Any
 import numpy as np
 
 from balcore.arguments import to_floats
-from balcore.arrays import Floats, Integers
+from balcore.arrays import Booleans, Floats, Integers
 from balcore.errors import UsageError
 from balcore.io.content import (
     MAX_PIXELS,
@@ -102,6 +102,12 @@ class Sheet:
         if _is_text(values):
             return numbers.to_floats(self.text(i), self.decimal_mark, self._place(i))
         return to_floats(values)
+
+    def floats_in(self, i: int, rows: Booleans) -> Floats:
+        """NaN in the other rows, whatever they hold."""
+        cells = [cell if wanted else "" for cell, wanted in zip(self.text(i), rows, strict=True)]
+        mark = self.decimal_mark if _is_text(self.column(i)) else "."
+        return numbers.to_floats(cells, mark, self._place(i))
 
     def integers(self, i: int) -> Integers:
         values = self.column(i)

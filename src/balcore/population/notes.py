@@ -7,6 +7,7 @@ import numpy as np
 
 from balcore.arrays import Columns
 from balcore.detection.design import DEPTHS
+from balcore.io.header import pairs_with_earlier_default
 from balcore.population.analysis import FEWEST_TARGETS
 from balcore.population.checks import ADOPTED, UNWARNED
 from balcore.population.estimators import PaperEstimator
@@ -38,6 +39,15 @@ def on_catalogue(
         yield "The catalogue has no header, so its settings could not be checked."
     if "comparison" in tables and not tables["comparison"]:
         yield "The catalogues cannot be compared: no spectrum has a C IV BI in both catalogues."
+
+
+def on_methods(catalogue: Mapping[str, Any], efficiency: Mapping[str, Any]) -> Iterator[str]:
+    if pairs_with_earlier_default(catalogue, efficiency):
+        yield (
+            "The efficiency was made with the recipe weighted2026, the default of balcore 0.1.0, "
+            "and the catalogue with joint2026. In tests that moved f_sdss by up to 8 % of itself, "
+            "and the deep fraction by up to 5 %. Make the efficiency again to avoid it."
+        )
 
 
 def on_survey(survey: SurveyFraction, criterion: str, checks: Mapping[str, Any]) -> Iterator[str]:

@@ -93,6 +93,7 @@ def fractions(
     varied = checks(analysis)
     remarks = [
         *notes.on_catalogue(rows, stored.header, found),
+        *notes.on_methods(stored.header, efficiency.header),
         *notes.on_survey(survey, criterion, varied),
         *notes.on_targets(targeted, intrinsic, criterion),
     ]

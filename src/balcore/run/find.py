@@ -53,7 +53,7 @@ def find(
         (wavelength, flux, ivar, z) whose flux has a row for each spectrum; or an iterable of those.
     redshifts : path, table, number or list of numbers, optional
         See `read`.
-    recipe : "default", "weighted2026", "allen2011" or Recipe
+    recipe : "default", "joint2026", "weighted2026", "allen2011" or Recipe
     components : Components, path or name, optional
         By default, those shipped for the recipe.
     smooth : int
@@ -63,7 +63,7 @@ def find(
     executor : concurrent.futures.Executor, optional
         Its workers read and measure the spectra, in place of threads.
     overrides : path or table, optional
-        Decisions saved from the review page.
+        Decisions saved from the review page, or typed: masks, continuum, redshifts and others.
     ions : list of Ion
         To measure as well as Si IV, C IV, Al III and Mg II.
     indices : list of Index

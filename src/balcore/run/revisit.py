@@ -84,7 +84,9 @@ class Revisit:
             raise ReadError(f"{self.catalogue.path}: row {row} came from memory, not from a file")
         entry = {n: self.rows[n][row : row + 1] for n in (*IDENTIFIERS, "NAME", *_NEEDED)}
         reader = Reader.create(entry, self._options)
-        reader = replace(reader, overrides=self.overrides, folder=self._folder)
+        reader = replace(
+            reader, overrides=self.overrides, folder=self._folder, override_redshifts=False
+        )
         place = int(self.rows["ENTRY"][row])
         item = self._joined(row) or Pick(file, entries=(place,) * (place > 0))
         return _first_batch(reader, item, file)
@@ -105,8 +107,9 @@ class Revisit:
         spectra = [self.read(row).spectra[0] for row in rows.tolist()]
         return to_rest_frame(spectra, self.method.recipe.pixels)
 
-    def measure(self, row: int) -> Measured:
-        batch, rows = self.read(row), self.catalogue.rows
+    def measure(self, row: int, batch: InputBatch | None = None) -> Measured:
+        """`batch` is what `read` gave for this row, if that is at hand."""
+        batch, rows = batch or self.read(row), self.catalogue.rows
         measured = measure_batch(batch.spectra, self.method, batch.decisions)
         names, tolerance = (_FINGERPRINT, 1e-3) if self.from_memory else (("SNR",), 0.2)
         now, then = zip(*((measured.rows[n][0], rows[n][row]) for n in names), strict=True)

@@ -8,11 +8,13 @@ from typing import Any
 from balcore.absorption.definitions import IONS, Index, Ion
 from balcore.arguments import PathLike
 from balcore.catalogue.method import Method
-from balcore.continuum.components import Components
+from balcore.continuum.components import Components, suit_joint_fit
+from balcore.continuum.joint_fit import JointFit
 from balcore.continuum.masked_fit import MaskedFit
+from balcore.continuum.model import ContinuumModel
 from balcore.errors import UsageError
 from balcore.io.components_file import load_components
-from balcore.recipe import Recipe
+from balcore.recipe import ALLEN2011, WEIGHTED2026, Recipe, rebased
 
 log = logging.getLogger(__name__)
 
@@ -31,16 +33,35 @@ def make_method(
         raise UsageError(
             f"smooth must be an odd number of pixels from 1 to {_WIDEST_BOXCAR}, not {smooth!r}"
         )
-    components = load_components(recipe.components if components is None else components)
+    components = recipe.components if components is None else components
+    if isinstance(components, str) and components == "default" and recipe.model == MaskedFit.name:
+        components = WEIGHTED2026.components
+    components = load_components(components)
     trained_for = components.recipe.removesuffix("-modified")
+    if recipe.model == JointFit.name and not suit_joint_fit(components):
+        recipe = rebased(recipe, ALLEN2011 if trained_for == ALLEN2011.name else WEIGHTED2026)
+        log.warning(
+            "the components %s are for the masked fit, so the recipe is %s",
+            components.name,
+            recipe.name,
+        )
     if trained_for != recipe.name.removesuffix("-modified"):
         message = "the components %s were trained for the recipe %s, not %s"
         log.warning(message, components.name, trained_for, recipe.name)
-    model = MaskedFit(components, recipe) if recipe.model == MaskedFit.name else recipe.model
-    if isinstance(model, str):
-        raise UsageError(f"balcore has no continuum model {model!r}; its own is {MaskedFit.name!r}")
+    model = _model_of(recipe, components)
     every_ion = tuple(dict.fromkeys([*IONS, *_all_of(Ion, ions)]))
     return Method(recipe, components, model, int(smooth), every_ion, _all_of(Index, indices))
+
+
+def _model_of(recipe: Recipe, components: Components) -> ContinuumModel:
+    if not isinstance(recipe.model, str):
+        return recipe.model
+    if recipe.model == JointFit.name:
+        return JointFit(components, recipe)
+    if recipe.model == MaskedFit.name:
+        return MaskedFit(components, recipe)
+    own = f"{JointFit.name!r} and {MaskedFit.name!r}"
+    raise UsageError(f"balcore has no continuum model {recipe.model!r}; its own are {own}")
 
 
 def _all_of(kind: type[Any], values: Any) -> tuple[Any, ...]:

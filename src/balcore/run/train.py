@@ -26,8 +26,9 @@ def train(
 ) -> Components:
     """Make components from a survey's own spectra.
 
-    Spectra that are noisy, absorbed or unreadable are left out. With 200 usable spectra in each,
-    the redshift bins are the paper's; with fewer they are widened, and a warning says so.
+    Spectra that are noisy, absorbed or unreadable are left out. The default recipe makes one set
+    for all redshifts. The others make one for each of the paper's redshift bins; with under 200
+    usable spectra in each the bins are widened, and a warning says so.
 
     Parameters
     ----------

@@ -4,6 +4,7 @@ import numpy as np
 
 from balcore.arrays import Floats
 from balcore.io.components_file import load_components
+from balcore.recipe import WEIGHTED2026
 from balcore.spectra import grid
 
 SDSS_WAVELENGTH = grid.wavelength_at(np.arange(35_798, 39_639))  # 3800 to 9200 Å
@@ -13,7 +14,9 @@ _LINE_SCATTER = 0.3
 
 def emission(z: float, rest: Floats, random: np.random.Generator) -> Floats:
     """The shipped components, with weights like the training set's, times a power law."""
-    components = next(each for each in reversed(load_components("default").sets) if each.min_z <= z)
+    components = next(
+        each for each in reversed(load_components(WEIGHTED2026.components).sets) if each.min_z <= z
+    )
     scatter = np.linalg.cholesky(components.weight_covariance) @ random.standard_normal(
         components.weight_mean.size
     )

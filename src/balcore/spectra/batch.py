@@ -32,9 +32,10 @@ class RestFrameBatch:
     scale: Floats  # (spectra,) flux × scale is in the unit of the Spectrum
     unit: Floats  # (spectra,) that unit, in 1e-17 erg/s/cm²/Å; NaN if the flux fits none
     coarseness: Floats  # (spectra,) grid pixels to a measured pixel, at least 1
+    noise_scale: Floats  # (spectra,) the errors here, over those that were stated
     flux: Floats  # (pixels,)
     ivar: Floats  # (pixels,) 0 marks a bad pixel
-    flags: NDArray[np.uint8]  # (pixels,) the kernels' SKY, NARROW, BROAD, DIP and MANUAL
+    flags: NDArray[np.uint8]  # (pixels,) the kernels' SKY, NARROW, BROAD, DIP, MANUAL, UNABSORBED
 
     def __len__(self) -> int:
         return len(self.origin)
@@ -93,6 +94,11 @@ class RestFrameBatch:
         return RestFrameBatch(offsets=_offsets(lengths), **parts)
 
 
+def set_aside(flags: NDArray[np.uint8]) -> Booleans:
+    """True where a flag keeps a pixel out of a fit, as all but UNABSORBED do."""
+    return np.asarray(flags & ~np.uint8(_kernels.UNABSORBED) != 0)
+
+
 def to_rest_frame(spectra: Sequence[Spectrum], rule: PixelRule) -> RestFrameBatch:
     """Put the spectra on the grid, correct them for Galactic dust and flag the sky lines."""
     offsets, observed_origin, flux, ivar, results = _kernels.resample(
@@ -115,6 +121,7 @@ def to_rest_frame(spectra: Sequence[Spectrum], rule: PixelRule) -> RestFrameBatc
         scale=results["scale"],
         unit=unit,
         coarseness=np.ascontiguousarray(results["coarseness"]),
+        noise_scale=np.ones(len(spectra)),
         flux=flux,
         ivar=ivar,
         flags=np.zeros(flux.size, dtype=np.uint8),

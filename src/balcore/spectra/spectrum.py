@@ -1,5 +1,6 @@
 """One spectrum, as users make it and readers return it."""
 
+import copy
 from collections.abc import Mapping
 from typing import Any
 
@@ -107,6 +108,12 @@ class Spectrum:
 
 def good_pixels(spectrum: Spectrum) -> Booleans:
     return np.asarray(np.isfinite(spectrum.flux) & np.isfinite(spectrum.ivar) & (spectrum.ivar > 0))
+
+
+def cut_to(spectrum: Spectrum, pixels: Booleans) -> Spectrum:
+    cut = copy.copy(spectrum)
+    cut.wavelength, cut.flux, cut.ivar = cut.wavelength[pixels], cut.flux[pixels], cut.ivar[pixels]
+    return cut
 
 
 def flux_unit_of(spectrum: Spectrum) -> float:

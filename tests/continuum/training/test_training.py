@@ -28,7 +28,7 @@ def survey(redshifts, trough=None, first=0):
 @pytest.fixture(scope="module")
 def trained():
     spectra = survey(np.linspace(1.8, 2.6, 80)) + survey([2.2] * 10, TROUGH, first=100)
-    return balcore.train(spectra, recipe=quick("default"), name="mine")
+    return balcore.train(spectra, recipe=quick("weighted2026"), name="mine")
 
 
 def test_a_full_survey_gets_the_papers_bins():
@@ -49,7 +49,7 @@ def test_enough_spectra_train_bins_a_tenth_wide():
 
 def test_few_spectra_widen_the_bins_and_say_so(caplog):
     with caplog.at_level(logging.WARNING):
-        components = balcore.train(survey(np.linspace(1.8, 3, 40)), recipe=quick("default"))
+        components = balcore.train(survey(np.linspace(1.8, 3, 40)), recipe=quick("weighted2026"))
     assert components.redshift_bins == [(1.5, np.inf)]
     assert components.sets[0].wavelength[0] == pytest.approx(1175, abs=0.5)
     assert "widened" in caplog.text
@@ -68,14 +68,14 @@ def test_a_spectrum_that_was_trained_on_is_flagged(trained):
 
 def test_a_small_set_is_given_fewer_components_than_would_fit_its_noise():
     def count(spectra):
-        recipe = quick("default", components=(2, 16), min_spectra=10)
+        recipe = quick("weighted2026", components=(2, 16), min_spectra=10)
         return len(balcore.train(survey([2.2] * spectra), recipe=recipe).sets[0].components)
 
     assert count(16) < count(150)
 
 
 def test_the_seed_decides_and_the_threads_do_not():
-    spectra, recipe = survey([2.1, 2.3] * 15), quick("default", components=(4, 4))
+    spectra, recipe = survey([2.1, 2.3] * 15), quick("weighted2026", components=(4, 4))
     one, two, other = (
         balcore.train(spectra, recipe=recipe, **arguments)
         for arguments in ({"threads": 1}, {"threads": 2}, {"seed": 1})
@@ -98,7 +98,7 @@ def test_components_survive_a_file(trained, tmp_path):
 
 @pytest.mark.parametrize(
     ("keyword", "value", "cause"),
-    [("FORMATV", 2, "upgrade"), ("SHA256", "0", "damaged"), ("CONTENT", "x", "not a balcore")],
+    [("FORMATV", 3, "upgrade"), ("SHA256", "0", "damaged"), ("CONTENT", "x", "not a balcore")],
 )
 def test_a_file_that_cannot_be_trusted_is_refused(trained, tmp_path, keyword, value, cause):
     trained.write(tmp_path / "c.fits")

@@ -153,12 +153,12 @@ def test_too_many_pixels_are_refused(tmp_path):
         ("sdss/spec-3655*", ["ok"]),
         ("sdss/spec-10656*", ["ok"]),
         ("sdss/spec-0411*", ["ok"]),
-        ("sdss/spec-00000*", ["out_of_range"]),
-        ("sdss/spSpec*", ["out_of_range"] * 2),
+        ("sdss/spec-00000*", ["no_coverage"]),
+        ("sdss/spSpec*", ["no_coverage"] * 2),
         ("sdss/spPlate*", ["unreadable"]),
-        ("desi/coadd-4-*", ["out_of_range"]),
+        ("desi/coadd-4-*", ["ok"]),
         ("desi/coadd-sv3-dark-26065*", ["no_redshift"] * 2 + ["no_target"] * 3),
-        ("lamost", ["out_of_range"]),
+        ("lamost", ["no_coverage"]),
         ("iraf", ["no_redshift"] * 3),
         ("eso", ["no_redshift"]),
         ("text", ["no_redshift"]),
@@ -178,7 +178,7 @@ def test_a_real_iraf_quasar_shows_its_lines_at_its_redshift(data):
 @pytest.mark.parametrize(
     ("name", "z", "warning"),
     [
-        ("iraf/PH957_f.fits", 2.69, "WARN_NOT_QUASAR"),  # divided by its continuum
+        ("iraf/PH957_f.fits", 2.69, "WARN_REDSHIFT"),  # divided by its continuum
         ("eso/XShooter_XQ100.fits.gz", 4.22, "WARN_BAD_PIXELS"),  # water absorbs at Mg II
     ],
 )

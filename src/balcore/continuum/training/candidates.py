@@ -15,6 +15,7 @@ from balcore.spectra import grid
 from balcore.spectra.batch import RestFrameBatch, concatenate, to_rest_frame
 from balcore.spectra.identity import label
 from balcore.spectra.spectrum import Spectrum
+from balcore.spectra.true_noise import with_true_noise
 
 # Spectra kept for each one wanted, since the screen for troughs comes later.
 _SURPLUS = 1.4
@@ -43,7 +44,8 @@ def gather(
     parts: list[Candidates] = []
     seen = 0
     for spectra in batches:
-        batch = flag_narrow_lines(to_rest_frame(spectra, recipe.pixels), recipe.continuum, threads)
+        batch = with_true_noise(to_rest_frame(spectra, recipe.pixels), recipe.noise, threads)
+        batch = flag_narrow_lines(batch, recipe.continuum, threads)
         labels = np.array([label(spectrum.meta) for spectrum in spectra])
         unselected = Candidates(batch, labels, random.random(len(batch)))
         parts.append(unselected.take(_good_enough(batch, rule)))

@@ -10,8 +10,10 @@ from balcore import _kernels
 from balcore.arguments import require_whole
 from balcore.arrays import Floats
 from balcore.continuum.components import Components, ComponentSet
+from balcore.continuum.joint_fit import JointFit
 from balcore.continuum.training.bins import RedshiftBin, plan_bins
 from balcore.continuum.training.candidates import Candidates, gather
+from balcore.continuum.training.joint import train_joint
 from balcore.continuum.training.learning import Learner, emission_lines, smaller_sets
 from balcore.continuum.training.screening import has_no_trough, plainly_unabsorbed
 from balcore.continuum.training.stack import (
@@ -45,6 +47,8 @@ def train_components(
     batches: Iterable[Sequence[Spectrum]], recipe: Recipe, name: str, seed: int, threads: int
 ) -> Components:
     require_whole("seed", seed)
+    if recipe.model == JointFit.name:
+        return train_joint(batches, recipe, name, seed, threads)
     rule = recipe.training
     candidates = gather(batches, recipe, np.random.default_rng(seed), threads)
 

@@ -1,0 +1,144 @@
+#include "continuum/joint_fit.hpp"
+
+#include "bindings/arrays.hpp"
+#include "spectra/noise.hpp"
+
+namespace balcore::bindings {
+namespace {
+
+AbsorptionChain chain_from(py::handle source) {
+  Inputs inputs;
+  AbsorptionChain chain;
+  const auto fill = [&](const char* name, std::array<float, chain_states>& values) {
+    std::copy_n(inputs.attribute<float>(source, name, chain_states).begin(), chain_states,
+                values.begin());
+  };
+  fill("transmission", chain.transmission);
+  fill("width", chain.width);
+  fill("start", chain.start);
+  const auto rows = inputs.matrix<float>(
+      source.attr("transition").attr("reshape")(-1, chain_states), "transition");
+  require(rows.rows % chain_states == 0, "transition", "has the wrong shape");
+  for (Index i = 0; i < rows.rows; ++i) {
+    for (Index j = 0; j < chain_states; ++j) {
+      chain.forwards.push_back(rows(i, j));
+      chain.backwards.push_back(rows(i - i % chain_states + j, i % chain_states));
+    }
+  }
+  return chain;
+}
+
+JointModel make_model(Index first_pixel, py::handle mean, py::handle modes, py::handle stiffness,
+                      py::handle residual, py::handle forest, py::handle suspect,
+                      py::handle chain) {
+  Inputs inputs;
+  const Index bins = inputs.vector<float>(mean, "mean").size();
+  require(bins > 0, "mean", "must not be empty");
+  // Each array is padded with its last value.
+  const auto append = [bins](auto values, auto& to) {
+    to.insert(to.end(), values.begin(), values.end());
+    to.resize(to.size() + round_up(bins, segment_bins) - bins, values[bins - 1]);
+  };
+  const auto matrix = inputs.matrix<float>(modes, "modes", any_size, bins);
+  require(matrix.rows > 0 && matrix.rows <= max_modes && matrix.rows % tile == 0, "modes",
+          "must number 4, 8 and so on to 32");
+  JointModel model{};
+  model.first_pixel = first_pixel;
+  model.bins = bins;
+  model.count = matrix.rows;
+  model.chain = chain_from(chain);
+  const auto if_negative = inputs.vector<double>(stiffness, "stiffness", matrix.rows);
+  model.stiffness.assign(if_negative.begin(), if_negative.end());
+  const auto leading = inputs.attribute<Index>(chain, "leading", 2);
+  const auto companions = inputs.attribute<Index>(chain, "companions");
+  model.leading = {leading[0], leading[1]};
+  model.companions.assign(companions.begin(), companions.end());
+  for (const Index apart : companions) require(apart > 0, "companions", "must lie to the blue");
+  for (Index k = 0; k < matrix.rows; ++k) append(matrix.row(k), model.modes);
+  append(inputs.vector<float>(mean, "mean"), model.mean);
+  append(inputs.vector<float>(residual, "residual", bins), model.residual);
+  append(inputs.vector<float>(forest, "forest", bins), model.forest);
+  append(inputs.vector<float>(suspect, "suspect", bins), model.suspect);
+  append(inputs.attribute<std::uint8_t>(chain, "zone", bins), model.zone);
+  for (const float value : model.mean) require(value > 0, "mean", "must be positive");
+  for (const std::size_t zone : model.zone) {
+    require(zone * chain_states * chain_states < model.chain.forwards.size(), "zone",
+            "has no transitions");
+  }
+  return model;
+}
+
+py::tuple fit_batch(py::handle source, const JointModel& model, py::handle forests, py::handle rule,
+                    double pixel_width, bool for_training, Index threads) {
+  Inputs inputs;
+  const Batch batch = inputs.batch(source);
+  const auto forest = inputs.vector<double>(forests, "forest", batch.size());
+  const JointRule parameters{
+      field<double>(rule, "weight_freedom"),      field<double>(rule, "bend"),
+      field<double>(rule, "bend_freedom"),        field<double>(rule, "end_bend"),
+      field<double>(rule, "end_length"),          field<double>(rule, "slope"),
+      field<float>(rule, "correlation"),          field<float>(rule.attr("forest"), "variance"),
+      field<float>(rule, "faintest_emission"),    field<float>(rule, "unabsorbed_error"),
+      inputs.attribute<float>(rule, "annealing"), inputs.attribute<float>(rule, "clear_annealing"),
+      field_from(1, rule, "max_steps"),           field<double>(rule, "tolerance"),
+      field<double>(rule, "evidence_share"),      field_from(1, rule, "min_pixels"),
+      field<float>(rule, "min_significance"),     pixel_width};
+
+  const Index pixels = batch.flux.size(), rows = for_training ? batch.size() : 0;
+  Output<float> continuum(pixels), noise_error(pixels), total_error(pixels);
+  Output<Flags> flags(pixels);
+  Output<JointResult> results(batch.size());
+  py::list kept;
+  const auto zeros = [&](Index columns) {
+    py::array_t<float> array({rows, columns});
+    std::fill_n(array.mutable_data(), array.size(), 0.0f);
+    kept.append(array);
+    return Matrix<float>{array.mutable_data(), rows, columns};
+  };
+  const Expectations expectations{zeros(model.bins), zeros(model.bins), zeros(model.bins),
+                                  zeros(model.count), zeros(model.count * model.count)};
+  unlocked([&] {
+    joint_fit(batch, model, forest, parameters,
+              {continuum.span, noise_error.span, total_error.span, flags.span}, expectations,
+              results.span, threads);
+  });
+  return py::make_tuple(continuum.array, noise_error.array, total_error.array, flags.array,
+                        results.array, kept);
+}
+
+py::tuple correct_batch(py::handle source, py::handle windows, py::handle rule, Index threads) {
+  Inputs inputs;
+  const Batch batch = inputs.batch(source);
+  const NoiseRule parameters{inputs.matrix<double>(windows, "windows", any_size, 2),
+                             field_from(2, rule, "block"),
+                             field<float>(rule, "structure"),
+                             field<float>(rule, "white"),
+                             field<float>(rule, "tolerance"),
+                             field<float>(rule, "sigmas"),
+                             field<float>(rule, "noiseless"),
+                             field<float>(rule, "spike_sigmas"),
+                             field<float>(rule, "spike_contrast"),
+                             field<float>(rule, "straight"),
+                             field_from(1, rule, "gap_pixels")};
+  Output<float> ivar(batch.flux.size()), scale(batch.size());
+  unlocked([&] { correct_noise(batch, parameters, ivar.span, scale.span, threads); });
+  return py::make_tuple(ivar.array, scale.array);
+}
+
+}  // namespace
+
+void bind_joint_fit(py::module_& module) {
+  PYBIND11_NUMPY_DTYPE(JointResult, status, pixels, masked, chi2, slope, evidence);
+  module.attr("BIN_PIXELS") = bin_pixels;
+  module.attr("MAX_MODES") = max_modes;
+  module.attr("MODES_AT_ONCE") = tile;
+  module.attr("NOISE_FREEDOM") = noise_freedom;
+  py::class_<JointModel>(module, "JointModel")
+      .def(py::init(&make_model), py::kw_only(), "first_pixel"_a, "mean"_a, "modes"_a,
+           "stiffness"_a, "residual"_a, "forest"_a, "suspect"_a, "chain"_a);
+  module.def("joint_fit", fit_batch, "batch"_a, "model"_a, "forest"_a, "rule"_a, "pixel_width"_a,
+             "for_training"_a, "threads"_a = 1);
+  module.def("correct_noise", correct_batch, "batch"_a, "windows"_a, "rule"_a, "threads"_a = 1);
+}
+
+}  // namespace balcore::bindings

@@ -1,0 +1,421 @@
+#include "continuum/joint_fit.hpp"
+
+#include "core/parallel.hpp"
+
+namespace balcore {
+namespace {
+
+constexpr float most_precision = 1e6f;  // of a bin's ratio; it keeps the likelihoods finite
+constexpr float wildest_ratio = 100;
+constexpr double longest_step = 1;  // in any coefficient of the spline
+
+// To a part in a million, for |x| up to 30.
+template <class V>
+BALCORE_INLINE V exponential(const V& x) {
+  const V limit = simd::all<V>(30);
+  const V power = simd::max(simd::min(x, limit), -limit) * 1.44269504f;
+  const auto whole = simd::convert<std::int32_t>(power + 127.5f);
+  const V r = (power - simd::convert<float>(whole - 127)) * 0.69314718f;
+  const V series =
+      1 + r * (1 + r * (1 / 2.f + r * (1 / 6.f + r * (1 / 24.f + r * (1 / 120.f + r / 720.f)))));
+  return reinterpret_cast<V>(whole << 23) * series;
+}
+
+// One solution, from one start.
+struct Solution {
+  std::vector<double> parameters;  // the spline's coefficients, then the modes' weights
+  simd::Buffer<float> clear, narrow;
+  GaussNewton equations;
+  double evidence;
+  bool has_trough;
+};
+
+class JointFitter {
+ public:
+  JointResult fit(const Batch& batch, Index spectrum, const JointModel& model, double forest,
+                  const JointRule& rule) {
+    model_ = &model;
+    rule_ = &rule;
+    JointResult result;
+    if (std::isnan(forest)) return result;
+    result.status = gather(batch, spectrum, static_cast<float>(forest));
+    if (result.status != fitted) return result;
+
+    // The first start is the more ready to see troughs. If it finds none, the second will agree.
+    const std::vector<double> start = power_law();
+    descend(start, true, best_);
+    if (best_.has_trough) {
+      descend(start, false, other_);
+      if (other_.evidence > best_.evidence) std::swap(best_, other_);
+    }
+    evaluate(best_.parameters, 0);
+    summarise(result);
+    return result;
+  }
+
+  void write(const Batch& batch, Index spectrum, const JointContinua& out, JointResult& result);
+  void write(Index spectrum, const Expectations& out) const;
+
+ private:
+  Index knots() const { return size_ / segment_bins + spline_terms - 1; }
+
+  Derivatives derivatives() const {
+    return {&model_->modes[first_], model_->count, static_cast<Index>(model_->mean.size()),
+            inverse_emission_};
+  }
+
+  // Bins the pixels, and divides out the mean transmission of the forest.
+  std::int32_t gather(const Batch& batch, Index spectrum, float forest) {
+    const auto flux = batch.of(spectrum, batch.flux), ivar = batch.of(spectrum, batch.ivar);
+    const auto flags = batch.of(spectrum, batch.flags);
+    offset_ = std::llround(batch.origin[spectrum]) - model_->first_pixel;
+    start_ = std::clamp<Index>(-offset_, 0, flux.size());
+    stop_ = std::clamp<Index>(model_->bins * bin_pixels - offset_, start_, flux.size());
+    const auto usable = [&](Index i) {
+      return ivar[i] > 0 && !(flags[i] & (flag::sky | flag::manual));
+    };
+    Index first = start_, last = stop_;
+    while (first < last && !(ivar[first] > 0)) ++first;
+    while (first < last && !(ivar[last - 1] > 0)) --last;
+    if (first == last) return too_few_pixels;
+    first_ = (first + offset_) / bin_pixels / segment_bins * segment_bins;
+    size_ = round_up((last - 1 + offset_) / bin_pixels + 1, segment_bins) - first_;
+    offset_ -= first_ * bin_pixels;
+    data_ = {(first + offset_) / bin_pixels, (last - 1 + offset_) / bin_pixels + 1};
+    start_ = std::max(start_, -offset_);
+    stop_ = std::min(stop_, size_ * bin_pixels - offset_);
+
+    for (auto* values : {&flux_, &ivar_, &forest_variance_}) values->assign(size_, 0);
+    for (auto* values : {&smooth_, &inverse_emission_, &ratio_, &noise_precision_, &variance_,
+                         &precision_, &weight_, &residual_})
+      values->resize(size_);
+    unabsorbed_.assign(size_, 0);
+    each_flagged(flags.slice(first, last), flag::unabsorbed,
+                 [&](Index i) { unabsorbed_[(first + i + offset_) / bin_pixels] = 1; });
+    Index pixels = 0;
+    double signal = 0, weight = 0;
+    for (Index b = data_.first, i = first; i < last; ++b) {
+      float sum = 0, total = 0;
+      for (const Index stop = std::min((b + 1) * bin_pixels - offset_, last); i < stop; ++i) {
+        if (!usable(i)) continue;
+        sum += ivar[i] * flux[i];
+        total += ivar[i];
+        ++pixels;
+      }
+      if (total == 0) continue;
+      flux_[b] = sum / total;
+      ivar_[b] = total;
+      if (const float depth = forest * model_->forest[first_ + b]; depth > 0 && !unabsorbed_[b]) {
+        const float boost = std::exp(std::min(depth, 10.0f));
+        flux_[b] *= boost;
+        ivar_[b] /= boost * boost;
+        forest_variance_[b] = rule_->forest_variance * (boost - 1);
+      }
+      signal += ivar_[b] * flux_[b];
+      weight += ivar_[b];
+    }
+    if (pixels < rule_->min_pixels) return too_few_pixels;
+    level_ = signal / weight;
+    return signal > rule_->min_significance * std::sqrt(weight) ? fitted : no_signal;
+  }
+
+  // The mean emission times a power law, through the logarithm of each segment's level.
+  std::vector<double> power_law() const {
+    constexpr double misfit = 0.2;
+    double total = 1e-6, x = 0, xx = 1, y = total * std::log(level_), xy = 0;
+    const double middle = static_cast<double>(knots() - 1) / 2;
+    for (Index start = 0, knot = 1; start < size_; start += segment_bins, ++knot) {
+      double signal = 0, weight = 0;
+      for (Index b = start; b < start + segment_bins; ++b) {
+        const float mean = model_->mean[first_ + b];
+        signal += ivar_[b] * mean * flux_[b];
+        weight += ivar_[b] * mean * mean;
+      }
+      if (!(signal > 0)) continue;
+      const double w = 1 / (weight / (signal * signal) + misfit * misfit);
+      const double place = static_cast<double>(knot) - middle, level = std::log(signal / weight);
+      total += w, x += w * place, xx += w * place * place, y += w * level, xy += w * place * level;
+    }
+    const double slope = (total * xy - x * y) / (total * xx - x * x);
+    std::vector<double> parameters(knots() + model_->count);
+    for (Index j = 0; j < knots(); ++j)
+      parameters[j] = (y - slope * x) / total + slope * (static_cast<double>(j) - middle);
+    return parameters;
+  }
+
+  double stiffness(const std::vector<double>& parameters, Index mode) const {
+    return parameters[knots() + mode] < 0 ? model_->stiffness[mode] : 1;
+  }
+
+  // The variance of the Gaussian that touches the weights' t distribution here: over 1 for an
+  // unusual quasar.
+  double rarity(const std::vector<double>& parameters) const {
+    double spread = rule_->weight_freedom;
+    for (Index k = 0; k < model_->count; ++k)
+      spread += stiffness(parameters, k) * std::pow(parameters[knots() + k], 2);
+    return spread / (rule_->weight_freedom + static_cast<double>(model_->count));
+  }
+
+  // The model, flux over it, and the precision of that ratio with `extra` fractional variance.
+  void evaluate(const std::vector<double>& parameters, float extra) {
+    const Derivatives of = derivatives();
+    const std::vector<float> values(parameters.begin(), parameters.end());
+    residual_scale_ = static_cast<float>(std::max(rarity(parameters), 1.0));
+    simd::dispatch([&, weights = &values[knots()]](auto bytes) BALCORE_KERNEL {
+      using V = simd::Vector<float, bytes>;
+      for (Index b = 0; b < size_; b += simd::lanes<V>) {
+        V basis[spline_terms], spline{};
+        spline_basis(b % segment_bins, basis);
+        for (Index j = 0; j < spline_terms; ++j) spline += values[b / segment_bins + j] * basis[j];
+        const V mean = simd::load<V>(&model_->mean[first_ + b]), smooth = exponential(spline);
+        V emission = mean;
+        for (Index k = 0; k < of.count; ++k)
+          emission += weights[k] * simd::load<V>(of.modes + k * of.stride + b);
+        emission = simd::max(emission, rule_->faintest_emission * mean);
+        const V model = emission * smooth, wildest = simd::all<V>(wildest_ratio);
+        const V noise =
+            simd::min(simd::load<V>(&ivar_[b]) * model * model, simd::all<V>(most_precision));
+        const V variance = residual_scale_ * simd::load<V>(&model_->residual[first_ + b]) +
+                           simd::load<V>(&forest_variance_[b]) + extra;
+        simd::store(&smooth_[b], smooth);
+        simd::store(&inverse_emission_[b], 1 / emission);
+        simd::store(&ratio_[b],
+                    simd::max(simd::min(simd::load<V>(&flux_[b]) / model, wildest), -wildest));
+        simd::store(&noise_precision_[b], noise);
+        simd::store(&variance_[b], variance);
+        simd::store(&precision_[b], noise / (1 + noise * variance));
+      }
+    });
+  }
+
+  // A bin counts as far as it is clear and no outlier. Neighbours share their residuals, so those
+  // count for more here than in any one bin.
+  void weigh(const Solution& solution) {
+    const Span<const float> clear = solution.clear;
+    simd::dispatch([&](auto bytes) BALCORE_KERNEL {
+      using V = simd::Vector<float, bytes>;
+      for (Index b = 0; b < size_; b += simd::lanes<V>) {
+        const V miss = simd::load<V>(&ratio_[b]) - 1, noise = simd::load<V>(&noise_precision_[b]);
+        const V tails = noise_freedom + miss * miss * simd::load<V>(&precision_[b]);
+        const V shared = 1 + noise * rule_->correlation * simd::load<V>(&variance_[b]);
+        simd::store(&residual_[b], miss);
+        simd::store(&weight_[b],
+                    simd::load<V>(&clear[b]) * (noise_freedom + 1) * noise / (tails * shared));
+      }
+    });
+    // Other ions absorb at a trough's velocities, even where they are too weak to be seen.
+    for (const Index apart : model_->companions) {
+      const Index stop = std::min(model_->leading.second - first_, size_);
+      for (Index b = std::max(model_->leading.first - first_, apart); b < stop; ++b)
+        weight_[b - apart] *= std::min(clear[b] + solution.narrow[b], 1.0f);
+    }
+    const float least = rule_->unabsorbed_error * rule_->unabsorbed_error;
+    each_flagged(unabsorbed_, 1, [&](Index b) {
+      weight_[b] = noise_precision_[b] / (1 + noise_precision_[b] * least);
+    });
+  }
+
+  // Each t distribution is replaced by the Gaussian that touches it here.
+  // Returns ln of the prior.
+  double add_priors(const std::vector<double>& parameters, GaussNewton& equations) const {
+    static constexpr double itself[] = {1}, rise[] = {-1, 1}, bend[] = {1, -2, 1};
+    const JointRule& rule = *rule_;
+    const Index segments = size_ / segment_bins;
+    const double slope = rule.slope * segment_bins * bin_pixels * rule.pixel_width;
+    const double of_rise = 1 / (slope * slope * static_cast<double>(segments + 1));
+    double log_prior = 0;
+    for (Index j = 0; j <= segments; ++j) {
+      const double value = parameters[j + 1] - parameters[j];
+      equations.add_prior(j, {rise, 2}, value, of_rise);
+      log_prior -= of_rise * value * value / 2;
+    }
+    for (Index j = 0; j < segments; ++j) {
+      const double centre = (static_cast<double>(j) + 0.5) * segment_bins;
+      const double inside = std::min(centre - static_cast<double>(data_.first),
+                                     static_cast<double>(data_.second) - centre);
+      const double sigma = rule.bend + rule.end_bend * std::exp(-std::max(inside, 0.0) *
+                                                                bin_pixels / rule.end_length);
+      const double value = parameters[j] - 2 * parameters[j + 1] + parameters[j + 2];
+      const double spread = rule.bend_freedom * sigma * sigma + value * value;
+      equations.add_prior(j, {bend, 3}, value, (rule.bend_freedom + 1) / spread);
+      log_prior -= (rule.bend_freedom + 1) / 2 * std::log(spread);
+    }
+    const double spread = rarity(parameters);
+    const double power = rule.weight_freedom + static_cast<double>(model_->count);
+    for (Index k = knots(); k < knots() + model_->count; ++k)
+      equations.add_prior(k, {itself, 1}, parameters[k],
+                          stiffness(parameters, k - knots()) / spread);
+    return log_prior - power / 2 * std::log(spread);
+  }
+
+  // The sum of ln(precision / noise_precision) / 2, which the chain leaves out of its likelihood.
+  double log_normalisation() const {
+    double total = 0;
+    for (Index start = 0; start < size_; start += simd::block) {
+      double product = 1;
+      for (Index b = start; b < start + simd::block; ++b)
+        product *= 1 + noise_precision_[b] * variance_[b];
+      total -= std::log(product) / 2;
+    }
+    return total;
+  }
+
+  // The first steps allow for a model that is still far from the data, and do not use the chain:
+  // they take the suspect bins to be absorbed, or else take none to be.
+  void descend(const std::vector<double>& start, bool suspicious, Solution& solution) {
+    std::vector<double>& parameters = solution.parameters = start;
+    solution.clear.resize(size_);
+    solution.narrow.assign(size_, 0);
+    for (Index b = 0; b < size_; ++b)
+      solution.clear[b] = suspicious && !unabsorbed_[b] ? 1 - model_->suspect[first_ + b] : 1;
+    const Span<const std::uint8_t> zone(&model_->zone[first_], size_);
+    const Span<const float> annealing = suspicious ? rule_->annealing : rule_->clear_annealing;
+
+    for (Index step = 0;; ++step) {
+      const bool early = step < annealing.size();
+      evaluate(parameters, early ? annealing[step] * annealing[step] : 0);
+      const double log_likelihood = early
+                                        ? 0
+                                        : chain_.run(model_->chain, zone, ratio_, precision_,
+                                                     unabsorbed_, solution.clear, solution.narrow);
+      weigh(solution);
+      solution.equations.assemble(derivatives(), weight_, residual_);
+      const double log_prior = add_priors(parameters, solution.equations);
+      const double fall = solution.equations.solve(step_);
+
+      double longest = longest_step;
+      for (Index j = 0; j < knots(); ++j) longest = std::max(longest, std::abs(step_[j]));
+      for (std::size_t j = 0; j < step_.size(); ++j)
+        parameters[j] += step_[j] * longest_step / longest;
+      if (early || (fall > rule_->tolerance && step + 1 < annealing.size() + rule_->max_steps))
+        continue;
+      // Laplace's approximation.
+      solution.evidence = rule_->evidence_share * (log_likelihood + log_normalisation()) +
+                          log_prior - solution.equations.log_determinant() / 2;
+      break;
+    }
+    solution.has_trough = false;
+    for (Index b = 0; b < size_; ++b) solution.has_trough |= in_trough(solution, b);
+  }
+
+  static bool in_trough(const Solution& solution, Index b) {
+    return solution.clear[b] + solution.narrow[b] < 0.5f;
+  }
+
+  void summarise(JointResult& result) {
+    double chi2 = 0, bins = 0, weight = 0, from_noise = 0;
+    for (Index b = data_.first; b < data_.second; ++b) {
+      if (!(noise_precision_[b] > 0)) continue;
+      const float miss = ratio_[b] - 1, clear = best_.clear[b];
+      const float share = 1 / (1 + noise_precision_[b] * rule_->correlation * variance_[b]);
+      chi2 += clear * precision_[b] * miss * miss;
+      bins += clear;
+      weight += clear * noise_precision_[b] * share;
+      from_noise += clear * noise_precision_[b] * share * share;
+    }
+    noise_share_ = static_cast<float>(from_noise / weight);
+    result.chi2 = static_cast<float>(chi2 / bins);
+    result.evidence = static_cast<float>(best_.evidence);
+
+    // The straight line that is nearest the spline, over the data.
+    const double middle = static_cast<double>(data_.first + data_.second - 1) / 2;
+    double xy = 0, xx = 0;
+    for (Index b = data_.first, r = data_.second - 1; b < r; b += simd::block, r -= simd::block) {
+      const double x = static_cast<double>(r) - middle;
+      xy += x * std::log(smooth_[r] / smooth_[b]);
+      xx += 2 * x * x;
+    }
+    result.slope = static_cast<float>(xy / xx / (bin_pixels * rule_->pixel_width));
+  }
+
+  const JointModel* model_;
+  const JointRule* rule_;
+  Index first_, size_;            // the model's bins that are fitted: whole segments
+  std::pair<Index, Index> data_;  // among those, the first with data and one past the last
+  Index offset_;                  // pixel i is in bin (i + offset_) / bin_pixels
+  Index start_, stop_;            // the pixels that get a continuum
+  double level_;
+  float residual_scale_;  // an unusual quasar leaves more of a residual
+  float noise_share_;     // of the variance of a clear bin
+  // (bins,) the data
+  simd::Buffer<float> flux_, ivar_, forest_variance_;
+  std::vector<std::uint8_t> unabsorbed_;
+  // (bins,) the model, and the data against it
+  simd::Buffer<float> smooth_, inverse_emission_, ratio_, noise_precision_, variance_, precision_;
+  simd::Buffer<float> weight_, residual_, posterior_;
+  std::vector<double> step_;
+  ForwardBackward chain_;
+  Solution best_, other_;
+};
+
+void JointFitter::write(const Batch& batch, Index spectrum, const JointContinua& out,
+                        JointResult& result) {
+  const auto continuum = batch.of(spectrum, out.continuum);
+  const auto noise_error = batch.of(spectrum, out.noise_error);
+  const auto total_error = batch.of(spectrum, out.total_error);
+  const auto ivar = batch.of(spectrum, batch.ivar);
+  const auto flags = batch.of(spectrum, out.flags);
+  const auto given = batch.of(spectrum, batch.flags);
+  std::copy(given.begin(), given.end(), flags.begin());
+  if (result.status != fitted) start_ = stop_ = 0;
+  for (const Span<float>& values : {continuum, noise_error, total_error}) {
+    std::fill(values.begin(), values.begin() + start_, not_measured);
+    std::fill(values.begin() + stop_, values.end(), not_measured);
+  }
+  if (result.status != fitted) return;
+
+  posterior_.resize(size_);
+  best_.equations.variance_of_model(derivatives(), posterior_);
+  const Index last = std::min(size_, model_->bins - first_) - 1;
+  const auto model = [&](Index b) {
+    b = std::clamp<Index>(b, 0, last);
+    return smooth_[b] / inverse_emission_[b];
+  };
+  Index b = (start_ + offset_) / bin_pixels;
+  float before = model(b - 1), here = model(b);
+  for (Index i = start_; i < stop_; ++b) {
+    const float after = model(b + 1), from_noise = std::sqrt(posterior_[b] * noise_share_);
+    // The residual lasts over a whole trough, so it counts in full.
+    const float total = std::sqrt(posterior_[b] + residual_scale_ * model_->residual[first_ + b]);
+    const Flags absorbed = best_.clear[b] >= 0.5f                     ? 0
+                           : 2 * best_.narrow[b] + best_.clear[b] > 1 ? flag::narrow
+                                                                      : flag::broad;
+    const Index edge = b * bin_pixels - offset_;
+    for (const Index stop = std::min(edge + bin_pixels, stop_); i < stop; ++i) {
+      const float place = (static_cast<float>(i - edge) + 0.5f) / bin_pixels - 0.5f;
+      continuum[i] = here + place * (place < 0 ? here - before : after - here);
+      noise_error[i] = from_noise;
+      total_error[i] = total;
+      flags[i] |= absorbed;
+      result.masked += ivar[i] > 0 && flags[i] & (flag::broad | flag::manual);
+      result.pixels += ivar[i] > 0 && !(flags[i] & ~flag::unabsorbed);
+    }
+    before = std::exchange(here, after);
+  }
+}
+
+void JointFitter::write(Index spectrum, const Expectations& out) const {
+  for (Index b = data_.first; b < data_.second; ++b) {
+    const float inverse = inverse_emission_[b], noise = noise_precision_[b];
+    out.flux(spectrum, first_ + b) = ratio_[b] / inverse;
+    out.ivar(spectrum, first_ + b) = noise / (1 + noise * forest_variance_[b]) * inverse * inverse;
+    out.clear(spectrum, first_ + b) = best_.clear[b];
+  }
+  const Index count = model_->count;
+  std::copy_n(&best_.parameters[knots()], count, &out.weights(spectrum, 0));
+  best_.equations.root_of_precision({&out.root(spectrum, 0), count, count});
+}
+
+}  // namespace
+
+void joint_fit(const Batch& batch, const JointModel& model, Span<const double> forest,
+               const JointRule& rule, const JointContinua& out, const Expectations& expectations,
+               Span<JointResult> results, Index threads) {
+  parallel_for<JointFitter>(batch.size(), threads, [&](Index i, JointFitter& fitter) {
+    results[i] = fitter.fit(batch, i, model, forest[i], rule);
+    fitter.write(batch, i, out, results[i]);
+    if (expectations.flux.rows && results[i].status == fitted) fitter.write(i, expectations);
+  });
+}
+
+}  // namespace balcore

@@ -1,0 +1,40 @@
+"""The mean absorption of the Lyα forest.
+
+Its optical depth is a power of 1 + z, and so is the product of a strength, which depends on the
+quasar's redshift alone, and a profile over rest wavelength.
+"""
+
+import numpy as np
+
+from balcore import _kernels
+from balcore.arrays import Floats
+from balcore.recipe import ForestRule
+from balcore.spectra import grid
+from balcore.spectra.batch import RestFrameBatch
+
+
+def strength(z: Floats, rule: ForestRule) -> Floats:
+    return np.asarray(rule.depth * (1 + z) ** rule.index)
+
+
+def profile(rest_wavelength: Floats, rule: ForestRule) -> Floats:
+    by_line = (
+        depth * line**-rule.index * np.clip((line - rest_wavelength) / rule.proximity, 0, 1)
+        for line, depth in rule.lines
+    )
+    return np.asarray(sum(by_line) * rest_wavelength**rule.index)
+
+
+def dimmed(values: Floats, batch: RestFrameBatch, rule: ForestRule) -> Floats:
+    """(pixels,) `values` times the forest's mean transmission."""
+    spectra, reddest = np.arange(len(batch)), grid.position_of(max(rule.lines)[0])
+    start, stop = batch.bounds_between(spectra, -np.inf, reddest)
+    pixels, spectrum = (
+        batch.pixels_between(spectra, -np.inf, reddest),
+        np.repeat(spectra, stop - start),
+    )
+    wavelength = grid.wavelength_at(pixels + (batch.origin - start)[spectrum])
+    depth = strength(np.nan_to_num(batch.z), rule)[spectrum] * profile(wavelength, rule)
+    result = _kernels.copy(values)
+    result[pixels] *= np.exp(-depth)
+    return result

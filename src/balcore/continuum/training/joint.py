@@ -1,0 +1,119 @@
+"""The joint fit's one set of components, for all redshifts."""
+
+import logging
+from collections.abc import Iterable, Sequence
+from dataclasses import replace
+
+import numpy as np
+
+from balcore import _kernels
+from balcore.arrays import Floats
+from balcore.continuum.components import Components, ComponentSet
+from balcore.continuum.forest import dimmed
+from balcore.continuum.joint_fit import Emission, binned
+from balcore.continuum.training.candidates import gather
+from balcore.continuum.training.expectation_maximisation import learn_emission
+from balcore.continuum.training.stack import build_composite, covered_pixels
+from balcore.errors import TrainingError
+from balcore.nmf import factorise
+from balcore.recipe import Recipe
+from balcore.redshift.line_match import match_lines
+from balcore.spectra import grid
+from balcore.spectra.batch import RestFrameBatch
+from balcore.spectra.spectrum import Spectrum
+
+log = logging.getLogger(__name__)
+
+_COMPOSITE_SPECTRA = 1500
+_DRAWS = 400  # model quasars that the non-negative components are found from
+
+
+def train_joint(
+    batches: Iterable[Sequence[Spectrum]], recipe: Recipe, name: str, seed: int, threads: int
+) -> Components:
+    rule = recipe.joint_training
+    choice = replace(
+        recipe.training,
+        min_z=0.0,
+        per_bin=rule.most_spectra,
+        snr=rule.snr,
+        snr_bands=(),
+        min_good_pixels=rule.min_good_pixels,
+        min_spectra=rule.min_spectra,
+    )
+    random = np.random.default_rng(seed)
+    candidates = gather(batches, replace(recipe, training=choice), random, threads)
+    sample = candidates.take(np.arange(min(len(candidates), _COMPOSITE_SPECTRA))).batch
+    pixels = covered_pixels(sample, *rule.rest_range, rule.min_cover)
+    pixels = pixels[: len(pixels) // _kernels.BIN_PIXELS * _kernels.BIN_PIXELS]
+    composite = build_composite(_without_forest(sample, recipe), pixels, recipe, threads)
+
+    # The composite has no forest, so only its red part can be matched with real spectra.
+    first = max(int(grid.position_of(choice.shortest)), pixels.start)
+    lines = match_lines(
+        candidates.batch, composite[first - pixels.start :], first, recipe.match, threads
+    )
+    candidates = candidates.take(~lines["WARN_REDSHIFT"])
+    batch = candidates.batch
+    batch = replace(batch, ivar=batch.ivar * (batch.flags == 0), flags=np.zeros_like(batch.flags))
+
+    emission, used = learn_emission(batch, pixels.start, binned(composite), recipe, threads)
+    if used.sum() < rule.min_spectra:
+        raise TrainingError(
+            f"only {used.sum()} spectra are quasars free of broad absorption; "
+            f"training needs {rule.min_spectra}"
+        )
+    labels = {str(label) for label in candidates.labels[used]} - {""}
+    made = replace(as_components(emission, random), trained_on=tuple(sorted(labels)))
+    words = "%d components over %.0f-%.0f Å, for all redshifts, from %d spectra"
+    log.info(words, len(made.components), *made.wavelength[[0, -1]], used.sum())
+    return Components(
+        name=name,
+        recipe=recipe.name,
+        sets=(made,),
+        template=made.composite[first - pixels.start :],
+        template_first_pixel=first,
+    )
+
+
+def _without_forest(batch: RestFrameBatch, recipe: Recipe) -> RestFrameBatch:
+    passed = dimmed(np.ones_like(batch.flux), batch, recipe.joint.forest)
+    return replace(batch, flux=batch.flux / passed, ivar=batch.ivar * passed**2)
+
+
+def as_components(emission: Emission, random: np.random.Generator) -> ComponentSet:
+    """Non-negative components, and a prior on their weights, that describe just the same quasars.
+
+    They start as the NMF of quasars drawn from the model. Each is then made an exact mixture of
+    the mean and the modes, with enough of the mean to keep it from falling below 0.
+    """
+    basis = np.vstack([emission.mean, emission.modes])
+    weights = np.insert(random.standard_normal((_DRAWS, len(emission.modes))), 0, 1, axis=1)
+    relative = basis / emission.mean
+    shapes = factorise(weights @ relative, len(basis), solver="hals", iterations=100, threads=1)[1]
+    mixing = np.linalg.lstsq(relative.T, shapes.T, rcond=None)[0].T
+
+    on_pixels = _on_pixels(basis)
+    mixing[:, 0] -= np.minimum((mixing @ on_pixels / on_pixels[0]).min(axis=1), 0)
+    mixing /= (mixing @ relative).mean(axis=1, keepdims=True)
+    unmixing = np.linalg.inv(mixing)
+    return ComponentSet(
+        min_z=0.0,
+        max_z=np.inf,
+        first_pixel=emission.first_pixel,
+        composite=on_pixels[0].astype(np.float32),
+        components=np.maximum(mixing @ on_pixels, 0).astype(np.float32),
+        weight_mean=unmixing[0],
+        weight_covariance=unmixing[1:].T @ unmixing[1:],
+        residual=np.repeat(emission.residual, _kernels.BIN_PIXELS).astype(np.float32),
+    )
+
+
+def _on_pixels(values: Floats) -> Floats:
+    """From (rows, bins) to smooth curves on the pixels, which keep each bin's mean."""
+    from scipy.interpolate import CubicSpline
+
+    totals = np.cumsum(np.pad(values, ((0, 0), (1, 0))), axis=1)
+    bins, size = values.shape[1], _kernels.BIN_PIXELS
+    edges = CubicSpline(np.arange(bins + 1), totals, axis=1)(np.arange(bins * size + 1) / size)
+    return np.asarray(np.diff(edges, axis=1) * size)
