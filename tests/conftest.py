@@ -17,10 +17,10 @@ settings.load_profile("seeded")
 
 @pytest.hookimpl(tryfirst=True)
 def pytest_collection_modifyitems(items):
-    """Keep the users of `maps` on one worker, so that it is computed once."""
+    """Keep the users of the costly fixtures on one worker, so that each is computed once."""
     for item in items:
-        if "maps" in item.fixturenames:
-            item.add_marker(pytest.mark.xdist_group("maps"))
+        if {"maps", "faint"} & set(item.fixturenames):
+            item.add_marker(pytest.mark.xdist_group("costly"))
 
 
 def missing(reason):

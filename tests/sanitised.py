@@ -14,4 +14,4 @@ if __name__ == "__main__":
     if b"__asan_init" not in Path(_kernels.__file__).read_bytes():
         sys.exit(f"{_kernels.__file__} was built without AddressSanitizer")
     paths = [str(Path(__file__).parent / name) for name in TESTS]
-    sys.exit(pytest.main(["-q", "-n", "2", "--capture=sys", *paths]))
+    sys.exit(pytest.main(["-q", "-n", "2", "-m", "not slow", "--capture=sys", *paths]))

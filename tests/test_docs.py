@@ -21,6 +21,7 @@ def blocks(page):
     return re.findall(r"```(\w*)\n(.*?)```", page.read_text(), re.DOTALL)
 
 
+@pytest.mark.slow
 def test_the_tutorial_runs(command):
     names = {}
     for language, code in blocks(DOCS / "tutorial.md"):

@@ -42,6 +42,7 @@ def part_way():
     ],
     ids=["the parent", "a worker", "Ctrl-C"],
 )
+@pytest.mark.slow
 def test_a_survey_in_processes_leaves_none_behind_and_resumes(expected, stop, code, words):
     run, workers = part_way()
     assert len(workers) >= 2

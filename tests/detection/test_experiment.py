@@ -195,6 +195,7 @@ def test_a_table_of_profiles_is_read_by_its_names_and_units(tmp_path):
         np.testing.assert_allclose(profile.absorbed, expected, atol=1e-9)
 
 
+@pytest.mark.slow
 def test_the_commands_simulate_and_measure_with_a_catalogues_profiles(command):
     command(
         "simulate", "-n", 40, "--fraction", 0.5, "--snr", 10, 20, "--z-range", 2, 2.1, "-o", "mock"
@@ -210,6 +211,7 @@ def test_the_commands_simulate_and_measure_with_a_catalogues_profiles(command):
     assert Path("e.png").stat().st_size > 10_000
 
 
+@pytest.mark.slow
 def test_real_spectra_give_the_papers_shape(sample, data):
     chosen = sample.screened("clean") & (np.abs(sample.labels["z"] - 2.075) < 0.07)
     found = efficiency(sample.take(chosen), skies=data / "skies", per_bin=20)

@@ -40,6 +40,7 @@ def test_a_faint_survey_gives_back_its_fraction(faint, detector, largest_error):
     assert any("needs a completeness" in note for note in found.notes)
 
 
+@pytest.mark.slow
 def test_troughs_near_the_limit_of_deep_are_counted_on_the_right_side():
     """They crowd the limit, so a shift of 0.01 in depth would move the deep fraction by a tenth."""
     mocks = list(plain_survey(1500, 0.6, 0, Troughs((0.25, 0.45)), (8, 20), (2.0, 2.14)))
@@ -163,6 +164,7 @@ def test_troughs_that_bi_does_not_bear_out_get_a_note(faint):
     assert "f_sdss is 0.0 %. That is so much less" in " ".join(fractions(catalogue, measured).notes)
 
 
+@pytest.mark.slow
 def test_a_users_file_in_the_folder_is_not_replaced(faint, tmp_path):
     (tmp_path / "survey.ecsv").write_text("mine")
     with pytest.raises(balcore.BalcoreError, match=r"survey\.ecsv: already exists"):

@@ -12,11 +12,19 @@ from tests.release import golden, inputs, program
 INTERFACE = json.loads((inputs.RELEASE / "interface.json").read_text())
 
 
-@pytest.mark.parametrize("part", program.PARTS, ids=lambda part: part.__name__)
+@pytest.mark.parametrize(
+    "part",
+    [
+        pytest.param(part, marks=pytest.mark.slow if part is program.corrections else ())
+        for part in program.PARTS
+    ],
+    ids=lambda part: part.__name__,
+)
 def test_the_program_runs(stored, part):
     part()
 
 
+@pytest.mark.slow
 def test_its_commands_run(stored, command):
     program.commands(command)
     for line in program.OTHER_COMMANDS:

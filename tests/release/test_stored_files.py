@@ -165,6 +165,7 @@ def test_a_catalogue_is_reviewed(stored, command, name, count):
     assert np.mean([f"C IV: BI = {bi:.0f} " in page for bi in rows["BI_CIV"] if bi > 0]) > 0.9
 
 
+@pytest.mark.slow
 def test_a_catalogue_gives_profiles_and_a_comparison(stored, command):
     words = "efficiency", "spectra", "--profiles", "catalogue.fits", "--per-bin", 2, "-o", "e.fits"
     assert "troughs into 10 quasars" in command(*words, *AS_STORED)
@@ -318,6 +319,7 @@ print(*(fractions(*pair).f_sdss for pair in pairs))
 """
 
 
+@pytest.mark.slow
 def test_they_open_and_pair_in_a_release_with_more_columns_and_parameters(stored):
     package = shutil.copytree(Path(balcore.__file__).parent, Path("later/balcore"))
     for name, line, addition in LATER:

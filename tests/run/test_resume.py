@@ -53,6 +53,7 @@ def results():
 
 
 @pytest.mark.parametrize("moment", [0, 1, 3, 4, 7, 8, 9, 10, 11])
+@pytest.mark.slow
 def test_a_run_killed_at_any_moment_resumes_to_the_same_files(command, words, expected, moment):
     kill_at(moment, *words)
     assert not Path("c.fits").exists() or Path("c.fits").read_bytes() == expected["c.fits"]
@@ -108,6 +109,7 @@ def test_a_full_disk_is_a_clear_error_and_loses_nothing(command, words, expected
     assert results() == expected
 
 
+@pytest.mark.slow
 def test_a_cluster_that_loses_a_worker_gives_the_same_files(
     command, words, expected, tmp_path_factory
 ):

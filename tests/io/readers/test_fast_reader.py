@@ -29,10 +29,10 @@ def check(content):
 
 
 @pytest.mark.parametrize(
-    "part", [0, *(pytest.param(part, marks=pytest.mark.slow) for part in (1, 2, 3))]
+    "part", [0, *(pytest.param(part, marks=pytest.mark.slow) for part in range(1, 16))]
 )
 def test_it_takes_every_real_file_and_agrees(data, part):
-    paths = sorted((data / "quasars").iterdir())[part::4]
+    paths = sorted((data / "quasars").iterdir())[part::16]
     assert all(check(load(str(path))) for path in paths)
 
 
