@@ -19,13 +19,12 @@ from balcore.columns import unmeasured
 from balcore.continuum import forest
 from balcore.continuum.absorption_chain import absorption_chain
 from balcore.continuum.components import Components, ComponentSet
-from balcore.continuum.masked_fit import MaskedFit
+from balcore.continuum.masked_fit import MaskedFit, counts_and_flags, lack_of_data
 from balcore.continuum.model import Continua
 from balcore.errors import UsageError
 from balcore.recipe import JointRule, Recipe
 from balcore.spectra import grid
 from balcore.spectra.batch import RestFrameBatch
-from balcore.spectra.failure import NO_SIGNAL, Failure, lack_of_pixels
 
 _NEGLIGIBLE = 1e-10  # a variance of the weights, relative to the greatest
 _ROUNDED = np.array([1, 4, 6, 4, 1]) / 16  # smooths the corners where a core meets its wings
@@ -45,16 +44,12 @@ class JointFit:
 
         failed = results["status"] != _kernels.FITTED
         diagnostics = unmeasured(self.columns, len(batch)) | {
-            "N_COMP": np.where(failed, -1, len(self.components.sets[0].components)),
-            "N_PIX": np.where(failed, -1, results["pixels"]),
-            "N_MASKED": np.where(failed, -1, results["masked"]),
+            **counts_and_flags(results, len(self.components.sets[0].components), review),
             "CHI2": results["chi2"],
             "SLOPE": results["slope"],
             "SL_COR": ~failed,
-            "REVIEW_CHI2": results["chi2"] >= review.chi2,
-            "REVIEW_MASK": results["masked"] >= review.masked_pixels,
         }
-        failures = {int(i): _failure(batch, int(i), results[i]) for i in np.flatnonzero(failed)}
+        failures = {int(i): lack_of_data(batch, int(i), results[i]) for i in np.flatnonzero(failed)}
         return Continua(
             fits.continuum,
             fits.noise_error,
@@ -64,12 +59,6 @@ class JointFit:
             posterior_error=fits.total_error,
             behind_forest=forest.dimmed(fits.continuum, batch, rule.forest),
         )
-
-
-def _failure(batch: RestFrameBatch, i: int, result: np.void) -> Failure:
-    if result["status"] == _kernels.NO_SIGNAL:
-        return NO_SIGNAL
-    return lack_of_pixels(batch, i, "are too few within the components")
 
 
 @dataclass(frozen=True)

@@ -13,18 +13,21 @@ import numpy as np
 from numpy.typing import NDArray
 
 from balcore import _kernels
-from balcore.arrays import Floats, Integers, Records
+from balcore.arrays import Columns, Floats, Integers, Records
 from balcore.columns import COUNT, FLAG, REAL, Column, from_kernel
 from balcore.continuum.components import Components, ComponentSet
 from balcore.continuum.model import Continua
-from balcore.recipe import ContinuumRule, Recipe
+from balcore.recipe import ContinuumRule, Recipe, ReviewRule
 from balcore.spectra import grid
 from balcore.spectra.batch import RestFrameBatch
-from balcore.spectra.failure import NO_SIGNAL, Failure, lack_of_pixels
+from balcore.spectra.failure import Failure, lack_of_pixels
 
 # The power law normalises a spectrum only roughly, so the prior must leave its scale this free.
 _NORMALISATION_ERROR = 0.1
 _LEAST_WEIGHT_VARIANCE = 1e-6
+_NO_SIGNAL = Failure(
+    "no_signal", "the flux is not significantly above zero, so there is no continuum"
+)
 
 COLUMNS = (
     Column("N_COMP", COUNT, "components in the fit", field="components"),
@@ -59,23 +62,36 @@ class MaskedFit:
 
         failed = fits["status"] != _kernels.FITTED
         diagnostics = from_kernel(fits, self.columns)
-        for name in ("N_COMP", "N_PIX", "N_MASKED"):
-            diagnostics[name] = np.where(failed, -1, diagnostics[name])
-        diagnostics["REVIEW_CHI2"] = fits["chi2"] >= review.chi2
-        diagnostics["REVIEW_MASK"] = fits["masked"] >= review.masked_pixels
+        diagnostics |= counts_and_flags(fits, fits["components"], review)
         failures = {int(i): self._failure(batch, int(i), fits[i]) for i in np.flatnonzero(failed)}
         return Continua(continuum, error, mask, diagnostics, failures)
 
     def _failure(self, batch: RestFrameBatch, i: int, fit: np.void) -> Failure:
-        if fit["status"] == _kernels.NO_SIGNAL:
-            return NO_SIGNAL
-        if fit["status"] == _kernels.TOO_FEW_PIXELS:
-            return lack_of_pixels(batch, i, "are too few within the components")
+        if fit["status"] in (_kernels.NO_SIGNAL, _kernels.TOO_FEW_PIXELS):
+            return lack_of_data(batch, i, fit)
         z, sets = batch.z[i], self.components.sets
         lowest, highest = sets[0].min_z, sets[-1].max_z
         reach = f"start at z = {lowest:g}" if z < lowest else f"end at z = {highest:g}"
         reach = "have no bin for it" if lowest <= z < highest else reach
         return Failure("out_of_range", f"z = {z:.4g} is out of range: the components {reach}")
+
+
+def counts_and_flags(fits: Records, components: Integers | int, review: ReviewRule) -> Columns:
+    """From the results of this kernel, or of the joint fit's."""
+    failed = fits["status"] != _kernels.FITTED
+    return {
+        "N_COMP": np.where(failed, -1, components),
+        "N_PIX": np.where(failed, -1, fits["pixels"]),
+        "N_MASKED": np.where(failed, -1, fits["masked"]),
+        "REVIEW_CHI2": fits["chi2"] >= review.chi2,
+        "REVIEW_MASK": fits["masked"] >= review.masked_pixels,
+    }
+
+
+def lack_of_data(batch: RestFrameBatch, i: int, fit: np.void) -> Failure:
+    if fit["status"] == _kernels.NO_SIGNAL:
+        return _NO_SIGNAL
+    return lack_of_pixels(batch, i, "are too few within the components")
 
 
 class Fits(NamedTuple):

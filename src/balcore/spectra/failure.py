@@ -24,11 +24,6 @@ class Failure:
         object.__setattr__(self, "message", shortened(self.message))
 
 
-NO_SIGNAL = Failure(
-    "no_signal", "the flux is not significantly above zero, so there is no continuum"
-)
-
-
 def failure_in(spectrum: Spectrum) -> Failure | None:
     """`balcore.read` must yield a Spectrum even for a failed fibre, with the cause in its meta."""
     if spectrum.flux.size or "STATUS" not in spectrum.meta:

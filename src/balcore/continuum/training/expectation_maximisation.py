@@ -52,8 +52,10 @@ def learn_emission(
     rule = recipe.joint_training
     emission = Emission(first_pixel, composite, np.zeros((0, composite.size)), composite)
     emission = replace(emission, residual=_FIRST_RESIDUAL + _line_share(emission) / 2)
+    screened = grid.in_bands(grid.wavelength_at(batch.rest_positions()), rule.screen_bands)
+    screened &= batch.ivar > 0
     for number in range(rule.rounds):
-        used = _unabsorbed(batch, emission, recipe, threads)
+        used = _unabsorbed(batch, screened, emission, recipe, threads)
         if not used.any():
             break
         expected = _expect(batch.take(np.flatnonzero(used)), emission, recipe, threads)
@@ -69,12 +71,11 @@ def _line_share(emission: Emission) -> Floats:
 
 
 def _unabsorbed(
-    batch: RestFrameBatch, emission: Emission, recipe: Recipe, threads: int
+    batch: RestFrameBatch, screened: Booleans, emission: Emission, recipe: Recipe, threads: int
 ) -> Booleans:
     rule, model = recipe.joint_training, prepare(emission, recipe.joint)
     fits = fit_jointly(batch, model, recipe.joint, threads)
-    in_troughs = (fits.mask & _kernels.BROAD != 0) & (batch.ivar > 0)
-    screened = grid.in_bands(grid.wavelength_at(batch.rest_positions()), rule.screen_bands)
+    in_troughs = fits.mask & _kernels.BROAD != 0
     fitted = fits.by_spectrum["chi2"] <= rule.max_chi2
     return np.asarray(fitted & (batch.count(in_troughs & screened) <= rule.max_absorbed))
 
