@@ -11,7 +11,8 @@ from astropy.table import Table
 from astropy.units import arcsec
 
 import balcore
-from balcore.recipe import ALLEN2011, WEIGHTED2026, Recipe
+from balcore.continuum.masked_fit import MaskedFit
+from balcore.recipe import Recipe
 from balcore.spectra.identity import coordinate_names, label
 from validation.sample import DATA, FOLDS, Sample
 from validation.templates import template_spectra
@@ -59,9 +60,6 @@ class Collection:
     def of(self, *sets: str) -> np.ndarray:
         return np.isin(self.table["set"], sets)
 
-    def take(self, chosen: np.ndarray) -> list[balcore.Spectrum]:
-        return [self.spectra[i] for i in np.flatnonzero(chosen)]
-
     def training_spectra(self, held_out: int | None = None) -> list[balcore.Spectrum]:
         """With the templates, and without the quasars of the fold `held_out`."""
         quasar = self.table["quasar"]
@@ -71,10 +69,7 @@ class Collection:
 
     def held_out_components(self, recipe: str | Recipe) -> list[balcore.Components]:
         """For each fold, components that never saw any spectrum of its quasars."""
-        if Recipe.named(recipe).name.removesuffix("-modified") in (
-            WEIGHTED2026.name,
-            ALLEN2011.name,
-        ):
+        if Recipe.named(recipe).model == MaskedFit.name:
             return self.sample.held_out_components(recipe)
         return [balcore.train(self.training_spectra(fold), recipe=recipe) for fold in range(FOLDS)]
 

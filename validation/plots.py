@@ -59,10 +59,10 @@ def gallery(sample: Sample, chosen: np.ndarray, path: Path) -> None:
             plt.close(figure)
 
 
-def contact_sheets(fits: Sequence[Fit], titles: Sequence[str], stem: Path) -> list[Path]:
+def contact_sheets(fits: Sequence[Fit], titles: Sequence[str], stem: Path) -> None:
     """Sheets of 20 panels, as stem-1.png and so on. Masked pixels are shaded."""
-    paths, panels = [], int(np.prod(_SHEET))
-    for start in range(0, len(fits), panels):
+    panels = int(np.prod(_SHEET))
+    for number, start in enumerate(range(0, len(fits), panels), 1):
         figure, grid = plt.subplots(*_SHEET, figsize=(18, 18))
         figure.subplots_adjust(0.02, 0.02, 0.99, 0.98, wspace=0.03, hspace=0.4)
         for i, axes in enumerate(grid.flat, start):
@@ -70,13 +70,11 @@ def contact_sheets(fits: Sequence[Fit], titles: Sequence[str], stem: Path) -> li
                 _panel(axes, fits[i], titles[i])
             else:
                 axes.set_axis_off()
-        paths.append(stem.with_name(f"{stem.name}-{len(paths) + 1}.png"))
-        figure.savefig(paths[-1], dpi=100)
+        figure.savefig(f"{stem}-{number}.png", dpi=100)
         plt.close(figure)
-    return paths
 
 
-def extremes(held_out: HeldOut, folder: Path, count: int = 40) -> list[Path]:
+def extremes(held_out: HeldOut, folder: Path, count: int = 40) -> None:
     """Sheets of the strongest troughs, the worst fits, and every quasar at z ≈ 6."""
     fits, rows, table = held_out.fits(), held_out.rows(), held_out.collection.table
     others = np.fmax.reduce([rows[f"BI_FIT_{ion.name}"] for ion in IONS if ion != CIV])
@@ -86,14 +84,9 @@ def extremes(held_out: HeldOut, folder: Path, count: int = 40) -> list[Path]:
         "worst-fits": np.argsort(-rows["CHI2"])[:count],
         "high-z": np.flatnonzero(held_out.collection.of("high_z")),
     }
-    folder.mkdir(parents=True, exist_ok=True)
     titles = [f"{row['name']} [{row['kind'] or row['set']}]" for row in table]
-    paths = []
     for name, chosen in sheets.items():
-        paths += contact_sheets(
-            [fits[i] for i in chosen], [titles[i] for i in chosen], folder / name
-        )
-    return paths
+        contact_sheets([fits[i] for i in chosen], [titles[i] for i in chosen], folder / name)
 
 
 def _panel(axes, fit: Fit, title: str) -> None:
