@@ -21,6 +21,11 @@ def test_every_file_gets_a_row(command, data):
     assert np.sum(status == "ok") >= 725
 
 
+def test_the_masked_fit_finds_known_troughs_by_bi_alone(sample):
+    known = sample.take(sample.screened("trough", "likely-bal"))
+    assert np.mean(balcore.find(known, recipe="weighted2026", smooth=3)["BI_CIV"] > 0) >= 0.9
+
+
 def test_known_troughs_are_found_and_sized_as_gibson_did(sample, smoothed):
     bi, gibson = smoothed["BI_CIV"], sample.labels["gibson_bi"]
     found = (bi > 0) | (smoothed["P_BAL_CIV"] > 0.5)

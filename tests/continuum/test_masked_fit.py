@@ -15,6 +15,8 @@ from balcore.recipe import Flux1700Rule
 from tests.mocks import BOSS, TROUGH, altered, batch_of, between, boxes, mock_quasar, quasar
 from tests.reference import continuum as twin
 
+either_fit = pytest.mark.parametrize("recipe", ["weighted2026", "default"])
+
 
 def fitted(spectrum, components, rule, unabsorbed=False):
     """What the kernel gives, and what the twins need, where both have pixels."""
@@ -129,17 +131,24 @@ def test_the_mask_over_a_dip_spares_unabsorbed_pixels(level):
 
 
 @pytest.mark.parametrize("z", [1.6, 2.5, 3.5, 4.9])
-def test_the_continuum_bridges_a_trough(z):
+@either_fit
+def test_the_continuum_bridges_a_trough(z, recipe):
     truth = mock_quasar(z, 20, np.random.default_rng(2), TROUGH, wavelength=BOSS)
-    found, inside = balcore.measure(truth.spectrum), between(truth.spectrum, -14_500, -8500)
+    found, inside = (
+        balcore.measure(truth.spectrum, recipe=recipe),
+        between(truth.spectrum, -14_500, -8500),
+    )
     assert found.mask[inside].all()
     assert np.mean(found.continuum[inside] / truth.continuum[inside]) == pytest.approx(1, abs=0.03)
     assert found["BI_CIV"] == pytest.approx(TROUGH.balnicity(), rel=0.12)
 
 
 @pytest.mark.parametrize("z", [0.41, 0.9, 1.49])
-def test_low_redshifts_have_mg_ii_and_no_c_iv(z):
-    found = balcore.measure(quasar(z, trough=None, wavelength=BOSS[1560 * (1 + z) < BOSS]))
+@either_fit
+def test_low_redshifts_have_mg_ii_and_no_c_iv(z, recipe):
+    found = balcore.measure(
+        quasar(z, trough=None, wavelength=BOSS[1560 * (1 + z) < BOSS]), recipe=recipe
+    )
     assert found["BI_MGII"] == 0
     assert np.isnan(found["BI_CIV"])
 
@@ -187,17 +196,18 @@ def test_a_dip_in_c_iv_is_masked_and_then_fitted_with_fewer_components(level, wi
     assert np.ptp((found.continuum / usual.composite)[np.abs(usual.wavelength - 1535) < 10]) < 0.15
 
 
-def test_a_users_mask_keeps_pixels_out_of_the_fit():
+@either_fit
+def test_a_users_mask_keeps_pixels_out_of_the_fit(recipe):
     spectrum = quasar(trough=None)
     bump = np.abs(spectrum.wavelength - 5400) < 150
     raised = altered(spectrum, flux=spectrum.flux * (1 + 0.17 * bump))
-    expected = balcore.measure(spectrum).continuum[bump]
+    expected = balcore.measure(spectrum, recipe=recipe).continuum[bump]
     for mask in (bump, [(5250, 5550)]):
-        found = balcore.measure(raised, mask=mask)
+        found = balcore.measure(raised, mask=mask, recipe=recipe)
         assert found["MAN_MASK"]
         assert found.mask[bump].all()
         np.testing.assert_allclose(found.continuum[bump], expected, rtol=0.02)
-    assert np.mean(balcore.measure(raised).continuum[bump] / expected) > 1.03
+    assert np.mean(balcore.measure(raised, recipe=recipe).continuum[bump] / expected) > 1.03
 
 
 def test_the_continuums_error_is_the_scatter_between_observations():
@@ -244,7 +254,8 @@ def test_the_emission_line_has_its_closed_form(level):
     assert found["BLUESHIFT_CIV"] == pytest.approx(900, abs=3)
 
 
-def test_lines_stronger_than_any_trained_on_do_not_lift_the_continuum():
+@either_fit
+def test_lines_stronger_than_any_trained_on_do_not_lift_the_continuum(recipe):
     usual = load_components("sdss2026-weighted").sets[-1]
     rest, random = usual.wavelength, np.random.default_rng(0)
     lines = sum(
@@ -257,7 +268,9 @@ def test_lines_stronger_than_any_trained_on_do_not_lift_the_continuum():
         np.abs(rest - 1465) < 25,
     )
     found = [
-        balcore.measure(balcore.Spectrum(rest * 3.1, random.normal(truth, sigma), sigma**-2, 2.1))
+        balcore.measure(
+            balcore.Spectrum(rest * 3.1, random.normal(truth, sigma), sigma**-2, 2.1), recipe=recipe
+        )
         for _ in range(20)
     ]
     assert np.mean([(each.continuum / truth)[between_lines] for each in found]) == pytest.approx(

@@ -67,4 +67,4 @@ def test_the_runner_gives_the_same_rows_by_quasar(inputs, tmp_path, redshifts):
     )
     expected = balcore.find(inputs, redshifts=redshifts)[[0, 6, 1, 2, 5, 3, 4]]
     assert_same_rows(Table(read_catalogue(tmp_path / "c.fits").rows), expected)
-    assert np.sum(expected["BI_CIV"] > 0) >= 5
+    assert np.sum(expected["BI_CIV"] > 0) == 6
