@@ -1,13 +1,14 @@
 """Measuring spectra with components that never saw their quasars."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
 
 import balcore
 from balcore.catalogue.pipeline import Measured, measure_batch
+from balcore.continuum.joint_fit import JointFit
 from balcore.run.settings import make_method
 from balcore.spectra import grid
 from validation.collection import Collection
@@ -53,13 +54,17 @@ class HeldOut:
     def rows(self, chosen: np.ndarray | None = None) -> np.ndarray:
         return rows_of(self.fits(chosen))
 
-    def measure(self, spectra: Sequence[balcore.Spectrum], origins: Sequence[int]) -> list[Fit]:
+    def measure(
+        self, spectra: Sequence[balcore.Spectrum], origins: Sequence[int], refit: bool = False
+    ) -> list[Fit]:
         """`origins` are the rows of the collection that the spectra were made from."""
         folds = np.asarray(self.collection.table["fold"])[np.asarray(origins, dtype=int)]
         fits = {}
         for fold in np.unique(folds):
             members = np.flatnonzero(folds == fold)
-            method = make_method(self.recipe, self.components[fold])
+            method = make_method(self.recipe, self.components[fold], refit_redshift=refit)
+            if isinstance(method.model, JointFit):  # or the redshifts would use the shipped set
+                method = replace(method, redshift_model=method.model)
             measured = measure_batch([spectra[i] for i in members], method)
             fits.update(zip(members, _fits_of(measured), strict=True))
         return [fits[i] for i in range(len(spectra))]

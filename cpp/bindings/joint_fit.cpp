@@ -29,8 +29,8 @@ AbsorptionChain chain_from(py::handle source) {
 }
 
 JointModel make_model(Index first_pixel, py::handle mean, py::handle modes, py::handle stiffness,
-                      py::handle residual, py::handle forest, py::handle suspect,
-                      py::handle chain) {
+                      py::handle residual, py::handle forest, py::handle suspect, py::handle chain,
+                      Index slide, py::handle shifts) {
   Inputs inputs;
   const Index bins = inputs.vector<float>(mean, "mean").size();
   require(bins > 0, "mean", "must not be empty");
@@ -40,7 +40,7 @@ JointModel make_model(Index first_pixel, py::handle mean, py::handle modes, py::
     to.resize(to.size() + round_up(bins, segment_bins) - bins, values[bins - 1]);
   };
   const auto matrix = inputs.matrix<float>(modes, "modes", any_size, bins);
-  require(matrix.rows > 0 && matrix.rows <= max_modes && matrix.rows % tile == 0, "modes",
+  require(matrix.rows > 0 && matrix.rows <= max_modes - tile && matrix.rows % tile == 0, "modes",
           "must number 4, 8 and so on to 32");
   JointModel model{};
   model.first_pixel = first_pixel;
@@ -55,6 +55,10 @@ JointModel make_model(Index first_pixel, py::handle mean, py::handle modes, py::
   model.companions.assign(companions.begin(), companions.end());
   for (const Index apart : companions) require(apart > 0, "companions", "must lie to the blue");
   for (Index k = 0; k < matrix.rows; ++k) append(matrix.row(k), model.modes);
+  require(0 <= slide && slide < model.count, "slide", "is not a mode");
+  model.slide = slide;
+  const auto sigmas = inputs.matrix<float>(shifts, "shifts", tile, bins);
+  for (Index k = 0; k < tile; ++k) append(sigmas.row(k), model.shifts);
   append(inputs.vector<float>(mean, "mean"), model.mean);
   append(inputs.vector<float>(residual, "residual", bins), model.residual);
   append(inputs.vector<float>(forest, "forest", bins), model.forest);
@@ -128,14 +132,15 @@ py::tuple correct_batch(py::handle source, py::handle windows, py::handle rule, 
 }  // namespace
 
 void bind_joint_fit(py::module_& module) {
-  PYBIND11_NUMPY_DTYPE(JointResult, status, pixels, masked, chi2, slope, evidence);
+  PYBIND11_NUMPY_DTYPE(JointResult, status, pixels, masked, chi2, slope, evidence, shift,
+                       shift_error);
   module.attr("BIN_PIXELS") = bin_pixels;
-  module.attr("MAX_MODES") = max_modes;
+  module.attr("MAX_MODES") = max_modes - tile;
   module.attr("MODES_AT_ONCE") = tile;
   module.attr("NOISE_FREEDOM") = noise_freedom;
   py::class_<JointModel>(module, "JointModel")
       .def(py::init(&make_model), py::kw_only(), "first_pixel"_a, "mean"_a, "modes"_a,
-           "stiffness"_a, "residual"_a, "forest"_a, "suspect"_a, "chain"_a);
+           "stiffness"_a, "residual"_a, "forest"_a, "suspect"_a, "chain"_a, "slide"_a, "shifts"_a);
   module.def("joint_fit", fit_batch, "batch"_a, "model"_a, "forest"_a, "rule"_a, "pixel_width"_a,
              "for_training"_a, "threads"_a = 1);
   module.def("correct_noise", correct_batch, "batch"_a, "windows"_a, "rule"_a, "threads"_a = 1);

@@ -36,6 +36,7 @@ PYBIND11_MODULE(_kernels, module) {
   bind_nmf(module);
   bind_continuum(module);
   bind_joint_fit(module);
+  bind_redshift(module);
   bind_absorption(module);
   bind_emission(module);
   bind_windows(module);

@@ -13,7 +13,7 @@ namespace balcore {
 inline constexpr Index segment_bins = 64;  // from one knot of the spline to the next
 inline constexpr Index spline_terms = 3;   // that are not 0 in a segment
 inline constexpr Index tile = 4;           // the number of modes is a multiple of this
-inline constexpr Index max_modes = 32;
+inline constexpr Index max_modes = 36;
 
 // The quadratic B-splines at the bins from `bin` on, within a segment.
 template <class V>
@@ -47,6 +47,7 @@ class GaussNewton {
 
   // These need `solve` to have been called.
   double log_determinant() const;
+  double error_of_last() const { return 1 / at(size_ - 1, size_ - 1); }  // whatever the rest are
   void variance_of_model(const Derivatives& derivatives, Span<float> variance) const;  // fractional
   void root_of_precision(Matrix<float> out) const;  // (modes, modes) lower triangular
 

@@ -1,5 +1,6 @@
 #include "continuum/joint_fit.hpp"
 
+#include "core/functions.hpp"
 #include "core/parallel.hpp"
 
 namespace balcore {
@@ -8,18 +9,6 @@ namespace {
 constexpr float most_precision = 1e6f;  // of a bin's ratio; it keeps the likelihoods finite
 constexpr float wildest_ratio = 100;
 constexpr double longest_step = 1;  // in any coefficient of the spline
-
-// To a part in a million, for |x| up to 30.
-template <class V>
-BALCORE_INLINE V exponential(const V& x) {
-  const V limit = simd::all<V>(30);
-  const V power = simd::max(simd::min(x, limit), -limit) * 1.44269504f;
-  const auto whole = simd::convert<std::int32_t>(power + 127.5f);
-  const V r = (power - simd::convert<float>(whole - 127)) * 0.69314718f;
-  const V series =
-      1 + r * (1 + r * (1 / 2.f + r * (1 / 6.f + r * (1 / 24.f + r * (1 / 120.f + r / 720.f)))));
-  return reinterpret_cast<V>(whole << 23) * series;
-}
 
 // One solution, from one start.
 struct Solution {
@@ -53,6 +42,7 @@ class JointFitter {
     return result;
   }
 
+  void measure_shift(JointResult& result);
   void write(const Batch& batch, Index spectrum, const JointContinua& out, JointResult& result);
   void write(Index spectrum, const Expectations& out) const;
 
@@ -167,7 +157,7 @@ class JointFitter {
         V basis[spline_terms], spline{};
         spline_basis(b % segment_bins, basis);
         for (Index j = 0; j < spline_terms; ++j) spline += values[b / segment_bins + j] * basis[j];
-        const V mean = simd::load<V>(&model_->mean[first_ + b]), smooth = exponential(spline);
+        const V mean = simd::load<V>(&model_->mean[first_ + b]), smooth = simd::exponential(spline);
         V emission = mean;
         for (Index k = 0; k < of.count; ++k)
           emission += weights[k] * simd::load<V>(of.modes + k * of.stride + b);
@@ -343,10 +333,48 @@ class JointFitter {
   // (bins,) the model, and the data against it
   simd::Buffer<float> smooth_, inverse_emission_, ratio_, noise_precision_, variance_, precision_;
   simd::Buffer<float> weight_, residual_, posterior_;
+  simd::Buffer<float> with_shifts_;  // (modes + tile, bins)
   std::vector<double> step_;
   ForwardBackward chain_;
   Solution best_, other_;
 };
+
+// The slide moves only the mean's lines, and all together. So it gives way here to shifts of the
+// fitted emission itself, and one more step is solved for.
+void JointFitter::measure_shift(JointResult& result) {
+  const Derivatives of = derivatives();
+  weigh(best_);
+  with_shifts_.resize((of.count + tile) * size_);
+  for (Index k = 0; k < of.count; ++k)
+    std::copy_n(of.modes + k * of.stride, size_, &with_shifts_[k * size_]);
+
+  std::vector<double> parameters = best_.parameters;
+  const auto slid = static_cast<float>(std::exchange(parameters[knots() + model_->slide], 0));
+  float* const slide = &with_shifts_[model_->slide * size_];
+  posterior_.resize(size_);
+  simd::dispatch([&, emission = posterior_.data(), n = size_](auto) BALCORE_KERNEL {
+    for (Index b = 0; b < n; ++b) {
+      emission[b] = 1 / inverse_emission_[b] - slid * slide[b];
+      residual_[b] += slid * std::exchange(slide[b], 0) * inverse_emission_[b];
+    }
+    for (Index k = 0; k < tile; ++k) {
+      const float* const sigma = &model_->shifts[k * of.stride + first_];
+      float* const out = &with_shifts_[(of.count + k) * n];
+      out[0] = out[n - 1] = 0;
+      for (Index b = 1; b < n - 1; ++b) out[b] = sigma[b] * (emission[b - 1] - emission[b + 1]) / 2;
+    }
+  });
+
+  static constexpr double itself[] = {1};
+  GaussNewton& equations = other_.equations;
+  equations.assemble({with_shifts_.data(), of.count + tile, size_, inverse_emission_}, weight_,
+                     residual_);
+  add_priors(parameters, equations);
+  for (Index k = 0; k < tile; ++k) equations.add_prior(knots() + of.count + k, {itself, 1}, 0, 1);
+  equations.solve(step_);
+  result.shift = static_cast<float>(step_.back());
+  result.shift_error = static_cast<float>(equations.error_of_last());
+}
 
 void JointFitter::write(const Batch& batch, Index spectrum, const JointContinua& out,
                         JointResult& result) {
@@ -414,7 +442,8 @@ void joint_fit(const Batch& batch, const JointModel& model, Span<const double> f
   parallel_for<JointFitter>(batch.size(), threads, [&](Index i, JointFitter& fitter) {
     results[i] = fitter.fit(batch, i, model, forest[i], rule);
     fitter.write(batch, i, out, results[i]);
-    if (expectations.flux.rows && results[i].status == fitted) fitter.write(i, expectations);
+    if (results[i].status != fitted) return;
+    expectations.flux.rows ? fitter.write(i, expectations) : fitter.measure_shift(results[i]);
   });
 }
 

@@ -30,6 +30,10 @@ struct JointModel {
   std::pair<Index, Index> leading;
   std::vector<Index> companions;
   AbsorptionChain chain;
+  Index slide;  // the mode that shifts all the lines
+  // (tile, bins) σ, in bins, of each way that the lines may shift. The last is a change of
+  // redshift.
+  simd::Buffer<float> shifts;
 };
 
 // The recipe's JointRule describes these.
@@ -51,6 +55,8 @@ struct JointResult {
   float chi2 = not_measured;             // of a clear bin, with the residual variance
   float slope = not_measured;
   float evidence = not_measured;
+  // Of the lines to the red, as one Gauss-Newton step has it, in units of the last of the `shifts`.
+  float shift = not_measured, shift_error = not_measured;
 };
 
 struct JointContinua {

@@ -13,7 +13,16 @@ from balcore.absorption.normalisation import Normalised
 from balcore.absorption.troughs import Search
 from balcore.arrays import Booleans, Floats, Integers, Records
 from balcore.continuum.absorption_chain import AbsorptionChain
-from balcore.recipe import ContinuumRule, JointRule, MaskRule, MatchRule, NarrowRule, NoiseRule
+from balcore.recipe import (
+    ContinuumRule,
+    JointRule,
+    MaskRule,
+    MatchRule,
+    NarrowRule,
+    NoiseRule,
+    ScanRule,
+)
+from balcore.redshift.templates import Template
 from balcore.spectra.batch import RestFrameBatch
 from balcore.spectra.spectrum import Spectrum
 
@@ -33,6 +42,8 @@ BIN_PIXELS: int
 MAX_MODES: int
 MODES_AT_ONCE: int
 NOISE_FREEDOM: float
+SCAN_PIXELS: int
+SHIFTS_AT_ONCE: int
 
 def simd_level() -> str: ...
 def cap_simd_level(name: str) -> None: ...
@@ -114,6 +125,8 @@ class JointModel:
         forest: Floats,
         suspect: Booleans,
         chain: AbsorptionChain,
+        slide: int,
+        shifts: Floats,
     ) -> None: ...
 
 def joint_fit(
@@ -175,6 +188,20 @@ def measure_line(
 ) -> Records: ...
 def match_lines(
     batch: RestFrameBatch, contrast: Floats, first_bin: int, rule: MatchRule, threads: int = 1
+) -> Records: ...
+
+class ScanTemplate:
+    def __init__(self, template: Template) -> None: ...
+
+def scan_redshifts(
+    batch: RestFrameBatch,
+    chosen: Integers,
+    first_shift: Integers,
+    shifts: int,
+    model: ScanTemplate,
+    rule: ScanRule,
+    pixel_width: float,
+    threads: int = 1,
 ) -> Records: ...
 def window_snr(batch: RestFrameBatch, first: Integers, count: int, threads: int = 1) -> Floats: ...
 def sampled_snr(batch: RestFrameBatch, samples: int, threads: int = 1) -> Floats: ...

@@ -223,6 +223,14 @@ class JointRule:
     # The components' weights have the training set's mean and covariance, and Student's t tails.
     weight_freedom: float = 5.0
     slide: float = 400.0  # km/s; σ of a shift of all the lines
+    # For the redshift, the lines of each of three bands may also shift by themselves, with a σ in
+    # km/s. Winds move Lyα and C IV, and C III] is a blend, so Mg II and the optical lines lead.
+    winds: tuple[tuple[Band, float], ...] = (
+        ((0, 1700), 800.0),
+        ((0, 1290), 300.0),
+        ((1700, 2400), 150.0),
+    )
+    redshift_scatter: float = 5000.0  # km/s; σ of the prior on the shift that they all share
     # Strong, narrow cores must not lift their lines' wings. So the mean's peaks within a band, up
     # to an odd width in bins of 4 pixels, are also free to vary, with a σ of so many times theirs.
     cores: tuple[tuple[Band, int, float], ...] = (
@@ -327,6 +335,95 @@ class MatchRule:
     forest: float = 1170.0
     past_forest: Band = (1216, 1400)
     forest_ratio: float = 0.7
+
+
+@dataclass(frozen=True, kw_only=True)
+class ScanRule:
+    """The coarse fit of one template at every redshift. See cpp/redshift/scan.hpp."""
+
+    # The template is the mean of the joint fit's components. To the red of them it is a power law
+    # with these lines, after Vanden Berk et al. 2001: centre, σ and equivalent width.
+    red_index: float = -1.0
+    red_lines: tuple[tuple[float, float, float], ...] = (
+        *((5877.3, 24.0, 8.0), (6564.6, 45.0, 180.0), (10_833.0, 70.0, 60.0)),
+        *((12_822.0, 80.0, 30.0), (18_756.0, 120.0, 90.0)),
+    )
+    line_width: int = 67  # bins of 4 pixels; the mean's peaks up to this wide are its lines
+    # Three things vary, each with a σ and a lowest value as fractions of the mean's: all the lines,
+    strength: Band = (0.17, -0.75)
+    # those of high ionisation,
+    high_ionisation: Band = (0.5, -0.75)
+    high_bands: tuple[Band, ...] = ((1000, 1270), (1490, 1700))
+    # and these narrow ones, given as centre and equivalent width.
+    narrow: Band = (2.5, -0.8)
+    narrow_lines: tuple[Band, ...] = (
+        *((3728.5, 2.0), (3869.9, 1.4), (4862.7, 2.0), (4960.3, 4.0), (5008.2, 13.0)),
+        *((6564.6, 12.0), (6585.3, 8.0), (6718.3, 3.0), (6732.7, 2.5)),
+    )
+    residual: float = 0.03  # the fractional scatter of a clear bin, beyond noise,
+    line_residual: float = 0.5  # and that of the lines' part of it
+    faintest_emission: float = 0.1  # as a fraction of the mean spectrum
+    slope: float = 2.0  # σ of the power-law index of the smooth term
+    bend: float = 0.08  # the scale of its second difference, with knots 512 pixels apart
+    absorbed: float = 0.4  # the transmission of an absorbed bin,
+    absorbed_scatter: float = 0.25  # and its scatter
+    zones: tuple[Zone, ...] = (  # as for AbsorptionPrior
+        (4e5, 2000, ((0, 1e5),)),
+        (2e5, 5000, ((1550, 2805),)),  # Fe II and Fe III
+        (3e4, 5000, ((1780, 1865), (2680, 2805))),  # Al III; Mg II
+        (3e4, 8000, ((0, 1245), (1300, 1403))),  # N V and the forest; Si IV
+        (2e4, 8000, ((1440, 1552),)),  # C IV
+        (5e3, 50_000, ((0, 912),)),  # beyond the Lyman limit
+    )
+    # A star is a smooth spectrum less three sets of lines: centre, σ and depth at 1σ.
+    stellar_lines: tuple[tuple[tuple[float, float, float], ...], ...] = (
+        tuple((line, 14.0, 0.3) for line in (3836, 3890, 3971, 4103, 4342, 4863, 6565)),  # Balmer
+        (  # Ca II, the G band, Mg b, Na D and Ca II again
+            *((3835, 25.0, 0.3), (3935, 8.0, 0.5), (3970, 8.0, 0.45), (4305, 12.0, 0.25)),
+            *((5170, 35.0, 0.2), (5894, 10.0, 0.2), (8544, 10.0, 0.1), (8665, 10.0, 0.1)),
+        ),
+        (  # TiO and CaH
+            *((4790, 30.0, 0.2), (5000, 45.0, 0.25), (5200, 40.0, 0.3), (5480, 40.0, 0.2)),
+            *((5920, 60.0, 0.4), (6240, 65.0, 0.4), (6800, 90.0, 0.35), (7160, 65.0, 0.4)),
+            *((7730, 90.0, 0.3), (8500, 70.0, 0.12)),
+        ),
+    )
+    # Each step of the fit adds a fraction of the model to the noise, and is taken by the best so
+    # many of the redshifts.
+    annealing: tuple[float, ...] = (0.07, 0.0, 0.0, 0.0)
+    kept: tuple[float, ...] = (1.0, 0.3, 0.15, 0.1)
+
+
+@dataclass(frozen=True, kw_only=True)
+class RedshiftRule:
+    """The fitted redshift, and the probability of being a quasar. Speeds are in km/s."""
+
+    enabled: bool = False  # for every spectrum, in place of the line match
+    scan: ScanRule = ScanRule()
+    highest: float = 7.5  # of the redshifts that are scanned
+    evidence_share: float = 0.5  # of the scan's logarithm, since neighbouring bins share residuals
+    quasar_prior: float = 0.9
+    # The prior of a given redshift: its usual scatter about the scan's; the probability that it is
+    # anywhere within 9000 km/s instead; and the probability that it is not even there.
+    given_scatter: float = 1000.0
+    offset_prior: float = 0.05
+    wrong_prior: float = 0.02
+    same_peak: float = 4000.0  # redshifts this close stand or fall together
+    # The joint fit refines the given redshift if the scan's is this near, and otherwise the scan's.
+    reach: float = 2500.0
+    settled: float = 900.0  # it is fitted again after a step longer than this,
+    most_fits: int = 3  # up to so many times in all
+    # From published redshifts: systemic less fitted, for a spectrum that reaches the lines to the
+    offset: float = 130.0
+    offset_below: float = 1900.0  # blue of this wavelength;
+    error_factor: float = 1.5  # the true error over the fit's own;
+    least_error: float = 150.0  # and what is added to that in quadrature
+    # WARN_REDSHIFT is set beyond this distance and so many errors,
+    tolerance: float = 1100.0
+    sigmas: float = 2.0
+    sure: float = 0.9  # or, if the fitted redshift is used, where its probability is under this
+    far: float = 5000.0  # beyond this distance the continuum means little
+    not_quasar: float = 0.1  # WARN_NOT_QUASAR is set under this P_QUASAR
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -440,6 +537,7 @@ class Recipe:
     ehvo: EhvoRule = EhvoRule()
     review: ReviewRule = ReviewRule()
     noise: NoiseRule = NoiseRule()
+    redshift: RedshiftRule = RedshiftRule()
     joint: JointRule = JointRule()
     joint_training: JointTrainingRule = JointTrainingRule()
 
@@ -505,6 +603,7 @@ JOINT2026 = replace(
     ),
     errors=ErrorRule(never_zero=True),
     noise=NoiseRule(enabled=True),
+    redshift=RedshiftRule(enabled=True),
 )
 
 NAMED = {recipe.name: recipe for recipe in (JOINT2026, WEIGHTED2026, ALLEN2011)}

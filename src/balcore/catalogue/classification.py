@@ -10,7 +10,7 @@ from balcore.recipe import ReviewRule
 CLASS = Column("CLASS", TEXT, "non-BAL, HiBAL, LoBAL or unknown")
 
 
-def classify(columns: Columns, exact_continua: bool, rule: ReviewRule) -> Columns:
+def classify(columns: Columns, misfit: Booleans, rule: ReviewRule) -> Columns:
     """A C IV trough counts if P_BAL is over the threshold. Other ions need further evidence.
 
     Their troughs are so rare that a shallow one is more often a flaw of the flux calibration, the
@@ -18,7 +18,6 @@ def classify(columns: Columns, exact_continua: bool, rule: ReviewRule) -> Column
     """
     seen = ~columns["INC_CIV"] & ~columns["BBP_CIV"] & np.isfinite(columns["P_BAL_CIV"])
     # The fit takes the spectrum for a quasar at its redshift. A user's own continuum does not.
-    misfit = (columns["WARN_REDSHIFT"] | columns["WARN_NOT_QUASAR"]) & (not exact_continua)
 
     def likely(ion: str) -> Booleans:
         probable = columns[f"P_BAL_{ion}"] > P_BAL_THRESHOLD

@@ -9,7 +9,7 @@ from balcore.catalogue import classification, description, overrides, primary, s
 from balcore.columns import REAL, SPEED, Column, Layout
 from balcore.continuum import emission, masked_fit
 from balcore.errors import UsageError
-from balcore.redshift import line_match
+from balcore.redshift import fit, line_match
 from balcore.spectra import true_noise
 
 _OPENING = (
@@ -23,7 +23,7 @@ _FOR_EACH_ION = (
     *(*troughs.COVERAGE_COLUMNS, *overrides.ION_COLUMNS),
 )
 _CLOSING = (
-    *(*ehvo.COLUMNS, *line_match.COLUMNS, *warnings.COLUMNS, *true_noise.COLUMNS),
+    *(*ehvo.COLUMNS, *fit.COLUMNS, *line_match.COLUMNS, *warnings.COLUMNS, *true_noise.COLUMNS),
     *(*masked_fit.REVIEW_COLUMNS, overrides.REVIEWED, warnings.REVIEW_SCORE),
 )
 

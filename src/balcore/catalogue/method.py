@@ -6,6 +6,7 @@ from balcore.absorption.definitions import Index, Ion
 from balcore.catalogue.layout import catalogue_layout
 from balcore.columns import Layout
 from balcore.continuum.components import Components
+from balcore.continuum.joint_fit import JointFit
 from balcore.continuum.model import ContinuumModel
 from balcore.recipe import Recipe
 
@@ -18,6 +19,8 @@ class Method:
     smooth: int  # pixels in the boxcar
     ions: tuple[Ion, ...]  # the paper's four, then the user's
     user_indices: tuple[Index, ...]
+    redshift_model: JointFit | None = None  # if redshifts are fitted at all
+    refit_redshift: bool = False  # spectra are measured at those
 
     def __post_init__(self) -> None:
         _ = self.layout  # which refuses names that clash

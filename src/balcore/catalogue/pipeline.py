@@ -16,17 +16,17 @@ from balcore.catalogue.classification import classify
 from balcore.catalogue.description import describe
 from balcore.catalogue.method import Method
 from balcore.catalogue.overrides import NO_DECISIONS, Decisions
+from balcore.catalogue.redshifts import check_redshifts, prepared, refit_redshifts
 from balcore.catalogue.status import status_of
 from balcore.catalogue.warnings import review_score, warnings_of
 from balcore.columns import to_records, unmeasured
 from balcore.continuum.emission import civ_emission, flux_at_1700
 from balcore.continuum.masked_fit import MaskedFit
 from balcore.continuum.model import Continua, fit_continua
-from balcore.redshift.line_match import match_lines
-from balcore.spectra.batch import RestFrameBatch, set_aside, to_rest_frame
+from balcore.spectra.batch import RestFrameBatch, set_aside
 from balcore.spectra.failure import Failure
 from balcore.spectra.spectrum import Spectrum
-from balcore.spectra.true_noise import noise_columns, with_true_noise
+from balcore.spectra.true_noise import noise_columns
 
 
 @dataclass(frozen=True)
@@ -49,8 +49,11 @@ def measure_batch(
     failures: Mapping[int, Failure] | None = None,
 ) -> Measured:
     """`failures` are those of reading, by spectrum."""
+    given = np.array([spectrum.z for spectrum in spectra], dtype=np.float64)
+    spectra, refitted = refit_redshifts(spectra, method, decisions)
     unsmoothed, smoothed = fit_and_normalise(spectra, method, decisions)
     batch, continua = unsmoothed.batch, unsmoothed.continua
+    redshifts, misfit = check_redshifts(batch, continua, method, refitted)
     recipe, components = method.recipe, method.components
 
     by_ion = {ion: find_troughs(unsmoothed, smoothed, ion, method) for ion in method.ions}
@@ -61,8 +64,7 @@ def measure_batch(
     columns |= unmeasured(MaskedFit.columns, len(batch)) | continua.diagnostics
     columns |= flux_at_1700(batch, continua.continuum, recipe.level, columns["CALIBRATED"])
     columns |= civ_emission(batch, continua.continuum, recipe.line)
-    template = components.template, components.template_first_pixel
-    columns |= match_lines(batch, *template, recipe.match)
+    columns |= redshifts | {"Z_INPUT": given}
     columns |= ehvo.columns | noise_columns(batch)
     for found in troughs:
         columns |= _of_ion(found.search.ion, found.columns)
@@ -73,7 +75,9 @@ def measure_batch(
         columns |= _of_ion(ion, errors)
     columns |= status_of(spectra, unsmoothed, troughs, failures or {})
     columns |= warnings_of(unsmoothed, troughs, columns, recipe.review)
-    columns |= classify(columns, continua.exact, recipe.review) | review_score(columns)
+    columns |= classify(columns, misfit & (not continua.exact), recipe.review) | review_score(
+        columns
+    )
     columns["PRIMARY"] = np.ones(len(batch), dtype=bool)
 
     table = to_records(trough_table([*troughs, ehvo], batch.z), TROUGHS)
@@ -84,8 +88,7 @@ def fit_and_normalise(
     spectra: Sequence[Spectrum], method: Method, decisions: Decisions = NO_DECISIONS
 ) -> tuple[Normalised, Normalised]:
     """Flux over continuum in the rest frame: without the method's boxcar, and with it."""
-    rule = method.recipe.pixels
-    batch = decisions.applied_to(with_true_noise(to_rest_frame(spectra, rule), method.recipe.noise))
+    rule, batch = method.recipe.pixels, prepared(spectra, method.recipe, decisions)
     continua, rejected = fit_continua(batch, method.model), decisions.pixels(batch, "reject")
     by_boxcar = {width: normalise(batch, continua, rule, width) for width in {1, method.smooth}}
     for normalised in by_boxcar.values():

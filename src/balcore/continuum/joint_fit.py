@@ -20,7 +20,7 @@ from balcore.continuum import forest
 from balcore.continuum.absorption_chain import absorption_chain
 from balcore.continuum.components import Components, ComponentSet
 from balcore.continuum.masked_fit import MaskedFit, counts_and_flags, lack_of_data
-from balcore.continuum.model import Continua
+from balcore.continuum.model import Continua, LineShift
 from balcore.errors import UsageError
 from balcore.recipe import JointRule, Recipe
 from balcore.spectra import grid
@@ -58,7 +58,22 @@ class JointFit:
             failures,
             posterior_error=fits.total_error,
             behind_forest=forest.dimmed(fits.continuum, batch, rule.forest),
+            line_shift=_line_shift(results, rule),
         )
+
+    def line_shift(self, batch: RestFrameBatch) -> LineShift:
+        """As `fit` has it, for where nothing else is wanted."""
+        rule = self.recipe.joint
+        return _line_shift(
+            fit_jointly(batch, _prepared(self.components, rule), rule).by_spectrum, rule
+        )
+
+
+def _line_shift(results: Records, rule: JointRule) -> LineShift:
+    speeds = (
+        rule.redshift_scatter * results[name].astype(float) for name in ("shift", "shift_error")
+    )
+    return LineShift(*speeds)
 
 
 @dataclass(frozen=True)
@@ -98,6 +113,13 @@ class Emission:
         return np.array([slide, *bumps, *cores])
 
 
+def shifts(wavelength: Floats, rule: JointRule) -> Floats:
+    """(4, bins) σ, in bins, of each wind's shift of its own lines, and then of the redshift's."""
+    winds = [sigma * grid.in_bands(wavelength, [band]) for band, sigma in rule.winds]
+    bin_width = _kernels.BIN_PIXELS * grid.PIXEL_WIDTH * grid.LIGHT_SPEED
+    return np.array([*winds, np.full(wavelength.size, rule.redshift_scatter)]) / bin_width
+
+
 def binned(values: Floats) -> Floats:
     """From (..., pixels) to (..., bins)."""
     shape = (*values.shape[:-1], -1, _kernels.BIN_PIXELS)
@@ -133,6 +155,8 @@ def prepare(emission: Emission, rule: JointRule) -> _kernels.JointModel:
         forest=forest.profile(wavelength, rule.forest),
         suspect=grid.in_bands(wavelength, rule.suspect),
         chain=absorption_chain(wavelength, rule.absorption),
+        slide=len(emission.modes),
+        shifts=shifts(wavelength, rule),
     )
 
 

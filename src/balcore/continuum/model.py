@@ -2,7 +2,7 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
-from typing import Protocol
+from typing import NamedTuple, Protocol
 
 import numpy as np
 from numpy.typing import NDArray
@@ -12,6 +12,13 @@ from balcore.columns import Layout
 from balcore.recipe import TroughPrior
 from balcore.spectra.batch import RestFrameBatch
 from balcore.spectra.failure import Failure
+
+
+class LineShift(NamedTuple):
+    """How far to the red of their rest wavelengths the emission lines lie, in km/s."""
+
+    speed: Floats  # (spectra,) NaN where there is no fit
+    error: Floats
 
 
 @dataclass(frozen=True)
@@ -28,6 +35,7 @@ class Continua:
     posterior_error: Floats | None = None
     # (pixels,) the continuum times the Lyα forest's mean transmission, if the model parts the two.
     behind_forest: Floats | None = None
+    line_shift: LineShift | None = None  # if the model measures it
 
     @property
     def expected_flux(self) -> Floats:

@@ -2,6 +2,7 @@
 
 import logging
 from collections.abc import Iterable
+from dataclasses import replace
 from numbers import Integral
 from typing import Any
 
@@ -14,7 +15,7 @@ from balcore.continuum.masked_fit import MaskedFit
 from balcore.continuum.model import ContinuumModel
 from balcore.errors import UsageError
 from balcore.io.components_file import load_components
-from balcore.recipe import ALLEN2011, WEIGHTED2026, Recipe, rebased
+from balcore.recipe import ALLEN2011, JOINT2026, WEIGHTED2026, Recipe, rebased
 
 log = logging.getLogger(__name__)
 
@@ -27,6 +28,7 @@ def make_method(
     smooth: int = 1,
     ions: Iterable[Ion] = (),
     indices: Iterable[Index] = (),
+    refit_redshift: bool = False,
 ) -> Method:
     recipe = Recipe.named(recipe)
     if not isinstance(smooth, Integral) or smooth not in range(1, _WIDEST_BOXCAR + 1, 2):
@@ -50,7 +52,12 @@ def make_method(
         log.warning(message, components.name, trained_for, recipe.name)
     model = _model_of(recipe, components)
     every_ion = tuple(dict.fromkeys([*IONS, *_all_of(Ion, ions)]))
-    return Method(recipe, components, model, int(smooth), every_ion, _all_of(Index, indices))
+    method = Method(recipe, components, model, int(smooth), every_ion, _all_of(Index, indices))
+    if not (refit_redshift or recipe.redshift.enabled):
+        return method
+    # Only the shipped components are known to cover every line, and to be in the systemic frame.
+    redshift_model = JointFit(load_components(JOINT2026.components), recipe)
+    return replace(method, redshift_model=redshift_model, refit_redshift=bool(refit_redshift))
 
 
 def _model_of(recipe: Recipe, components: Components) -> ContinuumModel:

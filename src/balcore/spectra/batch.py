@@ -1,7 +1,7 @@
 """Many spectra on the rest-frame grid, laid end to end for the kernels."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass, fields
+from dataclasses import dataclass, fields, replace
 from functools import cached_property
 from typing import Any
 
@@ -83,6 +83,11 @@ class RestFrameBatch:
     def count(self, pixels: Booleans) -> Integers:
         """(spectra,) how many of its pixels are True."""
         return np.diff(np.concatenate([[0], np.cumsum(pixels)])[self.offsets])
+
+    def at_redshifts(self, z: Floats) -> "RestFrameBatch":
+        """The same pixels, in other rest frames."""
+        shift = grid.position_of(1 + np.nan_to_num(z))
+        return replace(self, origin=self.origin + self.shift - shift, shift=shift, z=z)
 
     def take(self, spectra: Integers) -> "RestFrameBatch":
         lengths = self.lengths[spectra]

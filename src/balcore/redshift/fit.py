@@ -1,0 +1,95 @@
+"""The systemic redshift: found by the scan, and refined with the joint fit."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from balcore.arrays import Booleans, Columns, Floats
+from balcore.columns import PRECISE, REAL, Column
+from balcore.continuum.joint_fit import JointFit
+from balcore.continuum.model import LineShift
+from balcore.recipe import RedshiftRule
+from balcore.redshift.scan import scan_redshifts
+from balcore.spectra import grid
+from balcore.spectra.batch import RestFrameBatch
+
+COLUMNS = (
+    Column("Z_INPUT", PRECISE, "the redshift that was given"),
+    Column("Z_FIT", PRECISE, "the systemic redshift that fits best"),
+    Column("ERR_Z_FIT", REAL, "its 1 sigma error"),
+    Column("P_QUASAR", REAL, "probability of a quasar, against a star or a smooth spectrum"),
+)
+
+
+@dataclass(frozen=True)
+class Redshifts:
+    """Each is (spectra,), and NaN where a spectrum has no signal."""
+
+    z: Floats
+    error: Floats  # km/s
+    p_peak: Floats  # that the lines were rightly identified, if this is a quasar
+    p_quasar: Floats
+    rule: RedshiftRule
+
+    def columns(self, used: Floats) -> Columns:
+        """The warnings are about the redshifts that were `used`."""
+        is_quasar, is_sure = self.p_quasar >= self.rule.not_quasar, self.p_peak > self.rule.sure
+        rests_on_guess = (used == self.z) & ~is_sure & is_quasar
+        return {
+            "Z_FIT": self.z,
+            "ERR_Z_FIT": (1 + self.z) * self.error / grid.LIGHT_SPEED,
+            "P_QUASAR": self.p_quasar,
+            "Z_LINES": np.where(is_quasar & is_sure, self.z, np.nan),
+            "WARN_REDSHIFT": self._beyond(self.rule.tolerance, used) | rests_on_guess,
+            "WARN_NOT_QUASAR": (self.p_quasar < self.rule.not_quasar) & np.isfinite(used),
+        }
+
+    def misfit(self, used: Floats) -> Booleans:
+        """True where a quasar's continuum at the redshift `used` means little."""
+        return self._beyond(self.rule.far, used) | (self.p_quasar < self.rule.not_quasar)
+
+    def _beyond(self, speed: float, used: Floats) -> Booleans:
+        apart = np.abs(speed_between(used, self.z)) > speed + self.rule.sigmas * self.error
+        return np.asarray(apart & (self.p_quasar >= self.rule.not_quasar))
+
+
+def fit_redshifts(
+    batch: RestFrameBatch,
+    model: JointFit,
+    at_given: LineShift | None = None,
+    everywhere: bool = False,
+) -> Redshifts:
+    """`at_given` is what `model` has already found at the batch's own redshifts."""
+    rule = model.recipe.redshift
+    scan = scan_redshifts(batch, model.components, model.recipe, everywhere)
+    z, speed, error = scan.z.copy(), *np.full((2, len(batch)), np.nan)
+    if at_given is not None:
+        near = np.abs(speed_between(batch.z, scan.z)) < rule.reach
+        z[near], speed[near], error[near] = batch.z[near], *(each[near] for each in at_given)
+
+    # Dust of unknown amount is no bar, since the smooth term takes it up.
+    batch, fits = replace(batch, ebv=np.nan_to_num(batch.ebv)), np.isfinite(speed).astype(int)
+    while True:
+        z = moved(z, np.nan_to_num(speed))
+        unsettled = (fits == 0) | (np.abs(speed) > rule.settled) & (fits < rule.most_fits)
+        if not (again := np.flatnonzero(unsettled & np.isfinite(z))).size:
+            break
+        speed[:] = 0
+        speed[again], error[again] = model.line_shift(batch.take(again).at_redshifts(z[again]))
+        fits[again] += 1
+
+    has_signal = np.where(np.isnan(error), np.nan, 1)
+    in_ultraviolet = batch.at_redshifts(z).origin < grid.position_of(rule.offset_below)
+    z = moved(z, rule.offset * in_ultraviolet * has_signal)
+    error = np.hypot(rule.error_factor * error, rule.least_error)
+    return Redshifts(z, error, scan.p_peak * has_signal, scan.p_quasar * has_signal, rule)
+
+
+def speed_between(z: Floats, other: Floats) -> Floats:
+    """In km/s, positive if `other` is the higher."""
+    with np.errstate(invalid="ignore", divide="ignore"):
+        return np.asarray(grid.LIGHT_SPEED * np.log((1 + other) / (1 + z)))
+
+
+def moved(z: Floats, speed: Floats) -> Floats:
+    return np.asarray((1 + z) * np.exp(speed / grid.LIGHT_SPEED) - 1)

@@ -1,0 +1,121 @@
+"""The posterior over coarse redshifts, and over quasar or star. See cpp/redshift/scan.hpp."""
+
+from dataclasses import dataclass
+from functools import lru_cache
+from typing import NamedTuple
+
+import numpy as np
+
+from balcore import _kernels
+from balcore.arrays import Booleans, Floats, Integers, Records
+from balcore.continuum.components import Components
+from balcore.continuum.joint_fit import emission_of
+from balcore.recipe import ForestRule, Recipe, RedshiftRule, ScanRule
+from balcore.redshift.templates import STEP, quasar_template, star_template
+from balcore.spectra import grid
+from balcore.spectra.batch import RestFrameBatch
+
+_BLOCK = _kernels.SHIFTS_AT_ONCE
+
+
+@dataclass(frozen=True)
+class Scan:
+    """Each is (spectra,), and NaN for one with no data."""
+
+    z: Floats  # of the most probable peak
+    p_peak: Floats  # that the redshift is at that peak, if this is a quasar
+    p_quasar: Floats
+
+
+class _Peak(NamedTuple):
+    """(spectra,) the best of a range of redshifts. Evidences are logarithms, over a star's."""
+
+    place: Floats  # in steps from z = 0
+    evidence: Floats  # the peak's share of
+    total: Floats  # the mean over the range
+
+
+def scan_redshifts(
+    batch: RestFrameBatch, components: Components, recipe: Recipe, everywhere: bool
+) -> Scan:
+    """Near each given redshift; and at all redshifts if there is none, or it fits badly."""
+    rule = recipe.redshift
+    quasar, star = _templates(components, rule.scan, recipe.joint.forest)
+
+    def scanned(model: _kernels.ScanTemplate, chosen: Booleans, first: Integers, n: int) -> Records:
+        spectra = np.flatnonzero(chosen)
+        return _kernels.scan_redshifts(
+            batch, spectra, first[spectra], n, model, rule.scan, grid.PIXEL_WIDTH
+        )
+
+    at_rest, given = np.zeros(len(batch), np.int64), np.isfinite(batch.z)
+    of_star = scanned(star, np.full(len(batch), True), at_rest, 1)["evidence"]
+    has_data = np.isfinite(of_star[:, 0])
+    given &= has_data
+    near, far = np.full((2, len(_Peak._fields), len(batch)), -np.inf)
+
+    first = np.rint(batch.shift / _kernels.SCAN_PIXELS - _BLOCK / 2).clip(0).astype(np.int64)
+    results = scanned(quasar, given, first, _BLOCK)
+    evidence = rule.evidence_share * (results["evidence"] - of_star[given])
+    steps = first[given, None] + np.arange(_BLOCK) - batch.shift[given, None] / _kernels.SCAN_PIXELS
+    near[:, given] = _peak(evidence + _near_prior(steps, rule), first[given], rule)
+
+    doubtful = has_data.copy()
+    doubtful[given] = everywhere | _fits_badly(results, of_star[given])
+    count = int(np.ceil(np.log1p(rule.highest) / STEP)) + 1
+    results = scanned(quasar, doubtful, at_rest, count)
+    evidence = rule.evidence_share * (results["evidence"] - of_star[doubtful])
+    far[:, doubtful] = _peak(evidence, at_rest[doubtful], rule)
+    return _posterior(_Peak(*near), _Peak(*far), rule)
+
+
+def _near_prior(steps: Floats, rule: RedshiftRule) -> Floats:
+    """(spectra, redshifts) ln of the prior, over its mean, so many steps from a given redshift."""
+    close = np.exp(-0.5 * (steps * STEP * grid.LIGHT_SPEED / rule.given_scatter) ** 2) + 1e-300
+    close /= close.mean(axis=1, keepdims=True)
+    return np.asarray(np.log(rule.offset_prior + (1 - rule.offset_prior) * close))
+
+
+def _peak(evidence: Floats, first: Integers, rule: RedshiftRule) -> _Peak:
+    """From (spectra, redshifts), which start `first` steps from z = 0."""
+    count, rows = evidence.shape[1], np.arange(len(evidence))
+    best = evidence.argmax(axis=1)
+    blue, top, red = (evidence[rows, (best + i).clip(0, count - 1)] for i in (-1, 0, 1))
+    vertex = (red - blue) / np.maximum(2 * (2 * top - blue - red), 1e-6)
+
+    weight = np.exp(evidence - top[:, None]) / count
+    apart = np.abs(np.arange(count) - best[:, None]) * STEP * grid.LIGHT_SPEED
+    own, total = (weight * (apart < rule.same_peak)).sum(axis=1), weight.sum(axis=1)
+    return _Peak((first + best + vertex).clip(0), top + np.log(own), top + np.log(total))
+
+
+def _fits_badly(results: Records, of_star: Floats) -> Booleans:
+    """(spectra,) True if the best of these explains less than it leaves in the residuals."""
+    best = results[np.arange(len(results)), results["evidence"].argmax(axis=1)]
+    return np.asarray(best["evidence"] - of_star[:, 0] < best["structure"].clip(0))
+
+
+def _posterior(near: _Peak, far: _Peak, rule: RedshiftRule) -> Scan:
+    """A spectrum that was not scanned in one of the two ways has minus infinity there."""
+    of_near = np.log1p(-rule.wrong_prior)
+    of_far = np.where(np.isfinite(near.total), np.log(rule.wrong_prior), 0)
+    with np.errstate(invalid="ignore"):
+        total = np.logaddexp(near.total + of_near, far.total + of_far)
+        total[np.isinf(total)] = np.nan
+        peaks = np.exp([near.evidence + of_near - total, far.evidence + of_far - total])
+        same = np.abs(near.place - far.place) * STEP * grid.LIGHT_SPEED < rule.same_peak
+    place = np.where(same | (peaks[0] > peaks[1]), near.place, far.place)
+    odds = total + np.log(rule.quasar_prior / (1 - rule.quasar_prior))
+    return Scan(
+        z=np.where(np.isnan(total), np.nan, np.expm1(STEP * place)),
+        p_peak=np.where(same, peaks.sum(axis=0), peaks.max(axis=0)),
+        p_quasar=(1 + np.tanh(odds / 2)) / 2,
+    )
+
+
+@lru_cache(maxsize=8)
+def _templates(
+    components: Components, rule: ScanRule, forest: ForestRule
+) -> tuple[_kernels.ScanTemplate, _kernels.ScanTemplate]:
+    quasar = quasar_template(emission_of(components.sets[0]), rule, forest)
+    return _kernels.ScanTemplate(quasar), _kernels.ScanTemplate(star_template(quasar, rule))
