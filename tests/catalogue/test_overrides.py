@@ -57,6 +57,12 @@ def test_a_file_of_the_same_name_in_another_folder_is_left_alone():
         ({"action": "redshift"}, "row 1: redshift needs a Z"),
         ({"action": "redshift", "z": 19.2}, "from 0 to 12, not 19.2"),
         ({"action": "redshift", "z": "high"}, "row 1, column z: 'high' is not a number"),
+        ({"action": "class"}, "row 1: class needs a CLASS, one of non-BAL"),
+        ({"action": "class", "class": "BAL"}, "row 1: the class 'BAL' is none of non-BAL"),
+        ({"action": "class", "class": "LoBAL", "subclass": "HiBAL"}, "none of FeLoBAL"),
+        ({"action": "class", "class": "HiBAL", "subclass": "FeLoBAL"}, "HiBAL cannot have"),
+        ({"action": "class", "class": "FeLoBAL", "subclass": "EHVO"}, "FeLoBAL cannot have"),
+        ({"action": "class", "class": "LoBAL", "subclass": "no low-ion trough"}, "cannot have"),
     ],
 )
 def test_a_faulty_table_is_refused(columns, cause):
@@ -101,6 +107,51 @@ def test_a_users_own_z_is_read_only_beside_a_redshift():
     assert found["Z"].tolist() == [2.2, 2.25]
     old = {"targetid": [1], "action": ["accept"]}
     assert load_overrides(old | {"z": [3.0]}).digest() == load_overrides(old).digest()
+
+
+@pytest.mark.parametrize(
+    ("words", "meaning"),
+    [
+        ({"class": " Non BAL"}, ("non-BAL", "")),
+        ({"class": "lo-bal qso", "subclass": "-"}, ("LoBAL", "")),
+        ({"class": "Unknown"}, ("unknown", "")),
+        ({"class": "Fe LoBAL"}, ("LoBAL", "FeLoBAL")),
+        ({"class": "minibal"}, ("non-BAL", "mini-BAL")),
+        ({"class": "LOBAL", "Sub-class": "ehvo"}, ("LoBAL", "EHVO")),
+        ({"subclass": "No_low_ion_trough"}, ("unknown", "no low-ion trough")),
+    ],
+)
+def test_a_class_changes_the_label_and_no_measurement(words, meaning):
+    found = with_override(action="Class", **words)
+    assert found["CLASS", "SUBCLASS", "REVIEWED"].as_array().tolist() == [
+        (*meaning, True),
+        ("HiBAL", "", False),
+    ]
+    labels = "CLASS", "SUBCLASS", "REVIEWED", "REVIEW_SCORE", "TARGETID", "NAME"
+    assert_same_rows(found[:1], found[1:], labels)
+
+
+def test_a_users_own_class_is_read_only_beside_that_action():
+    old = {"targetid": [1], "action": ["accept"]}
+    assert load_overrides(old | {"class": ["QSO"]}).digest() == load_overrides(old).digest()
+    tables = ({"targetid": [1], "action": ["class"], "class": [c]} for c in ("LoBAL", "FeLoBAL"))
+    assert len({load_overrides(table).digest() for table in tables}) == 2
+
+
+def test_two_classes_conflict_only_if_they_differ(tmp_path):
+    rows = "file,action,class,subclass\na.txt,class,FeLoBAL,\na.txt,class,LoBAL,"
+    (tmp_path / "o.csv").write_text(rows + "felobal\n")
+    assert set(load_overrides(tmp_path / "o.csv").classes) == {("LoBAL", "FeLoBAL")}
+    (tmp_path / "o.csv").write_text(rows + "\n")
+    with pytest.raises(ReadError, match="line 2 and line 3 give one spectrum different classes"):
+        load_overrides(tmp_path / "o.csv")
+
+
+def test_a_class_from_memory_is_kept_for_the_review_page(tmp_path):
+    files.spec(path := tmp_path / "a.fits", quasar())
+    table = {"file": ["a.fits"], "action": ["class"], "class": ["FeLoBAL"]}
+    balcore.find(path, overrides=table, output=tmp_path / "c.fits")
+    assert Revisit(read_catalogue(tmp_path / "c.fits")).measure(0).rows["SUBCLASS"] == "FeLoBAL"
 
 
 def test_a_released_table_keeps_its_digest():

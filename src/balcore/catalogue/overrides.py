@@ -1,7 +1,7 @@
 """A person's decisions about single spectra (§4.7, §4.8), and their effect."""
 
-from collections.abc import Iterable, Sequence
-from dataclasses import dataclass, replace
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 from numpy.typing import NDArray
@@ -9,13 +9,24 @@ from numpy.typing import NDArray
 from balcore import _kernels
 from balcore.absorption.definitions import BI, Ion
 from balcore.absorption.troughs import search_for
-from balcore.arrays import Columns, Floats, Integers
+from balcore.arrays import Booleans, Columns, Floats, Integers
 from balcore.columns import FLAG, Column
 from balcore.spectra import grid
 from balcore.spectra.batch import RestFrameBatch
 from balcore.spectra.spectrum import Spectrum, cut_to
 
 HIGHEST_Z = 12.0  # that a person may give
+# Each name that a person may give a quasar, with the CLASS and SUBCLASS that it stands for.
+CLASS_NAMES = {
+    "non-BAL": ("non-BAL", ""),
+    "HiBAL": ("HiBAL", ""),
+    "LoBAL": ("LoBAL", ""),
+    "FeLoBAL": ("LoBAL", "FeLoBAL"),
+    "EHVO": ("HiBAL", "EHVO"),
+    "mini-BAL": ("non-BAL", "mini-BAL"),
+    "no low-ion trough": ("unknown", "no low-ion trough"),
+    "unknown": ("unknown", ""),
+}
 
 MAN_MASK = Column("MAN_MASK", FLAG, "a person drew a mask")
 REVIEWED = Column("REVIEWED", FLAG, "the overrides have an entry for it")
@@ -31,13 +42,16 @@ class Decisions:
 
     spectrum: Integers
     action: NDArray[np.str_]
-    blue: Floats  # observed Å; NaN for "accept" and "redshift"
+    blue: Floats  # observed Å; NaN for "accept", "redshift" and "class"
     red: Floats
+    # True where those are rest Å instead: an ion's range follows a redshift that may yet be fitted.
+    at_rest: Booleans | bool = False
+    named: Mapping[int, tuple[str, str]] = field(default_factory=dict)  # classes, by spectrum
 
     def pixels(self, batch: RestFrameBatch, action: str) -> Integers:
-        chosen = (self.action == action) & np.isfinite(self.blue)
-        blue, red = self._rest_positions(batch)[:, chosen]
-        return batch.pixels_between(self.spectrum[chosen], blue, red)
+        blue, red = self._rest_positions(batch)
+        chosen = (self.action == action) & np.isfinite(blue)
+        return batch.pixels_between(self.spectrum[chosen], blue[chosen], red[chosen])
 
     def cut(self, spectra: Sequence[Spectrum]) -> list[Spectrum]:
         """Each within its fit range, if it has one. They are cut before they are measured."""
@@ -68,8 +82,19 @@ class Decisions:
             chosen[f"CPF_{ion.name}"] = in_range & (self.action == "reject")
         return {k: np.bincount(self.spectrum, v, len(batch)) > 0 for k, v in chosen.items()}
 
+    def classes(self, columns: Columns) -> Columns:
+        """CLASS and SUBCLASS, with a person's in place of those that were found."""
+        if not self.named:
+            return {}
+        kinds, subclasses = columns["CLASS"].tolist(), columns["SUBCLASS"].tolist()
+        for i, names in self.named.items():
+            kinds[i], subclasses[i] = names
+        return {"CLASS": np.array(kinds), "SUBCLASS": np.array(subclasses)}
+
     def _rest_positions(self, batch: RestFrameBatch) -> Floats:
-        return grid.position_of([self.blue, self.red]) - batch.shift[self.spectrum]
+        unshifted = np.where(np.isnan(batch.z[self.spectrum]), np.nan, 0)
+        shift = np.where(self.at_rest, unshifted, batch.shift[self.spectrum])
+        return grid.position_of([self.blue, self.red]) - shift
 
 
 NO_DECISIONS = Decisions(np.empty(0, np.int64), np.empty(0, "U1"), np.empty(0), np.empty(0))

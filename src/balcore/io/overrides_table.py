@@ -13,6 +13,7 @@ from balcore.arrays import Booleans, Columns, Floats, Integers, digest
 from balcore.catalogue.overrides import HIGHEST_Z, Decisions
 from balcore.errors import ReadError, UsageError
 from balcore.io import identifiers, matching
+from balcore.io.class_words import classes_in
 from balcore.io.content import Refusal, excerpt
 from balcore.io.sheet import Sheet, open_sheet
 from balcore.io.text.units import angstroms_in
@@ -20,7 +21,7 @@ from balcore.spectra import grid
 from balcore.spectra.notes import add_note
 from balcore.spectra.spectrum import Spectrum
 
-_STEERING = ("unabsorbed", "fit_range", "redshift")
+_STEERING = ("unabsorbed", "fit_range", "redshift", "class")
 # Each with the format version that brought it in. A table is saved as the lowest that holds it.
 ACTIONS = dict.fromkeys(("accept", "reject", "mask", "bad"), 1) | dict.fromkeys(_STEERING, 2)
 FORMAT_VERSION = max(ACTIONS.values())
@@ -43,10 +44,13 @@ class Overrides:
         ends = [_wavelengths(sheet, name, len(self.action)) for name in ("wavemin", "wavemax")]
         is_redshift = self.action == "redshift"
         self.z, self.has_redshifts = _redshifts(sheet, is_redshift), bool(is_redshift.any())
+        is_class = self.action == "class"
+        self.classes = classes_in(sheet, is_class)
         for row in range(len(self.action)):
             if fault := self._fault(row, ends[0][row], ends[1][row]):
                 raise Refusal(f"{sheet.where(row)}: {fault}")
-        self.blue, self.red = np.where(is_redshift, np.nan, [np.minimum(*ends), np.maximum(*ends)])
+        in_order = np.minimum(*ends), np.maximum(*ends)
+        self.blue, self.red = np.where(is_redshift | is_class, np.nan, in_order)
         self.matcher = matching.Matcher(identifiers.identity_columns(sheet), same_file=True)
         self._states_entries = sheet.find("entry") is not None
         self._places = [sheet.where(row) for row in range(len(self.action))]
@@ -65,7 +69,8 @@ class Overrides:
             usable = 0 <= self.z[row] <= HIGHEST_Z
             given = f", not {self.z[row]:g}" * (not np.isnan(self.z[row]))
             return "" if usable else f"redshift needs a Z from 0 to {HIGHEST_Z:g}{given}"
-        if action == "accept" or (min(blue, red) >= grid.SHORTEST and np.isfinite(blue + red)):
+        has_range = min(blue, red) >= grid.SHORTEST and np.isfinite(blue + red)
+        if action in ("accept", "class") or has_range:
             return ""
         if action == "reject" and np.isnan(blue) and np.isnan(red):
             choices = ", ".join(_ZEROS)
@@ -84,6 +89,8 @@ class Overrides:
         actions, both = {self.action[one], self.action[other]}, [one, other]
         if actions == {"redshift"} and self.z[one] != self.z[other]:
             return "give one spectrum different redshifts; keep one"
+        if actions == {"class"} and self.classes[one] != self.classes[other]:
+            return "give one spectrum different classes; keep one"
         if actions == {"fit_range"} and (np.ptp(self.blue[both]) or np.ptp(self.red[both])):
             return "give one spectrum different fit ranges; keep one"
         if actions == {"mask", "unabsorbed"} and self.blue[both].max() < self.red[both].min():
@@ -109,8 +116,11 @@ class Overrides:
 
     def _columns(self) -> Columns:
         ends = {"WAVE_MIN": self.blue, "WAVE_MAX": self.red}
-        z = {"Z": self.z} if self.has_redshifts else {}  # or the digest of version 1 would change
-        return {"ACTION": self.action, "ION": self.ion} | ends | z | self.matcher.columns
+        # Only where they are used, or the digest of version 1 would change.
+        later: Columns = {"Z": self.z} if self.has_redshifts else {}
+        if "class" in self.action:
+            later["CLASS"], later["SUBCLASS"] = np.array(self.classes).T
+        return {"ACTION": self.action, "ION": self.ion} | ends | later | self.matcher.columns
 
     def digest(self) -> str:
         """Without an ENTRY that is only implied, so that a table of 0.1.0 keeps its digest."""
@@ -137,10 +147,10 @@ class Overrides:
         spectrum_of = np.repeat(np.arange(len(spectra)), [len(rows) for rows in matches])
         rows = np.array([row for rows in matches for row in rows], dtype=np.int64)
         blue, red = self.blue[rows], self.red[rows]
-        for i in np.flatnonzero((self.action[rows] == "reject") & np.isnan(blue)):
-            rest = wavelength_of([-AI_TRUMP.fastest - 100, 100], _ZEROS[self.ion[rows[i]]])
-            z = spectra[spectrum_of[i]].z
-            blue[i], red[i] = rest * (1 + z if z > -1 else np.nan)
+        by_ion = (self.action[rows] == "reject") & np.isnan(blue)
+        for i in np.flatnonzero(by_ion):
+            zero = _ZEROS[self.ion[rows[i]]]
+            blue[i], red[i] = wavelength_of([-AI_TRUMP.fastest - 100, 100], zero)
         keep = np.ones(rows.size, dtype=bool)
         for i in np.flatnonzero(np.isfinite(self.blue[rows])):
             spectrum = spectra[spectrum_of[i]]
@@ -150,7 +160,10 @@ class Overrides:
             if not keep[i] and spectrum.flux.size:
                 note = f"{self.name}, {self.where(rows[i])}, misses it; are those observed Å?"
                 add_note(spectrum.meta, note)
-        return Decisions(spectrum_of[keep], self.action[rows][keep], blue[keep], red[keep]), rows
+        classed = np.flatnonzero(self.action[rows] == "class")
+        named = {int(spectrum_of[i]): self.classes[rows[i]] for i in classed}
+        kept = spectrum_of[keep], self.action[rows][keep], blue[keep], red[keep], by_ion[keep]
+        return Decisions(*kept, named), rows
 
 
 def _check_version(sheet: Sheet) -> None:
