@@ -37,11 +37,14 @@ def status_of(
     normalised: Normalised,
     found: Sequence[Troughs],
     failures: Mapping[int, Failure],
+    refitted: bool = False,
 ) -> Columns:
+    """`refitted` says that a fit of each redshift has been tried."""
     measured = np.any([np.isfinite(troughs.columns[troughs.name]) for troughs in found], axis=0)
     codes, messages = [OK] * len(spectra), [""] * len(spectra)
     for i in np.flatnonzero(~measured).tolist():
-        failure = failures.get(i) or failure_in(spectra[i]) or _cause(spectra[i], normalised, i)
+        failure = failures.get(i) or failure_in(spectra[i])
+        failure = failure or _cause(spectra[i], normalised, i, refitted)
         codes[i], messages[i] = failure.status, _naming(spectra[i], failure.message)
     return {"STATUS": np.array(codes, dtype=str), "MESSAGE": np.array(messages, dtype=str)}
 
@@ -54,7 +57,7 @@ def _naming(spectrum: Spectrum, message: str) -> str:
     return message if is_named else shortened(f"{file}: {message}")
 
 
-def _cause(spectrum: Spectrum, normalised: Normalised, i: int) -> Failure:
+def _cause(spectrum: Spectrum, normalised: Normalised, i: int, refitted: bool) -> Failure:
     """The first that applies, in the order of the method."""
     batch, z = normalised.batch, spectrum.z
     uncovered = lack_of_pixels(batch, i, "cover no ion's range")
@@ -64,7 +67,10 @@ def _cause(spectrum: Spectrum, normalised: Normalised, i: int) -> Failure:
         cause = "there is no redshift" if np.isnan(z) else f"{z:g} is no usable redshift"
         if "WHY_NO_Z" in spectrum.meta and np.isnan(z):
             cause += f", as {spectrum.meta['WHY_NO_Z']}"
-        return Failure("no_redshift", f"{cause}; give one with --z or --redshifts")
+        remedy = "give one with --z or --redshifts"
+        if refitted:
+            return Failure("no_redshift", f"{cause}, and none could be fitted; {remedy}")
+        return Failure("no_redshift", f"{cause}; {remedy}, or fit one with --refit-redshift")
     if np.isnan(batch.ebv[i]):
         return Failure("bad_ebv", f"E(B-V) is {spectrum.ebv:g}, and must be from 0 to {MAX_EBV:g}")
     return normalised.continua.failures.get(i, uncovered)

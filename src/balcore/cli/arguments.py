@@ -99,6 +99,11 @@ def add_method(parser: ArgumentParser) -> None:
     parser.add_argument("--overrides", metavar="FILE", help="decisions from balcore review")
 
 
+def add_refit(parser: ArgumentParser) -> None:
+    words = "measure at the redshift that fits best; none need be given"
+    parser.add_argument("--refit-redshift", action="store_true", help=words)
+
+
 def add_threads(parser: ArgumentParser) -> None:
     parser.add_argument("--threads", type=positive, metavar="N", help="default: one for each core")
 
@@ -121,16 +126,18 @@ def picture_beside(options: Namespace) -> Path:
 
 
 def method_of(options: Namespace) -> Method:
-    return make_method(options.recipe, options.components, options.smooth)
+    refit = vars(options).get("refit_redshift", False)
+    return make_method(options.recipe, options.components, options.smooth, refit_redshift=refit)
 
 
 def reader_of(options: Namespace) -> Reader:
     if options.z is not None and not 0 <= options.z < 20:
         raise UsageError(f"--z {options.z} is no redshift")
-    given = vars(options).items()
-    reading = ReadOptions(**{k: v for k, v in given if k in ReadOptions.__annotations__})
+    given = vars(options)
+    reading = ReadOptions(**{k: v for k, v in given.items() if k in ReadOptions.__annotations__})
     redshifts = options.z if options.redshifts is None else options.redshifts
-    return Reader.create(redshifts, reading, vars(options).get("overrides"))
+    refit = given.get("refit_redshift", False)
+    return Reader.create(redshifts, reading, given.get("overrides"), refit)
 
 
 def items_of(options: Namespace, reader: Reader) -> list[Item]:

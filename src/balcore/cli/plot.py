@@ -26,6 +26,7 @@ def add_arguments(parser: ArgumentParser) -> None:
         "--select", metavar="ID", help="only this TARGETID, fibre, PLATE-MJD-FIBER or name"
     )
     arguments.add_method(parser)
+    arguments.add_refit(parser)
     arguments.add_input(parser)
 
 

@@ -24,6 +24,7 @@ def header_of(method: Method, overrides: Overrides | None = None) -> dict[str, A
         "COMPNAME": method.components.name,
         "COMPSHA": method.components.checksum,
         "SMOOTH": method.smooth,
+        "REFITZ": bool(method.refit_redshift),
         "VELOCITY": "300000 ln(wavelength / zero) km/s; the zeros are in IONS",
         "IONS": json.dumps({ion.name: ion.wavelength for ion in method.ions}),
         "INDICES": json.dumps([asdict(index) for index in method.user_indices], default=float),

@@ -14,6 +14,7 @@ from balcore.spectra.notes import add_note
 from balcore.spectra.spectrum import Spectrum, good_pixels
 
 _SAME_REDSHIFT = 0.01  # in ln(1 + z), or 3000 km/s; pipelines differ by less between epochs
+UNLISTED = "UNLISTED"  # in the meta of a spectrum that is measured without a row of the table
 
 
 def joined_rows(
@@ -23,6 +24,7 @@ def joined_rows(
     for quasar, members in groupby(range(len(spectra)), quasars.__getitem__):
         rows = list(members)
         parts = [spectra[i] for i in rows if i not in failures]
+        parts.sort(key=lambda part: UNLISTED in part.meta)  # the first gives the name and E(B-V)
         if len(parts) > 1:
             yield *join_quasar(parts), quasar
         apart = (i for i in rows if i in failures or len(parts) == 1)

@@ -13,9 +13,9 @@ import numpy as np
 from balcore.arrays import Booleans, Integers
 from balcore.catalogue.overrides import NO_DECISIONS, Decisions
 from balcore.errors import ReadError, UsageError
-from balcore.io import paths
+from balcore.io import paths, refitting
 from balcore.io.content import Content, blaming, load
-from balcore.io.joined_rows import joined_rows
+from balcore.io.joined_rows import UNLISTED, joined_rows
 from balcore.io.options import ReadOptions
 from balcore.io.overrides_table import Overrides, load_overrides
 from balcore.io.readers import memory
@@ -32,7 +32,7 @@ log = logging.getLogger(__name__)
 LARGEST_BATCH = 768  # spectra; a batch costs 2 ms whatever its size
 _BATCH_PIXELS = 4_000_000  # so that a folder of echelle spectra needs no more memory than a survey
 _WAS_REST_FRAME = "WAS_REST_FRAME"  # in a spectrum's meta, if there are overrides
-_LACK_OF_REDSHIFT = ("no_redshift", "ambiguous_redshift")
+_NO_EBV = "the table gives it no E(B-V), so none is corrected for"
 
 
 @dataclass(frozen=True)
@@ -70,17 +70,22 @@ class Reader:
     z: float | Sequence[float] | None = None  # for all spectra, or one for each item
     folder: str = field(default_factory=os.getcwd)  # which relative paths start from
     override_redshifts: bool = True  # False if the table's have been overridden already
+    refit: bool = False  # redshifts are to be fitted, so a spectrum needs none
 
     @staticmethod
-    def create(redshifts: Any, options: ReadOptions, overrides: Any = None) -> "Reader":
+    def create(
+        redshifts: Any, options: ReadOptions, overrides: Any = None, refit: bool = False
+    ) -> "Reader":
         overrides = None if overrides is None else load_overrides(overrides)
         if isinstance(redshifts, str | os.PathLike) or is_table(redshifts):
-            table = load_redshifts(redshifts, options)
+            table = load_redshifts(redshifts, options, needs_z=not refit)
             if table.z_is_a_choice:
                 log.warning(
                     "%s: the redshift is %s; else use --z-column", table.name, table.z_column
                 )
-            return Reader(options, overrides, table)
+            if not table.has_z:
+                log.warning("%s: has no column z, so it only lists the quasars", table.name)
+            return Reader(options, overrides, table, refit=refit)
         named = options.z_column or options.name_column or len(options.keep)
         if isinstance(options.ebv, str) or named or options.listed_only:
             raise UsageError(
@@ -91,7 +96,7 @@ class Reader:
         except (TypeError, ValueError):
             raise UsageError(f"redshifts must be a table or numbers, not {redshifts!r}") from None
         listed = None if z is None else z.ravel().tolist() if z.ndim else float(z)
-        return Reader(options, overrides, z=listed)
+        return Reader(options, overrides, z=listed, refit=refit)
 
     def items(
         self, sources: Any, outputs: Sequence[Path] = (), components: str | None = None
@@ -220,6 +225,8 @@ class Reader:
         failures |= {i: failure for i, (_, failure) in enumerate(rows) if failure}
         for spectrum in spectra:
             self._apply_options(spectrum)
+        if self.refit:
+            refitting.excuse_redshifts(spectra, failures)
         if self.options.join:
             joined = list(joined_rows(spectra, failures, quasars))
             spectra, quasars = [row[0] for row in joined], [row[2] for row in joined]
@@ -230,6 +237,8 @@ class Reader:
             if self.override_redshifts:
                 self._take_redshifts(self.overrides, matches, spectra, failures)
             decisions, override_rows = self.overrides.decisions_for(spectra, matches)
+        if self.refit:
+            self._prepare_to_refit(spectra, failures)
         notes: dict[str, str] = {}
         for spectrum in spectra:
             for note in spectrum.meta.pop("NOTES", ()):
@@ -238,6 +247,16 @@ class Reader:
         cut = decisions.cut(spectra)
         uncut = {i: whole for i, whole in enumerate(spectra) if cut[i] is not whole}
         return InputBatch(cut, uncut, decisions, failures, quasars, notes, *used)
+
+    def _prepare_to_refit(self, spectra: list[Spectrum], failures: dict[int, Failure]) -> None:
+        """In place, once spectra have been joined and have any redshifts of the overrides."""
+        ebv_is_listed = isinstance(self.options.ebv, str)
+        for i, spectrum in enumerate(spectra):
+            if refitting.lacks_frame(spectrum) and spectrum.flux.size:
+                spectra[i], failures[i] = refitting.without_pixels(spectrum), refitting.NO_FRAME
+            elif ebv_is_listed and UNLISTED in spectrum.meta and spectrum.ebv == 0:
+                add_note(spectrum.meta, _NO_EBV)
+        refitting.excuse_redshifts(spectra, failures)  # parts that were joined may disagree
 
     def _take_redshifts(
         self,
@@ -257,12 +276,11 @@ class Reader:
                 continue
             spectrum.z = float(overrides.z[row])
             self._to_observed_frame(spectrum)
-            if spectrum.flux.size and i in failures and failures[i].status in _LACK_OF_REDSHIFT:
+            lacked = i in failures and failures[i].status in refitting.LACK_OF_REDSHIFT
+            if spectrum.flux.size and lacked:
                 del failures[i]
                 if isinstance(self.options.ebv, str) and spectrum.ebv == 0:
-                    add_note(
-                        spectrum.meta, "the table gives it no E(B-V), so none is corrected for"
-                    )
+                    add_note(spectrum.meta, _NO_EBV)
 
     def _apply_options(self, spectrum: Spectrum) -> None:
         if isinstance(self.z, float):
@@ -272,7 +290,12 @@ class Reader:
         self._to_observed_frame(spectrum)
 
     def _to_observed_frame(self, spectrum: Spectrum) -> None:
-        if spectrum.meta.get("REST_FRAME", self.options.rest_frame) and spectrum.z > -1:
+        if not spectrum.meta.get("REST_FRAME", self.options.rest_frame):
+            return
+        if not spectrum.z > -1:
+            spectrum.meta[refitting.LEFT_AT_REST] = True
+        else:
+            spectrum.meta.pop(refitting.LEFT_AT_REST, None)
             spectrum.wavelength = spectrum.wavelength * (1 + spectrum.z)
             spectrum.meta["REST_FRAME"] = False
             # Whether the flux was moved to the rest frame too cannot be known.

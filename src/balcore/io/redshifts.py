@@ -34,6 +34,7 @@ class Choices(NamedTuple):
     name: str | None
     ebv: str | None
     kept: tuple[str, ...]
+    needs_z: bool = True  # False if redshifts are to be fitted
 
 
 class RedshiftTable:
@@ -42,10 +43,16 @@ class RedshiftTable:
         self.file_arguments: tuple[Any, ...] | None = None  # of `_read`, if it came from a file
         if not any(sheet.titles):
             raise Refusal("has no header; add a line that names its columns, such as file,z")
-        column = sheet.named(choices.z) if choices.z else _redshift_column(sheet)
-        self.z_column = sheet.titles[column]
-        self.z_is_a_choice = not choices.z and sheet.names[column] not in _REDSHIFT[:2]
-        self.z = sheet.floats(column)
+        self._needs_z = choices.needs_z
+        column = sheet.named(choices.z) if choices.z else _redshift_column(sheet, choices.needs_z)
+        self.has_z = column is not None  # or it only lists quasars, which keep their files' own
+        if column is None:
+            self.z_column, self.z_is_a_choice = "", False
+            self.z = np.full(len(sheet.column(0)), np.nan)
+        else:
+            self.z_column = sheet.titles[column]
+            self.z_is_a_choice = not choices.z and sheet.names[column] not in _REDSHIFT[:2]
+            self.z = sheet.floats(column)
         if self.z.ndim != 1 or self.z.size == 0:
             raise Refusal("has no rows" if self.z.size == 0 else "has arrays for redshifts")
         if np.mean(self.z > _HIGHEST) > 0.5:
@@ -87,14 +94,19 @@ class RedshiftTable:
         """Give each spectrum its row's redshift. Returns the rows used, and why any has none."""
         matches, failures = self.matcher.match([spectrum.meta for spectrum in spectra]), {}
         for i, (spectrum, rows) in enumerate(zip(spectra, matches, strict=True)):
-            spectrum.z = np.nan
+            spectrum.z = np.nan if self.has_z else spectrum.z
             if not rows:
                 failures[i] = Failure("no_redshift", self.why_unmatched(spectrum.meta))
             elif len(rows) > 1 and (quantity := self._disagreement(rows)):
                 cause = f"{self.name} has different {quantity} for it, in {self.where(rows)}"
                 failures[i] = Failure("ambiguous_redshift", cause)
+                if not self._needs_z:  # it may yet be measured
+                    self._apply_rows(spectrum, rows)
+                    if self.ebv is not None and _differ(self.ebv, rows):
+                        cause = f"{self.name} has different E(B-V) for it, in {self.where(rows)}"
+                        failures[i] = Failure("bad_ebv", cause)
             else:
-                self._apply_row(spectrum, rows[0])
+                self._apply_rows(spectrum, rows[:1])
                 self._add_notes(spectrum.meta, rows)
             if self.kept.values:
                 spectrum.meta[TABLE_ROW] = -1 if i in failures else rows[0]
@@ -111,7 +123,7 @@ class RedshiftTable:
 
     def _disagreement(self, rows: Sequence[int]) -> str:
         for quantity, values in (("redshifts", self.z), ("E(B-V)", self.ebv)):
-            if values is not None and np.unique(values[list(rows)]).size > 1:
+            if values is not None and _differ(values, rows):
                 return quantity
         return ""
 
@@ -121,36 +133,43 @@ class RedshiftTable:
             add_note(meta, f"it has duplicate rows in {self.name}, which agree on z{kept}")
         if rows[0] == self._doubtful_row:
             add_note(meta, f"{self.where(rows)} of {self.name} may have been cut off")
-        if np.isnan(self.z[rows[0]]):
+        if self.has_z and np.isnan(self.z[rows[0]]):
             meta["WHY_NO_Z"] = f"{self.where(rows)} of {self.name} has none"
         if self._by_file and not self.matcher.agrees_on_file(rows[0], meta):
             add_note(meta, f"its row in {self.name} names a file in another folder")
 
-    def _apply_row(self, spectrum: Spectrum, row: int) -> None:
-        spectrum.z = float(self.z[row])
+    def _apply_rows(self, spectrum: Spectrum, rows: Sequence[int]) -> None:
+        """All that they agree on."""
+        row = rows[0]
+        if self.has_z and not _differ(self.z, rows):
+            spectrum.z = float(self.z[row])
         if self.ebv is not None:
-            spectrum.ebv = float(self.ebv[row])
+            spectrum.ebv = np.nan if _differ(self.ebv, rows) else float(self.ebv[row])
         meta = spectrum.meta
         # A row matched by position may give the plate of some other spectrum of the quasar.
         is_identified = "PLATE" in meta or "TARGETID" in meta or "CATALOGID" in meta
         for key, column in self._carried.items():
             value = column[row].item()
-            if not _is_known(value) or (is_identified and key in FIBRE):
+            if not _is_known(value) or (is_identified and key in FIBRE) or _differ(column, rows):
                 continue
             if key not in ("RA", "DEC", "TARGETID") or not _is_known(meta.get(key, -1)):
                 meta[key] = value.decode() if isinstance(value, bytes) else value
+
+
+def _differ(values: Any, rows: Sequence[int]) -> bool:
+    return len(rows) > 1 and np.unique(values[list(rows)]).size > 1
 
 
 def _is_known(value: Any) -> bool:
     return value == value if isinstance(value, float) else value not in (-1, b"")
 
 
-def _redshift_column(sheet: Sheet) -> int:
+def _redshift_column(sheet: Sheet, needed: bool) -> int | None:
     """Never `z_mag` or `z (mag)`, whose name without its unit is z."""
     candidates = copy.copy(sheet)
     columns = zip(sheet.names, sheet.units, strict=True)
     candidates.names = ["" if unit.lower() == "mag" else name for name, unit in columns]
-    if (column := candidates.find(*_REDSHIFT)) is None:
+    if (column := candidates.find(*_REDSHIFT)) is None and needed:
         raise Refusal(
             f"has no column z or redshift (it has {sheet.listing()}); name it with --z-column"
         )
@@ -165,9 +184,10 @@ def _object_column(sheet: Sheet) -> Columns:
     return {"OBJECT": identifiers.encoded(names)}
 
 
-def load_redshifts(source: Any, options: ReadOptions) -> RedshiftTable:
+def load_redshifts(source: Any, options: ReadOptions, needs_z: bool = True) -> RedshiftTable:
     ebv_column = options.ebv if isinstance(options.ebv, str) else None
-    choices = Choices(options.z_column, options.name_column, ebv_column, tuple(options.keep))
+    named = options.z_column, options.name_column, ebv_column, tuple(options.keep)
+    choices = Choices(*named, needs_z)
     if isinstance(source, str | os.PathLike):
         name = os.fspath(source)
         with blaming(name):

@@ -38,6 +38,7 @@ def find(
     troughs: bool = False,
     join: bool = False,
     keep: Sequence[str] = (),
+    refit_redshift: bool = False,
     output: PathLike | None = None,
     continua: PathLike | None = None,
     resume: bool = False,
@@ -63,7 +64,7 @@ def find(
     executor : concurrent.futures.Executor, optional
         Its workers read and measure the spectra, in place of threads.
     overrides : path or table, optional
-        Decisions saved from the review page, or typed: masks, continuum, redshifts and others.
+        Decisions saved from the review page, or typed: masks, redshifts, classes and others.
     ions : list of Ion
         To measure as well as Si IV, C IV, Al III and Mg II.
     indices : list of Index
@@ -75,6 +76,10 @@ def find(
         they share a position, or a value in the redshift table's column `object`.
     keep : list of str
         Columns of the redshift table to copy into the catalogue.
+    refit_redshift : bool
+        Measure each spectrum at the redshift that fits it best, Z_FIT, so that it needs none. One
+        that is given is kept as Z_INPUT, and is used only if it is from `overrides`, or if no
+        redshift can be fitted.
     output : path, optional
         Also write the catalogue, as .fits, .ecsv or .csv, for ``balcore review`` and ``export``.
         Finished work is kept beside it until the end, so that a run can be resumed.
@@ -97,9 +102,9 @@ def find(
         Only if asked for.
     """
     outputs = Outputs(output, continua, resume, overwrite)
-    method = make_method(recipe, components, smooth, ions, indices)
+    method = make_method(recipe, components, smooth, ions, indices, refit_redshift)
     options = ReadOptions(**reading, keep=keep, join=join)
-    job = Job(Reader.create(redshifts, options, overrides), method, bool(continua))
+    job = Job(Reader.create(redshifts, options, overrides, refit_redshift), method, bool(continua))
     items: Iterable[Item] = job.reader.items(
         paths_or_spectra, outputs.paths, method.components.source
     )

@@ -27,6 +27,7 @@ def fingerprint(job: Job, items: Sequence[Item]) -> dict[str, Any]:
         "the recipe": digest([header["PARAMS"].encode()]),
         "the components": header["COMPSHA"],
         "--smooth": header["SMOOTH"],
+        "--refit-redshift": header["REFITZ"],
         "the ions and indices": header["IONS"] + header["INDICES"],
         "the overrides": header["OVERSHA"],
         "the redshifts": reader.table.digest() if reader.table else repr(reader.z),

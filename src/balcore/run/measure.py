@@ -17,6 +17,7 @@ from balcore.continuum.user_continuum import UserContinuum
 from balcore.errors import UsageError
 from balcore.io.read import read
 from balcore.io.readers import memory
+from balcore.io.refitting import lacks_frame
 from balcore.recipe import Recipe
 from balcore.run.settings import make_method
 from balcore.run.steering import at_redshift, marked_pixels, pixels_in_range
@@ -33,6 +34,7 @@ def measure(
     continuum: ArrayLike | None = None,
     smooth: int = 1,
     z: float | None = None,
+    refit_redshift: bool = False,
     mask: ArrayLike | None = None,
     unabsorbed: ArrayLike | None = None,
     fit_range: ArrayLike | None = None,
@@ -50,6 +52,9 @@ def measure(
         Your own continuum, on the spectrum's pixels, in place of the fit. It is taken as exact.
     z : float, optional
         A redshift in place of the spectrum's. The spectrum that you pass is not changed.
+    refit_redshift : bool
+        Measure at the redshift that fits best, Z_FIT, so that none is needed. `z`, or else the
+        spectrum's own, is kept as Z_INPUT, and is used only if no redshift can be fitted.
     mask : array of bool, or list of (float, float), optional
         Pixels to leave out of the fit, or ranges of observed wavelength in Å. They are still
         searched for troughs; a pixel that is bad should have an ivar of 0.
@@ -65,10 +70,16 @@ def measure(
     Measurement
         If the spectrum cannot be measured, its values are NaN, and STATUS and MESSAGE say why.
     """
-    spectrum = at_redshift(_one_spectrum(spectrum), z)
+    spectrum = _one_spectrum(spectrum)
+    if refit_redshift and lacks_frame(spectrum):
+        raise UsageError(
+            "the spectrum is in the rest frame, so its redshift cannot be fitted; "
+            "give balcore.read the one that it was shifted by, as redshifts="
+        )
+    spectrum = at_redshift(spectrum, z)
     inside = None if fit_range is None else pixels_in_range(spectrum, fit_range)
     cut = spectrum if inside is None else cut_to(spectrum, inside)
-    method = make_method(recipe, components, smooth, ions, indices)
+    method = make_method(recipe, components, smooth, ions, indices, refit_redshift)
     if continuum is not None:
         if mask is not None or unabsorbed is not None:
             name = "unabsorbed" if mask is None else "mask"
@@ -79,7 +90,11 @@ def measure(
         own = own if inside is None else UserContinuum(cut, own.values[inside])
         method = replace(method, model=own)
     decisions = marked_pixels(spectrum, mask, unabsorbed)
-    return Measurement(spectrum, measure_batch([cut], method, decisions), method, inside)
+    measured = measure_batch([cut], method, decisions)
+    if refit_redshift:
+        spectrum = copy.copy(spectrum)
+        spectrum.z = float(measured.rows["Z"][0])
+    return Measurement(spectrum, measured, method, inside)
 
 
 def _one_spectrum(source: Any) -> Spectrum:

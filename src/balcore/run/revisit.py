@@ -9,6 +9,7 @@ import numpy as np
 
 from balcore.absorption.definitions import Ion
 from balcore.arrays import Integers
+from balcore.catalogue.overrides import HIGHEST_Z
 from balcore.catalogue.pipeline import Measured, measure_batch
 from balcore.errors import ReadError
 from balcore.io.catalogue_file import StoredCatalogue
@@ -31,6 +32,7 @@ _FINGERPRINT = ("SNR", "CHI2", "LOG_F1700", "AI_SIIV", "AI_CIV", "AI_ALIII", "AI
 class Revisit:
     """Reads a stored catalogue's spectra again, and refits them by its recorded method.
 
+    Each is at the catalogue's Z: a redshift that was fitted is not fitted again.
     The optional arguments say where things are that have moved since the catalogue was made.
     """
 
@@ -83,13 +85,22 @@ class Revisit:
         if not (file := str(self.rows["FILE"][row])):
             raise ReadError(f"{self.catalogue.path}: row {row} came from memory, not from a file")
         entry = {n: self.rows[n][row : row + 1] for n in (*IDENTIFIERS, "NAME", *_NEEDED)}
+        entry["Z"] = np.array([self._z_of_reading(row)])
         reader = Reader.create(entry, self._options)
         reader = replace(
             reader, overrides=self.overrides, folder=self._folder, override_redshifts=False
         )
         place = int(self.rows["ENTRY"][row])
         item = self._joined(row) or Pick(file, entries=(place,) * (place > 0))
-        return _first_batch(reader, item, file)
+        batch = _first_batch(reader, item, file)
+        for spectrum in (*batch.spectra, *batch.uncut.values()):
+            spectrum.z = float(self.rows["Z"][row])
+        return batch
+
+    def _z_of_reading(self, row: int) -> float:
+        """A rest-frame spectrum got its observed wavelengths from the redshift that was given."""
+        given = float(self.rows["Z_INPUT"][row])
+        return given if -1 < given <= HIGHEST_Z else float(self.rows["Z"][row])
 
     def _joined(self, row: int) -> Spectrum | None:
         if not (record := str(self.rows["JOINED"][row])):
@@ -97,7 +108,7 @@ class Revisit:
         parts = parts_in(record)
         if not all(file for file, _ in parts):
             raise ReadError(f"{self.catalogue.path}: row {row} came partly from memory")
-        picks = tuple(Pick(f, self.rows["Z"][row].item(), (n,) if n else ()) for f, n in parts)
+        picks = tuple(Pick(f, self._z_of_reading(row), (n,) if n else ()) for f, n in parts)
         options = replace(self._options, ebv=None, listed_only=False)
         return _first_batch(Reader(options, folder=self._folder), picks, parts[0][0]).spectra[0]
 
