@@ -1,10 +1,13 @@
+import re
 import shutil
 from pathlib import Path
 
+import numpy as np
 import pytest
 from astropy.io import fits
 from astropy.table import Table
 
+from balcore.io.catalogue_file import read_catalogue
 from tests import files
 from tests.mocks import altered, quasar
 
@@ -54,6 +57,19 @@ def test_spectra_that_have_moved_are_found_or_reported(find, command):
     assert "3 of 3" in command("review", "c.fits", "-o", "again.html", "--folder", "moved")
 
 
+def test_with_no_p_quasar_the_page_still_puts_a_featureless_spectrum_low(command):
+    sound, noisy = quasar(snr=15), quasar(snr=15)
+    noisy.ivar *= 3
+    flat = 8 + np.random.default_rng(0).normal(0, sound.ivar**-0.5)
+    inputs = {"a.fits": altered(sound, flux=flat), "b.fits": sound, "c.fits": noisy}
+    names = [files.spec(Path(name), spectrum) for name, spectrum in inputs.items()]
+    command("find", *names, "--recipe", "weighted2026", "-o", "out.fits")
+    rows = read_catalogue("out.fits").rows
+    assert (rows["WARN_NOT_QUASAR"][0], rows["REVIEW_SCORE"].argmax()) == (True, 0)
+    command("review", "out.fits", "-o", "page.html")
+    assert re.findall(r'"row": (\d)', Path("page.html").read_text()) == ["2", "0", "1"]
+
+
 @pytest.fixture
 def page(require):
     chromium = shutil.which("chromium") or shutil.which("chromium-browser")
@@ -87,7 +103,8 @@ def save(page, name):
 def test_a_persons_decisions_come_back_through_find(find, page):
     before = find()
     page.goto(Path("page.html").resolve().as_uri())
-    assert "another redshift, perhaps 1.70" in page.inner_text("#reasons")
+    hint = re.search(r"another redshift, perhaps (\d\.\d{4})", page.inner_text("#reasons"))
+    assert float(hint[1]) == pytest.approx(1.7, abs=0.01)
     page.keyboard.press("a")
     assert "the stated errors disagree" in page.inner_text("#reasons")
     for key in "rutr":  # reject Si IV, think again, and reject C IV
@@ -189,3 +206,59 @@ def test_a_persons_steering_comes_back_through_find(find, page):
     wider = Table.read("wider.csv")
     assert wider["ACTION"].tolist().count("fit_range") == 1
     assert wider["WAVE_MAX"][-1] > table["WAVE_MAX"][1] + 1000
+
+
+@pytest.mark.peers
+def test_a_class_and_the_fitted_redshift_come_back_through_find(find, page):
+    before = find()
+    page.goto(Path("page.html").resolve().as_uri())
+    assert page.inner_text("#fit").startswith(f"Z_FIT = {before['Z_FIT'][0]:.4f} ± 0.")
+    assert "P_QUASAR = " in page.inner_text("#fit")
+    assert page.get_by_role("button", name="take Z_INPUT").count() == 0
+    for key in "ix34":  # the second class replaces the first
+        page.keyboard.press(key)
+    assert page.inner_text("#decisions").endswith(" · class LoBAL (FeLoBAL)")
+    assert page.locator("#classes [aria-pressed=true]").inner_text() == "4 FeLoBAL"
+    page.keyboard.press("j")
+    page.get_by_role("button", name="non-BAL").click()
+    page.reload()
+    save(page, "overrides.csv")
+    assert set(Table.read("overrides.csv")["FORMATV"]) == {2}
+
+    after = find("--overrides", "overrides.csv")
+    assert after["Z"].tolist() == [before["Z_FIT"][0], 2.2, 2.2]
+    assert after["CLASS"].tolist() == ["LoBAL", "non-BAL", "HiBAL"]
+    assert after["SUBCLASS"].tolist() == ["FeLoBAL", "", ""]
+    page.goto(Path("page.html").resolve().as_uri())
+    save(page, "again.csv")
+    assert Path("again.csv").read_text() == Path("overrides.csv").read_text()
+    page.get_by_role("listitem").filter(has_text=after["NAME"][0]).click()
+    assert page.inner_text("#name").endswith("LoBAL (FeLoBAL)")
+
+
+@pytest.mark.peers
+def test_a_fitted_redshift_can_be_turned_down(find, page):
+    before = find("--refit-redshift")
+    page.goto(Path("page.html").resolve().as_uri())
+    page.get_by_role("listitem").filter(has_text=before["NAME"][0]).click()
+    assert f"z = {before['Z_FIT'][0]:.4f}" in page.inner_text("#name")
+    assert page.inner_text("#fit").startswith("Z_INPUT = 2.3300")
+    page.keyboard.press("i")
+    save(page, "overrides.csv")
+    after = find("--refit-redshift", "--overrides", "overrides.csv")
+    assert after["Z"].tolist() == [2.33, *before["Z"][1:]]
+
+
+@pytest.mark.peers
+def test_a_catalogue_with_no_fitted_redshifts_offers_none(find, command, page):
+    find("--recipe", "weighted2026")
+    table = Table.read("c.fits")
+    table.remove_columns(["Z_INPUT", "Z_FIT", "ERR_Z_FIT", "P_QUASAR", "SUBCLASS"])  # as in 0.1.0
+    table.write("old.fits")
+    command("review", "old.fits", "-o", "old.html")
+    page.goto(Path("old.html").resolve().as_uri())
+    assert page.inner_text("#reasons").split(";")[0].endswith("perhaps 1.70")
+    assert (page.inner_text("#fit"), page.get_by_role("button", name="take").count()) == ("", 0)
+    for key in "xi2":
+        page.keyboard.press(key)
+    assert page.inner_text("#decisions") == "class HiBAL"

@@ -9,7 +9,7 @@ from balcore.absorption.definitions import IONS
 from balcore.absorption.hidden_markov import P_BAL_THRESHOLD
 from balcore.absorption.normalisation import Normalised
 from balcore.absorption.troughs import Troughs
-from balcore.arrays import Booleans, Columns
+from balcore.arrays import Booleans, Columns, Floats
 from balcore.catalogue.status import OK
 from balcore.columns import FLAG, REAL, Column
 from balcore.recipe import ReviewRule
@@ -24,7 +24,7 @@ REVIEW_SCORE = Column("REVIEW_SCORE", REAL, "the higher, the more it needs a loo
 
 # For each reason: its weight in the score, and its words on the review page.
 REASONS = {
-    "WARN_REDSHIFT": (4.0, "the emission lines are at another redshift"),
+    "WARN_REDSHIFT": (4.0, "the spectrum fits better at another redshift"),
     "WARN_NOT_QUASAR": (4.0, "a quasar's emission lines are missing"),
     "WARN_BAD_PIXELS": (2.0, "a trough rests on bad pixels, sky lines or a telluric band"),
     "WARN_END": (2.0, "flux falls away at an end of the detector"),
@@ -36,6 +36,9 @@ REASONS = {
 }
 WARNINGS = [name for name in REASONS if name.startswith("WARN_")]
 _TROUGH_FACTOR = 2.0  # a reason counts this much more again where it may have made a trough
+UNCERTAIN = 0.05  # a trough is uncertain if P_BAL is over this from both 0 and 1
+_PLAINLY_NO_QUASAR = 0.1  # P_QUASAR
+_NO_QUASAR_SCORE = 4 * UNCERTAIN * (1 - UNCERTAIN)  # which any uncertain trough exceeds
 
 
 def warnings_of(
@@ -87,11 +90,34 @@ def _rests_on_bad_pixels(
 
 
 def review_score(columns: Columns) -> Columns:
-    """The reasons' weights, more where there is a trough, plus up to 1 for a P_BAL near a half."""
-    p_bal = np.nan_to_num([columns[f"P_BAL_{ion.name}"] for ion in IONS])
-    found = np.any([columns[f"BI_{ion.name}"] > 0 for ion in IONS], axis=0)
+    """The reasons' weights, more where there is a trough, plus up to 1 for a P_BAL near a half.
+
+    What is plainly no quasar sets many warnings, but leaves a person nothing to decide.
+    """
+    p_bal, found = _troughs_in(columns)
     reasons = sum(weight * columns[name] for name, (weight, _) in REASONS.items())
     at_stake = 1 + _TROUGH_FACTOR * np.maximum(p_bal.max(axis=0), found)
     score = reasons * at_stake + (4 * p_bal * (1 - p_bal)).max(axis=0)
+    score = _lowered(score, columns["P_QUASAR"] < _PLAINLY_NO_QUASAR)
     score = np.where(columns["REVIEWED"], 0, score)
     return {"REVIEW_SCORE": np.where(columns["STATUS"] == OK, score, np.nan)}
+
+
+def review_priority(columns: Columns) -> Floats:
+    """REVIEW_SCORE; but with no P_QUASAR, a spectrum with neither lines nor troughs is lowered.
+
+    A released recipe's score cannot change, so this is done only to order the page.
+    """
+    p_bal, found = _troughs_in(columns)
+    featureless = columns["WARN_NOT_QUASAR"] & ~found & (p_bal.max(axis=0) <= UNCERTAIN)
+    return _lowered(columns["REVIEW_SCORE"], featureless & np.isnan(columns["P_QUASAR"]))
+
+
+def _troughs_in(columns: Columns) -> tuple[Floats, Booleans]:
+    """(ions, spectra) P_BAL, or 0 where it was not measured; and (spectra,) whether any BI > 0."""
+    p_bal = np.nan_to_num([columns[f"P_BAL_{ion.name}"] for ion in IONS])
+    return p_bal, np.asarray(np.any([columns[f"BI_{ion.name}"] > 0 for ion in IONS], axis=0))
+
+
+def _lowered(score: Floats, no_quasar: Booleans) -> Floats:
+    return np.where(no_quasar, np.minimum(score, _NO_QUASAR_SCORE), score)

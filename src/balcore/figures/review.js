@@ -12,10 +12,12 @@ const COLOURS = {
 };
 const WORDS = {
   accept: "accepted", reject: "rejected", mask: "mask", bad: "bad pixels",
-  unabsorbed: "continuum", fit_range: "fit range", redshift: "redshift",
+  unabsorbed: "continuum", fit_range: "fit range", redshift: "redshift", class: "class",
 };
 const TOOLS = { m: "mask", b: "bad", c: "unabsorbed", f: "fit_range" };
-const ONLY_ONE = ["fit_range", "redshift"]; // for a spectrum
+const ONLY_ONE = ["fit_range", "redshift", "class"]; // for a spectrum
+const REDSHIFTS = { x: "zFit", i: "zInput" }; // that a key takes, if the spectrum has them
+const CLASSES = Object.entries(data.classes); // [name, [CLASS, SUBCLASS]], on keys 1, 2, ...
 const OPPOSITE = { mask: "unabsorbed", unabsorbed: "mask" };
 
 // `typed` is the redshift that is being typed, until it is entered.
@@ -65,13 +67,21 @@ function changed() {
   }
 }
 
-function decide(action, { ion = "", blue = null, red = null, z = null } = {}) {
+function decide(action, details = {}) {
+  const { ion = "", blue = null, red = null, z = null, kind = "", subclass = "" } = details;
   const { row, id } = current();
   const same = (each) =>
-    each.action === action && each.blue === blue && each.red === red && (each.z ?? null) === z;
+    each.action === action && each.blue === blue && each.red === red && (each.z ?? null) === z &&
+    (each.kind ?? "") === kind && (each.subclass ?? "") === subclass;
   if (decisionsOn(current()).some(same)) return;
-  decisions.push({ row, id, action, ion, blue, red, z });
+  decisions.push({ row, id, action, ion, blue, red, z, kind, subclass });
   changed();
+}
+
+// Z_INPUT is worth a key only where the spectrum was measured at some other redshift.
+function offered(name) {
+  const spectrum = current();
+  return spectrum[name] !== null && (name === "zFit" || spectrum[name] !== spectrum.z);
 }
 
 function undo() {
@@ -91,11 +101,16 @@ function overridesTable() {
   const rows = standing(decisions);
   const version = rows.reduce((most, d) => Math.max(most, data.formatVersions[d.action]), 1);
   const withZ = (value) => (version >= data.formatVersions.redshift ? [value] : []);
+  const withClass = (...cells) => (rows.some((d) => d.action === "class") ? cells : []);
   const lines = rows.map((d) => [
     ...keys.map((key) => cell(key, d.id[key])),
-    d.action, cell("ION", d.ion), d.blue?.toFixed(2), d.red?.toFixed(2), ...withZ(d.z), version,
+    d.action, cell("ION", d.ion), d.blue?.toFixed(2), d.red?.toFixed(2), ...withZ(d.z),
+    ...withClass(d.kind, d.subclass), version,
   ]);
-  const titles = [...keys, "ACTION", "ION", "WAVE_MIN", "WAVE_MAX", ...withZ("Z"), "FORMATV"];
+  const titles = [
+    ...keys, "ACTION", "ION", "WAVE_MIN", "WAVE_MAX", ...withZ("Z"),
+    ...withClass("CLASS", "SUBCLASS"), "FORMATV",
+  ];
   return [titles, ...lines].map((cells) => cells.join(",") + "\n").join("");
 }
 
@@ -238,9 +253,19 @@ function restRange({ blue, red }) {
 }
 
 function describe(decision) {
-  const { action, ion, blue, z } = decision;
+  const { action, ion, blue, z, kind, subclass } = decision;
   const words = [WORDS[action], ion, z?.toFixed(4), blue !== null && restRange(decision)];
-  return words.filter(Boolean).join(" ");
+  return [...words, kind, subclass && `(${subclass})`].filter(Boolean).join(" ");
+}
+
+function describeFit({ z, zInput, zFit, zFitError, pQuasar }) {
+  const error = zFitError === null ? "" : ` ± ${zFitError.toFixed(4)}`;
+  const refitted = zInput !== z && (zInput !== null || zFit !== null);
+  return [
+    refitted && (zInput === null ? "no redshift was given" : `Z_INPUT = ${zInput.toFixed(4)}`),
+    zFit !== null && `Z_FIT = ${zFit.toFixed(4)}${error}`,
+    pQuasar !== null && `P_QUASAR = ${pQuasar.toFixed(2)}`,
+  ].filter(Boolean).join(" · ");
 }
 
 function show() {
@@ -259,6 +284,7 @@ function show() {
   if (document.activeElement !== element("redshift")) {
     element("redshift").value = shownZ().toFixed(4);
   }
+  element("fit").textContent = describeFit(spectrum);
   element("reasons").textContent = spectrum.reasons.join("; ") || "no warnings";
   element("summaries").replaceChildren(...spectrum.summaries.map((text) => made("span", text)));
   const trough = spectrum.troughs[state.trough];
@@ -269,6 +295,14 @@ function show() {
   for (const [key, tool] of Object.entries(TOOLS)) {
     document.querySelector(`[data-key=${key}]`).setAttribute("aria-pressed", state.tool === tool);
   }
+  for (const [key, name] of Object.entries(REDSHIFTS)) {
+    document.querySelector(`[data-key=${key}]`).hidden = !offered(name);
+  }
+  const classed = decisionsOn(spectrum).find((d) => d.action === "class");
+  CLASSES.forEach(([, [kind, subclass]], i) => {
+    const chosen = classed?.kind === kind && classed.subclass === subclass;
+    element("classes").children[i].setAttribute("aria-pressed", chosen);
+  });
   document.querySelectorAll("canvas").forEach(draw);
 }
 
@@ -298,6 +332,12 @@ const KEYS = {
   s: save,
 };
 for (const [key, tool] of Object.entries(TOOLS)) KEYS[key] = () => (state.tool = tool);
+for (const [key, name] of Object.entries(REDSHIFTS)) {
+  KEYS[key] = () => offered(name) && decide("redshift", { z: current()[name] });
+}
+CLASSES.forEach(([, [kind, subclass]], i) => {
+  KEYS[i + 1] = () => decide("class", { kind, subclass });
+});
 Object.assign(KEYS, { arrowright: KEYS.j, arrowdown: KEYS.j, arrowleft: KEYS.k, arrowup: KEYS.k });
 
 function press(key) {
@@ -361,6 +401,12 @@ data.spectra.forEach((spectrum, i) => {
   item.append(made("b", spectrum.name), made("small", `${spectrum.score} · ${reason}`));
   item.onclick = () => (go(i), show());
   element("list").append(item);
+});
+CLASSES.forEach(([name], i) => {
+  const button = made("button", ` ${name}`);
+  button.prepend(made("kbd", i + 1));
+  button.dataset.key = i + 1;
+  element("classes").append(button);
 });
 document.querySelectorAll("canvas").forEach(listenForDrags);
 listenForRedshifts(element("redshift"));

@@ -10,7 +10,8 @@ import numpy as np
 
 from balcore.absorption.definitions import IONS
 from balcore.arrays import Floats, Integers, Records
-from balcore.catalogue.overrides import HIGHEST_Z
+from balcore.catalogue.overrides import CLASS_NAMES, HIGHEST_Z
+from balcore.catalogue.warnings import UNCERTAIN, review_priority
 from balcore.errors import ReadError
 from balcore.figures.view import ION_NAMES, View
 from balcore.io import overrides_table
@@ -26,7 +27,7 @@ def most_in_need(revisit: Revisit, limit: int) -> Integers:
     rows, measured = revisit.rows, np.flatnonzero(revisit.catalogue.rows["STATUS"] == "ok")
     if measured.size == 0:
         raise ReadError(f"{revisit.catalogue.path}: has no measured spectrum to review")
-    order = np.lexsort((-rows["REVIEW_SCORE"][measured], rows["REVIEWED"][measured]))
+    order = np.lexsort((-review_priority(rows)[measured], rows["REVIEWED"][measured]))
     return measured[order[:limit]]
 
 
@@ -40,7 +41,8 @@ def review_page(revisit: Revisit, limit: int) -> tuple[str, int]:
         except ReadError as error:
             failures.append(error)
         else:
-            spectra.append({"row": row, "id": _as_text(revisit.identity(row)), **_shown(view)})
+            identity = {"row": row, "id": _as_text(revisit.identity(row))}
+            spectra.append(identity | _shown(view) | _stored(revisit, row))
     if not spectra:
         hint = ". If the spectra have moved, say where to with --folder"
         raise ReadError(f"{failures[0]}{'' if revisit.from_memory else hint}")
@@ -52,6 +54,7 @@ def review_page(revisit: Revisit, limit: int) -> tuple[str, int]:
         "run": revisit.catalogue.header.get("RUNID"),
         "formatVersions": overrides_table.ACTIONS,
         "highestZ": HIGHEST_Z,
+        "classes": CLASS_NAMES,
         "identifiers": IDENTIFIERS,
         "lines": {ION_NAMES[ion.name]: ion.wavelength for ion in IONS} | _OTHER_LINES,
         "decisions": _earlier_decisions(revisit),
@@ -73,13 +76,12 @@ def _shown(view: View) -> dict[str, Any]:
     row, reasons = view.row, view.reasons()
     # The forest codes mask these, so a person must be able to reject them.
     exported = (view.troughs["INDEX"] == "AI") & (view.troughs["ION"] == "CIV")
-    if any(0.05 < row[f"P_BAL_{ion.name}"] < 0.95 for ion in IONS):
+    if any(UNCERTAIN < row[f"P_BAL_{ion.name}"] < 1 - UNCERTAIN for ion in IONS):
         reasons.append("a trough is uncertain")
     return {
         "name": str(row["NAME"]),
         "z": view.z,
-        "kind": str(row["CLASS"]),
-        "score": round(float(np.nan_to_num(row["REVIEW_SCORE"])), 1),
+        "kind": view.kind(),
         "reasons": reasons,
         "summaries": [view.summary(ion) for ion in IONS if np.isfinite(row[f"BI_{ion.name}"])],
         "troughs": _distinct(view.troughs[np.isin(view.troughs["INDEX"], _BROAD) | exported]),
@@ -88,6 +90,22 @@ def _shown(view: View) -> dict[str, Any]:
         "flux": _packed(view.flux),
         "continuum": _packed(view.continuum),
         "masked": np.flatnonzero(np.diff(view.masked, prepend=False, append=False)).tolist(),
+    }
+
+
+def _stored(revisit: Revisit, row: int) -> dict[str, Any]:
+    """What measuring again at the catalogue's Z need not give. None if the catalogue lacks it."""
+
+    def number(column: str, highest: float = np.inf) -> float | None:
+        value = float(revisit.rows[column][row])
+        return value if 0 <= value < highest else None
+
+    return {
+        "score": round(number("REVIEW_SCORE") or 0, 1),
+        "zInput": number("Z_INPUT", HIGHEST_Z),
+        "zFit": number("Z_FIT", HIGHEST_Z),
+        "zFitError": number("ERR_Z_FIT"),
+        "pQuasar": number("P_QUASAR"),
     }
 
 
@@ -132,6 +150,8 @@ def _earlier_decisions(revisit: Revisit) -> list[dict[str, Any]]:
             "blue": None if np.isnan(earlier.blue[entry]) else earlier.blue[entry],
             "red": None if np.isnan(earlier.red[entry]) else earlier.red[entry],
             "z": None if np.isnan(earlier.z[entry]) else earlier.z[entry],
+            "kind": earlier.classes[entry][0],
+            "subclass": earlier.classes[entry][1],
         }
         for entry in range(len(earlier.action))
         for row in rows_of.get(entry) or (None,)

@@ -54,10 +54,29 @@ class View:
         return np.where(good, total / np.maximum(count, 1), np.nan)
 
     def reasons(self) -> list[str]:
-        hints = {"WARN_REDSHIFT": f", perhaps {self.row['Z_LINES']:.2f}"}
+        hints = {"WARN_REDSHIFT": self._other_redshift()}
         return [
             words + hints.get(name, "") for name, (_, words) in REASONS.items() if self.row[name]
         ]
+
+    def _other_redshift(self) -> str:
+        fitted, rough = self.row["Z_FIT"], self.row["Z_LINES"]
+        if np.isfinite(fitted) and fitted != self.row["Z"]:
+            return f", perhaps {fitted:.4f}"
+        return f", perhaps {rough:.2f}" if np.isfinite(rough) else ""
+
+    def kind(self) -> str:
+        subclass = self.row["SUBCLASS"]
+        return f"{self.row['CLASS']} ({subclass})" if subclass else str(self.row["CLASS"])
+
+    def redshift(self) -> str:
+        """In words; empty if there is none."""
+        if not self.has_redshift:
+            return ""
+        given = self.row["Z_INPUT"]
+        if given == self.row["Z"]:
+            return f"z = {self.z:.4f}"
+        return f"z = {self.z:.4f} (fitted{f'; given {given:.4f}' if given >= 0 else ''})"
 
     def summary(self, ion: Ion) -> str:
         def value(column: str) -> float:
