@@ -57,6 +57,7 @@ def test_spectra_that_have_moved_are_found_or_reported(find, command):
     assert "3 of 3" in command("review", "c.fits", "-o", "again.html", "--folder", "moved")
 
 
+@pytest.mark.slow
 def test_with_no_p_quasar_the_page_still_puts_a_featureless_spectrum_low(command):
     sound, noisy = quasar(snr=15), quasar(snr=15)
     noisy.ivar *= 3

@@ -161,6 +161,7 @@ def test_an_ion_is_rejected_at_the_fitted_redshift_and_a_persons_redshift_beats_
     assert (decided["Z"], decided["Z_INPUT"]) == (2.25, 2.25)
 
 
+@pytest.mark.slow
 def test_the_commands_work_at_the_fitted_redshift(command):
     files.spec(Path("a.fits"), spectrum := altered(quasar(), z=99))
     files.text(Path("b.txt"), spectrum)
@@ -179,6 +180,7 @@ def test_the_commands_work_at_the_fitted_redshift(command):
     assert again["Z"].tolist() == stored.rows["Z"].tolist()
 
 
+@pytest.mark.slow
 def test_a_run_is_resumed_only_as_it_began(command, monkeypatch):
     words = "find", files.spec(Path("a.fits"), quasar()), "-o", "c.fits"
     stop_before_writing(command, (*words, "--refit-redshift"), monkeypatch)
