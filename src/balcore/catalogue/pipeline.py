@@ -73,7 +73,7 @@ def measure_batch(
         if recipe.errors.never_zero:
             errors = never_zero(errors | found_by["BI"].columns | found_by["AI"].columns)
         columns |= _of_ion(ion, errors)
-    columns |= status_of(spectra, unsmoothed, troughs, failures or {})
+    columns |= status_of(spectra, unsmoothed, troughs, failures or {}, method.refit_redshift)
     columns |= warnings_of(unsmoothed, troughs, columns, recipe.review)
     columns |= classify(columns, misfit & (not continua.exact), recipe.review) | review_score(
         columns

@@ -38,10 +38,9 @@ def draw(figure: Figure, view: View, ions: Sequence[Ion]) -> Figure:
 
 def _title(view: View) -> str:
     row = view.row
-    outcome = row["CLASS"] if row["STATUS"] == "ok" else "not measured"
+    outcome = view.kind() if row["STATUS"] == "ok" else "not measured"
     notes = row["MESSAGE"] or "; ".join(view.reasons())
-    redshift = f"z = {view.z:.4f}" if view.has_redshift else ""
-    heading = "    ".join(filter(None, (row["NAME"], redshift, outcome)))
+    heading = "    ".join(filter(None, (row["NAME"], view.redshift(), outcome)))
     title = "\n".join([heading, *textwrap.wrap(notes, 120)])
     return title.encode(errors="replace").decode()  # a file's name need not be valid Unicode
 
