@@ -27,6 +27,7 @@ from balcore.spectra import grid
 from balcore.spectra.batch import RestFrameBatch
 
 _NEGLIGIBLE = 1e-10  # a variance of the weights, relative to the greatest
+_WINGS = 5.0  # σ
 _ROUNDED = np.array([1, 4, 6, 4, 1]) / 16  # smooths the corners where a core meets its wings
 
 
@@ -107,10 +108,15 @@ class Emission:
             for band, width, scatter in rule.cores
         ]
         bumps = [
-            scatter * self.mean * np.exp(-0.5 * ((wavelength - centre) / sigma) ** 2)
+            scatter * self.mean * gaussian((wavelength - centre) / sigma)
             for centre, sigma, scatter in rule.bumps
         ]
         return np.array([slide, *bumps, *cores])
+
+
+def gaussian(sigmas: Floats) -> Floats:
+    """With its far wings cut off, since subnormal numbers slow the kernels."""
+    return np.where(np.abs(sigmas) < _WINGS, np.exp(-0.5 * sigmas**2), 0)
 
 
 def shifts(wavelength: Floats, rule: JointRule) -> Floats:

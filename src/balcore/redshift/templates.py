@@ -8,7 +8,7 @@ import numpy as np
 from balcore import _kernels
 from balcore.arrays import Floats
 from balcore.continuum import forest
-from balcore.continuum.joint_fit import Emission
+from balcore.continuum.joint_fit import Emission, gaussian
 from balcore.recipe import ForestRule, ScanRule
 from balcore.spectra import grid
 
@@ -18,7 +18,6 @@ _FIRST_BIN, _LAST_BIN = (grid.position_of([400, grid.LONGEST]) // _kernels.SCAN_
 _PIXELS = grid.wavelength_at(np.arange(*_kernels.SCAN_PIXELS * np.array([_FIRST_BIN, _LAST_BIN])))
 _NARROWEST = 0.35 * STEP  # σ in ln(wavelength), since a line may lie anywhere within a step
 _LEAST_TRANSMISSION = 1e-3
-_WINGS = 5.0  # σ; further out, a line would slow the kernel with subnormal numbers
 
 
 @dataclass(frozen=True)
@@ -96,8 +95,7 @@ def _lines(lines: Iterable[tuple[float, float, float]]) -> Floats:
     """(pixels,) Gaussians over a continuum of 1, from each one's centre, σ and equivalent width."""
     centre, sigma, width = np.transpose(list(lines))[..., None]
     peaks = width / (sigma * np.sqrt(2 * np.pi))
-    sigmas = np.abs(_PIXELS - centre) / sigma
-    return np.asarray((peaks * np.exp(-0.5 * sigmas**2) * (sigmas < _WINGS)).sum(axis=0))
+    return np.asarray((peaks * gaussian((_PIXELS - centre) / sigma)).sum(axis=0))
 
 
 def _binned(values: Floats) -> Floats:
