@@ -363,6 +363,7 @@ class ScanRule:
     residual: float = 0.03  # the fractional scatter of a clear bin, beyond noise,
     line_residual: float = 0.5  # and that of the lines' part of it
     faintest_emission: float = 0.1  # as a fraction of the mean spectrum
+    forest_variance: float = 0.12  # as in ForestRule, for these wider bins
     slope: float = 2.0  # σ of the power-law index of the smooth term
     bend: float = 0.08  # the scale of its second difference, with knots 512 pixels apart
     absorbed: float = 0.4  # the transmission of an absorbed bin,
@@ -373,7 +374,7 @@ class ScanRule:
         (3e4, 5000, ((1780, 1865), (2680, 2805))),  # Al III; Mg II
         (3e4, 8000, ((0, 1245), (1300, 1403))),  # N V and the forest; Si IV
         (2e4, 8000, ((1440, 1552),)),  # C IV
-        (5e3, 50_000, ((0, 912),)),  # beyond the Lyman limit
+        (5e4, 100_000, ((0, 912),)),  # beyond the Lyman limit
     )
     # A star is a smooth spectrum less three sets of lines: centre, σ and depth at 1σ.
     stellar_lines: tuple[tuple[tuple[float, float, float], ...], ...] = (

@@ -48,6 +48,7 @@ def problem_of(batch):
         mean=EMISSION.mean[part],
         modes=modes[:, part],
         stiffness=stiffness,
+        shifts=joint_fit.shifts(wavelength, RULE),
         residual=EMISSION.residual[part],
         suspect=grid.in_bands(wavelength, RULE.suspect),
         leading=grid.in_bands(wavelength, [RULE.absorption.leading_band]),
@@ -67,6 +68,10 @@ def assert_matches_the_twin(batch):
     np.testing.assert_allclose(found.total_error, np.sqrt(expected.total_variance[bins]), 3e-3)
     assert found.by_spectrum["evidence"][0] == pytest.approx(expected.evidence, abs=0.2)
     assert (found.mask[expected.absorbed[bins] > 0.6] & _kernels.BROAD).all()
+    shift = problem.line_shift(expected, len(EMISSION.modes))
+    np.testing.assert_allclose(
+        found.by_spectrum[["shift", "shift_error"]][0].tolist(), shift, 0.01, 5e-4
+    )
 
 
 @pytest.mark.parametrize(

@@ -48,6 +48,7 @@ class Problem:
     mean: np.ndarray
     modes: np.ndarray  # (modes, bins)
     stiffness: np.ndarray  # (modes,) the precision of a negative weight
+    shifts: np.ndarray  # (4, bins) σ of each way that the lines may shift
     residual: np.ndarray
     suspect: np.ndarray
     leading: np.ndarray  # True where a trough has companions
@@ -71,6 +72,25 @@ class Problem:
         best.variance = np.einsum("bi,ij,bj->b", at.J, np.linalg.inv(best.hessian), at.J)
         best.total_variance = best.variance + at.residual_variance
         return best
+
+    def line_shift(self, best, slide):
+        """The last of the `shifts`, and its error: one step, with them in place of that mode."""
+        shifts = self.shifts
+        at, parameters, slid = (
+            self.evaluate(best.parameters),
+            best.parameters.copy(),
+            self.knots + slide,
+        )
+        share = parameters[slid] * at.J[:, slid]  # the slide's, of the emission
+        parameters[slid] = 0
+        emission = at.model / np.exp(self.splines @ parameters[: self.knots])
+        derivative = np.pad(-np.gradient(emission * (1 - share))[1:-1], 1) / emission
+        J = np.hstack([at.J * (np.arange(parameters.size) != slid), (shifts * derivative).T])
+        weight, prior = self.weights(at, best.clear, best.absorbed), self.prior(parameters)[0]
+        covariance = np.linalg.inv(J.T * weight @ J + block_diag(prior, np.eye(len(shifts))))
+        pull = np.pad(prior @ parameters, (0, len(shifts)))
+        step = covariance @ (J.T @ (weight * (at.ratio - 1 + share)) - pull)
+        return step[-1], np.sqrt(covariance[-1, -1])
 
     def descend(self, suspicious):
         rule, parameters = self.rule, self.power_law()
@@ -98,7 +118,11 @@ class Problem:
         chance -= np.log1p(at.noise * at.variance).sum() / 2
         evidence = rule.evidence_share * chance + log_prior - np.linalg.slogdet(hessian)[1] / 2
         return SimpleNamespace(
-            parameters=parameters, hessian=hessian, evidence=evidence, absorbed=absorbed
+            parameters=parameters,
+            hessian=hessian,
+            evidence=evidence,
+            absorbed=absorbed,
+            clear=clear,
         )
 
     def evaluate(self, parameters, extra=0):

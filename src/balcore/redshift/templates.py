@@ -65,7 +65,7 @@ def quasar_template(emission: Emission, rule: ScanRule, forest_rule: ForestRule)
         ends=STEP * grid.LIGHT_SPEED / length,
         trust=(spacing / (spacing + length)) ** 6,
         forest_transmission=transmission,
-        forest_variance=forest_rule.variance / 3 * np.minimum(1 / transmission - 1, 10),
+        forest_variance=rule.forest_variance * np.minimum(1 / transmission - 1, 10),
     )
 
 
