@@ -24,7 +24,7 @@ class Assessor {
                      const Search& search, const ProbabilityRule& rule,
                      std::vector<Trough>& troughs) {
     if (!stretch.measurable()) return {};
-    gather(stretch, continuum_error, rule);
+    gather(stretch, continuum_error, rule, all_bins_);
     few_ = static_cast<Index>(search.width /
                               (1.001 * search.widest_pixel() * static_cast<double>(rule.bin)));
     const auto [start, stop] =
@@ -32,7 +32,7 @@ class Assessor {
     if (start == stop) return {0, 0, 0, 0};
     stretch.crop(start * rule.bin, stop * rule.bin);
     bins_ = Span<Bin>(all_bins_).slice(start, stop);
-    set_weak_transmission(stretch, rule);
+    set_weak_transmission(stretch, rule.chain, rule, bins_);
     edges_.clear();
 
     posterior_.filter(bins_, rule.chain);
@@ -60,35 +60,6 @@ class Assessor {
   }
 
  private:
-  void gather(const Stretch& stretch, Span<const float> continuum_error,
-              const ProbabilityRule& rule) {
-    const Index count = round_up(stretch.size(), rule.bin) / rule.bin;
-    all_bins_.resize(count);
-    float error = rule.continuum_floor;
-    for (Index b = 0, i = 0; b < count; ++b) {
-      if (const float from_noise = continuum_error[i]; std::isfinite(from_noise)) {
-        error = std::sqrt(from_noise * from_noise + rule.continuum_floor * rule.continuum_floor);
-      }
-      float weight = 0, signal = 0;
-      for (const Index stop = std::min(i + rule.bin, stretch.size()); i < stop; ++i) {
-        weight += stretch.weight[i];
-        signal += stretch.weight[i] > 0 ? stretch.weight[i] * stretch.ratio[i] : 0;
-      }
-      const float softened = weight / (1 + weight * rule.roughness * rule.roughness);
-      all_bins_[b] = {weight > 0 ? signal / weight : 1, softened, error, 1};
-    }
-  }
-
-  void set_weak_transmission(const Stretch& stretch, const ProbabilityRule& rule) {
-    const auto [blue_end, red_end] = stretch.ends();
-    const float usual = 1 - rule.chain.transmission[weak];
-    for (Index b = 0, i = 0; b < bins_.size(); ++b, i += rule.bin) {
-      const auto inside = static_cast<float>(std::min(i - blue_end, red_end - i));
-      const float flaw = rule.end_flaw * std::max(1 - inside / rule.end_pixels, 0.0f);
-      bins_[b].weak_transmission = 1 - std::sqrt(usual * usual + flaw * flaw);
-    }
-  }
-
   // What is needed only once some path has a trough.
   void prepare(const Stretch& stretch, Index bin) {
     const Index count = bins_.size();

@@ -1,20 +1,14 @@
 // The posterior of the noise-free index, from draws of the noise-free transmission.
 #pragma once
 
-#include "absorption/hidden_markov.hpp"
+#include "absorption/bins.hpp"
 #include "absorption/troughs.hpp"
 
 namespace balcore {
 
-struct ProbabilityRule {
+struct ProbabilityRule : BinRule {
   Chain chain;
   std::array<float, states> lowest, highest;  // the transmissions that each state stands for
-  Index bin;                                  // pixels
-  float roughness;        // added to each bin's noise, since the depths are only a few
-  float continuum_floor;  // added to the continuum's fractional error, for what no fit can model
-  // This is added in quadrature to the weak state's depth at the ends of the data, and fades to
-  // nothing over so many pixels.
-  float end_flaw, end_pixels;
   float negligible;  // no path is drawn where the rough probability of a trough is below this
   float precision;   // paths are drawn until the probability's standard error is below this
   Index paths;       // and at least this many, if the interval reaches above 0

@@ -14,6 +14,7 @@ constexpr Index indices = std::tuple_size_v<SearchPair>;
 struct Truth {
   Index size;
   simd::Buffer<float> ratio, sigma;
+  simd::Buffer<float> precision;       // the pixel's weight in a trough's mean
   simd::Buffer<float> drift;           // for a shift of the continuum by one sigma
   simd::Buffer<float> width[indices];  // km/s, within each index's range
   simd::Buffer<float> signal, weight;  // for the smoothing, with zeros around them
@@ -23,7 +24,8 @@ void smooth(const Stretch& stretch, Span<const float> continuum_error, float pac
             const ErrorRule& rule, Truth& truth) {
   const Index n = truth.size = stretch.size(), margin = round_up(rule.max_window / 2, simd::block);
   const Index blocked = round_up(n, simd::block);
-  for (auto* values : {&truth.ratio, &truth.sigma, &truth.drift}) values->resize(blocked);
+  for (auto* values : {&truth.ratio, &truth.sigma, &truth.precision, &truth.drift})
+    values->resize(blocked);
   for (auto* values : {&truth.signal, &truth.weight}) values->assign(blocked + 2 * margin, 0);
   float* const signal = &truth.signal[margin];
   float* const weight = &truth.weight[margin];
@@ -36,6 +38,7 @@ void smooth(const Stretch& stretch, Span<const float> continuum_error, float pac
       const Floats precision = simd::load<Floats>(stretch.weight, i),
                    ratio = simd::load<Floats>(stretch.ratio, i);
       simd::store(weight + i, precision);
+      simd::store(&truth.precision[i], precision);
       simd::store(signal + i, simd::if_less(zero, precision, precision * ratio, zero));
       simd::store(&truth.ratio[i], ratio);
       simd::store(&truth.sigma[i],
@@ -81,7 +84,9 @@ void blank_flaws(const Stretch& stretch, float threshold, Truth& truth) {
   });
 }
 
-// Equation 1 for each index, with one realisation to a lane.
+// Equation 1 for each index, with one realisation to a lane. If `tested`, a trough's part of the
+// first index is held back until the trough ends, and then counts only if it is significant.
+template <bool tested>
 void realise(const Truth& truth, Index first_row, double pace, const SearchPair& searches,
              const ErrorRule& rule, float (&values)[indices][realisations]) {
   simd::dispatch([&](auto bytes) BALCORE_KERNEL {
@@ -96,8 +101,17 @@ void realise(const Truth& truth, Index first_row, double pace, const SearchPair&
       return simd::min(simd::positive_part(run), simd::all<Floats>(width));
     };
 
+    const Floats zero{};
+    const float least = searches[0].min_sigmas;
+    const auto if_significant = [least](const Floats& value, const Floats& deficit,
+                                        const Floats& weight) BALCORE_KERNEL {
+      return simd::if_less(least * least * weight, deficit * deficit, value, Floats{});
+    };
+
     for (Index first = 0; first < realisations; first += together * lanes) {
       Floats run[together], total[indices][together] = {};
+      // If tested, the first total is that of the current run, as these sums are.
+      Floats deficit[together] = {}, weight[together] = {}, passed[together] = {}, longest{};
       std::fill_n(run, together, unstarted);
       Index row = first_row;
       double phase = 0;
@@ -108,17 +122,33 @@ void realise(const Truth& truth, Index first_row, double pace, const SearchPair&
           row = row + 1 < rule.noise.rows ? row + 1 : 0;
         }
         const float width = truth.width[0][i];
-        Floats depth[together], longest{};
+        Floats ratio[together], depth[together];
 #pragma GCC unroll 4
         for (Index v = 0; v < together; ++v) {
-          const Floats ratio =
-              truth.ratio[i] +
-              truth.drift[i] * simd::load<Floats>(&rule.shifts[first + v * lanes]) +
-              truth.sigma[i] * simd::load<Floats>(&rule.noise(row, first + v * lanes));
-          run[v] = simd::if_less(ratio, threshold, run[v] + width, unstarted);
-          depth[v] = 1 - ratio * inverse;
+          ratio[v] = truth.ratio[i] +
+                     truth.drift[i] * simd::load<Floats>(&rule.shifts[first + v * lanes]) +
+                     truth.sigma[i] * simd::load<Floats>(&rule.noise(row, first + v * lanes));
+        }
+        if (tested && simd::bits_less(zero, longest)) {  // a trough may end here
+#pragma GCC unroll 4
+          for (Index v = 0; v < together; ++v) {
+            const Floats ended = simd::if_less(ratio[v], threshold, zero, total[0][v]);
+            passed[v] += if_significant(ended, deficit[v], weight[v]);
+            total[0][v] -= ended;
+          }
+        }
+#pragma GCC unroll 4
+        for (Index v = 0; v < together; ++v) {
+          run[v] = simd::if_less(ratio[v], threshold, run[v] + width, unstarted);
+          depth[v] = 1 - ratio[v] * inverse;
           total[0][v] += depth[v] * counted(run[v], width);
           longest = v == 0 ? run[v] : simd::max(longest, run[v]);
+          if constexpr (tested) {
+            const float precision = truth.precision[i];
+            deficit[v] = simd::if_less(ratio[v], threshold,
+                                       deficit[v] + precision * (threshold - ratio[v]), zero);
+            weight[v] = simd::if_less(ratio[v], threshold, weight[v] + precision, zero);
+          }
         }
         if (!simd::bits_less(simd::all<Floats>(further), longest)) continue;
         const float second_width = truth.width[1][i];
@@ -127,6 +157,8 @@ void realise(const Truth& truth, Index first_row, double pace, const SearchPair&
           total[1][v] +=
               depth[v] * counted(run[v] - (further + width - second_width), second_width);
       }
+      for (Index v = 0; tested && v < together; ++v)
+        total[0][v] = passed[v] + if_significant(total[0][v], deficit[v], weight[v]);
       for (Index k = 0; k < indices; ++k) {
         for (Index v = 0; v < together; ++v)
           simd::store(values[k] + first + v * lanes, total[k][v]);
@@ -159,7 +191,8 @@ void index_errors(const Batch& batch, const Normalised& normalised,
       smooth(whole, whole.of(continuum_error), static_cast<float>(pace), rule, truth);
       for (Index k = 0; k < indices; ++k) measure_widths(stretches[k], truth.size, truth.width[k]);
       blank_flaws(whole, searches[0].threshold, truth);
-      realise(truth, seeds[i] % rule.noise.rows, pace, searches, rule, values);
+      const auto observe = searches[0].min_sigmas > 0 ? realise<true> : realise<false>;
+      observe(truth, seeds[i] % rule.noise.rows, pace, searches, rule, values);
     }
     for (Index k = 0; k < indices; ++k)
       errors(k, i) = measurable[k] ? standard_deviation(values[k]) : not_measured;

@@ -20,7 +20,8 @@ struct ErrorRule {
 };
 
 // Two indices are scanned in each realisation. They have the same fast end, threshold and
-// reference, and the first reaches at least as far to the red.
+// reference, and the first reaches at least as far to the red. Only the first may test its troughs'
+// significance.
 using SearchPair = std::array<Search, 2>;
 
 void index_errors(const Batch& batch, const Normalised& normalised,

@@ -67,6 +67,23 @@ BALCORE_INLINE void predict(const Chain& chain, const Flows& flows, const V* bel
   }
 }
 
+// The transpose of `predict`: for each state, the sum of `after` over where it may lead.
+template <class V>
+BALCORE_INLINE void retrodict(const Chain& chain, const Flows& flows, const V* after, V* before) {
+  V from_trough{}, from_clear{}, from_weak{}, from_ragged{};
+#pragma GCC unroll 16
+  for (Index s = 0; s < states; ++s) {
+    from_trough += flows.from_trough[s] * after[s];
+    from_clear += chain.transition[0][s] * after[s];
+    from_weak += chain.transition[weak][s] * after[s];
+    from_ragged += chain.transition[ragged][s] * after[s];
+  }
+  before[0] = from_clear, before[weak] = from_weak, before[ragged] = from_ragged;
+#pragma GCC unroll 16
+  for (Index r = first_absorbing; r < ragged; ++r)
+    before[r] = from_trough + flows.staying[r] * after[r];
+}
+
 // In [0, 1), from the top bits of a linear congruential generator (Steele and Vigna 2022).
 template <class V>
 BALCORE_INLINE V uniform(simd::Like<std::uint32_t, V>& seed) {
@@ -180,6 +197,42 @@ void Posterior::filter(Span<const Bin> bins, const Chain& chain) {
           }
         }
       });
+}
+
+// P(r at t | all) = belief(r) * sum over s of transition[r][s] * P(s at t + 1 | all) / expected(s),
+// where `expected` is what the belief at t predicts for t + 1.
+void Posterior::smooth(const Chain& chain, Span<float> absorbed) const {
+  std::fill(absorbed.begin(), absorbed.end(), 0.0f);
+  simd::dispatch([absorbed, chain, flows = Flows(chain), bins = bins_,
+                  beliefs = belief_.data()](auto bytes) BALCORE_KERNEL {
+    using Floats = simd::Vector<float, bytes>;
+    for (Index lane = 0; lane < trial_continua; lane += simd::lanes<Floats>) {
+      Floats posterior[states] = {};
+      for (Index t = bins - 1; t >= 0; --t) {
+        Floats belief[states], factor[states];
+#pragma GCC unroll 16
+        for (Index s = 0; s < states; ++s)
+          belief[s] = simd::load<Floats>(beliefs + (t * states + s) * trial_continua + lane);
+        if (t == bins - 1) {
+          Floats total{};
+          for (Index s = 0; s < states; ++s) total += belief[s];
+          for (Index s = 0; s < states; ++s) factor[s] = 1 / total;
+        } else {
+          Floats expected[states];
+          predict(chain, flows, belief, expected);
+#pragma GCC unroll 16
+          for (Index s = 0; s < states; ++s) posterior[s] /= expected[s];
+          retrodict(chain, flows, posterior, factor);
+        }
+#pragma GCC unroll 16
+        for (Index s = 0; s < states; ++s) posterior[s] = belief[s] * factor[s];
+        Floats absorbing{};
+#pragma GCC unroll 16
+        for (Index s = first_absorbing; s < states; ++s) absorbing += posterior[s];
+        absorbed[t] += simd::sum(absorbing) / trial_continua;
+      }
+    }
+  });
 }
 
 void Posterior::draw(const Chain& chain, Random& random) {

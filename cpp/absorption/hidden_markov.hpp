@@ -51,6 +51,10 @@ class Posterior {
  public:
   void filter(Span<const Bin> bins, const Chain& chain);
 
+  // After `filter`: given all the bins, the probability that each is in an absorbing state. It is
+  // the mean over the trial continua.
+  void smooth(const Chain& chain, Span<float> absorbed) const;  // (bins,) out
+
   // Draws paths_at_once new paths. Path p is for the trial continuum p % trial_continua.
   void draw(const Chain& chain, Random& random);
 

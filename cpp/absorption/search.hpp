@@ -18,6 +18,7 @@ struct Search {
   float reference;              // the index integrates 1 - ratio / reference
   bool whole_trough;            // the first `width` of a trough counts too
   float min_chi2;               // of a trough against the continuum, for each pixel
+  float min_sigmas;  // by which a trough's weighted mean lies below the threshold; 0 for no test
 
   // In km/s.
   double widest_pixel() const {

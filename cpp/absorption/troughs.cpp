@@ -31,6 +31,7 @@ void consider(const Stretch& stretch, const Search& search, Index spectrum, Inde
 
   const double uncounted = search.whole_trough ? 0 : search.width;
   double width = 0, value = 0, chi2 = 0, measured = 0, edge = stretch.edge(start);
+  double deficit = 0, weight = 0;
   for (Index i = start; i < stop; ++i) {
     const double next = stretch.edge(i + 1), step = next - edge;
     edge = next;
@@ -40,8 +41,11 @@ void consider(const Stretch& stretch, const Search& search, Index spectrum, Inde
     value += std::clamp(width - uncounted, 0.0, step) * (1 - ratio / search.reference);
     chi2 += (1 - ratio) * (1 - ratio) * stretch.weight[i];
     measured += stretch.weight[i] > 0;
+    deficit += (search.threshold - ratio) * stretch.weight[i];
+    weight += stretch.weight[i];
   }
   if (width <= search.width || chi2 < search.min_chi2 * measured) return;
+  if (search.min_sigmas > 0 && deficit <= search.min_sigmas * std::sqrt(weight)) return;
 
   Trough trough = describe(stretch, spectrum, start, stop);
   trough.value = static_cast<float>(value);

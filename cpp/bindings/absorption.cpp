@@ -1,6 +1,7 @@
 #include <algorithm>
 
 #include "absorption/bal_probability.hpp"
+#include "absorption/believed_troughs.hpp"
 #include "absorption/errors.hpp"
 #include "bindings/arrays.hpp"
 
@@ -30,7 +31,7 @@ struct Searched {
         field<double>(rule, "first_position"), inputs.attribute<double>(rule, "velocity"),
         field<double>(index, "width"),         field<float>(index, "threshold"),
         field<float>(index, "reference"),      field<bool>(index, "whole_trough"),
-        field<float>(index, "min_chi2")};
+        field<float>(index, "min_chi2"),       field<float>(rule, "min_sigmas")};
     const double last = checked.first_position + static_cast<double>(checked.velocity.size() - 1);
     require(checked.first_position + 2 <= checked.blue && checked.blue < checked.red &&
                 checked.red + 2 <= last,
@@ -59,7 +60,7 @@ std::array<float, size> fixed(py::handle source, const char* name) {
   return values;
 }
 
-ProbabilityRule probability_rule(py::handle rule) {
+Chain chain_from(py::handle rule) {
   Chain chain{fixed<ragged>(rule.attr("transmission"), "transmission"),
               fixed<states>(rule.attr("start"), "start"),
               {},
@@ -68,17 +69,23 @@ ProbabilityRule probability_rule(py::handle rule) {
     chain.transition[s] =
         fixed<states>(py::object(rule.attr("transition")[py::int_(s)]), "transition");
   }
+  return chain;
+}
+
+BinRule bin_rule(py::handle prior) {
+  return {field_from(1, prior, "bin"), field<float>(prior, "roughness"),
+          field<float>(prior, "continuum_floor"), field<float>(prior, "end_flaw"),
+          static_cast<float>(field_from(1, prior, "end_pixels"))};
+}
+
+ProbabilityRule probability_rule(py::handle rule) {
   const py::object prior = rule.attr("prior");
   const auto precision = field<float>(prior, "precision");
   require(precision >= 1e-3f, "precision", "is too small");
-  return {chain,
+  return {bin_rule(prior),
+          chain_from(rule),
           fixed<states>(rule.attr("lowest"), "lowest"),
           fixed<states>(rule.attr("highest"), "highest"),
-          field_from(1, prior, "bin"),
-          field<float>(prior, "roughness"),
-          field<float>(prior, "continuum_floor"),
-          field<float>(prior, "end_flaw"),
-          static_cast<float>(field_from(1, prior, "end_pixels")),
           field<float>(prior, "negligible"),
           precision,
           field_from(1, prior, "paths")};
@@ -113,8 +120,9 @@ py::array errors_batch(py::handle batch, py::handle normalised, py::handle wider
   Searched in(batch, normalised, wider);
   const Search &outer = in.search, inner = in.search_from(narrower);
   require(inner.blue == outer.blue && inner.red <= outer.red &&
-              inner.threshold == outer.threshold && inner.reference == outer.reference,
-          "narrower", "must differ only in its slow end and its width");
+              inner.threshold == outer.threshold && inner.reference == outer.reference &&
+              inner.min_sigmas == 0,
+          "narrower", "must differ only in its slow end and its width, and test no significance");
   const auto error = in.inputs.vector<float>(continuum_error, "continuum_error", in.pixels());
   const auto checked_seeds = in.seeds(seeds);
   const ErrorRule parameters{
@@ -147,6 +155,22 @@ py::tuple probability_batch(py::handle batch, py::handle normalised, py::handle 
   return py::make_tuple(results.array, to_array(troughs));
 }
 
+py::array believed_batch(py::handle batch, py::handle normalised, py::handle search,
+                         py::handle continuum_error, py::handle spectra, py::handle model,
+                         py::handle rule, Index threads) {
+  Searched in(batch, normalised, search);
+  const auto error = in.inputs.vector<float>(continuum_error, "continuum_error", in.pixels());
+  const auto wanted = in.inputs.vector<Flags>(spectra, "wanted", in.batch.size());
+  const Chain chain = chain_from(model);
+  const BinRule binning = bin_rule(model.attr("prior"));
+  const BeliefRule belief{field<float>(rule, "mask_edge"), field<float>(rule, "mask_peak"),
+                          field<float>(rule, "clear_sigmas"), field_from(0, rule, "mask_margin")};
+  return to_array(unlocked([&] {
+    return believed_troughs(in.batch, in.normalised, error, wanted, in.search, chain, binning,
+                            belief, threads);
+  }));
+}
+
 }  // namespace
 
 void bind_absorption(py::module_& module) {
@@ -164,6 +188,8 @@ void bind_absorption(py::module_& module) {
              "continuum_error"_a, "seeds"_a, "rule"_a, "threads"_a = 1);
   module.def("bal_probability", probability_batch, "batch"_a, "normalised"_a, "search"_a,
              "continuum_error"_a, "seeds"_a, "rule"_a, "threads"_a = 1);
+  module.def("believed_troughs", believed_batch, "batch"_a, "normalised"_a, "search"_a,
+             "continuum_error"_a, "wanted"_a, "chain"_a, "rule"_a, "threads"_a = 1);
 }
 
 }  // namespace balcore::bindings

@@ -31,14 +31,15 @@ def test_the_probability_matches_the_exact_posterior(level, width, depth):
     assert 0 < exact < 0.99
 
 
-@pytest.mark.parametrize(("snr", "smooth"), [(6, 1), (12, 1), (4, 3)])
+@pytest.mark.parametrize(("snr", "smooth"), [(6, 1), (12, 1), (4, 3), (2.5, 1)])
 def test_errors_match_the_twins_scatter(level, snr, smooth):
     clean = boxes((-18_000, -9000, 0.5), snr=snr)
     repeats = [noisy(clean, seed) for seed in range(200)]
     found = [balcore.measure(each, continuum=1, smooth=smooth) for each in repeats[:9]]
     fluxes = [np.convolve(each.flux, np.ones(smooth) / smooth, "same") for each in repeats]
-    for index in (BI, AI):
-        scatter = np.std([twin.index_of(velocity(clean), flux, index) for flux in fluxes])
+    ai_sigmas = balcore.Recipe.named("default").significance.ai_sigmas
+    for index, least in ((BI, 0), (AI, ai_sigmas / snr)):
+        scatter = np.std([twin.index_of(velocity(clean), flux, index, least) for flux in fluxes])
         assert 0.7 < np.median([each[f"ERR_{index.name}_CIV"] for each in found]) / scatter < 1.5
 
 

@@ -57,6 +57,27 @@ def test_noisy_troughs_match_the_twin(level, index, seed):
     assert found["OWN_CIV"] == pytest.approx(expected[:, 0].sum(), rel=1e-4)
 
 
+@pytest.mark.parametrize(("recipe", "sigmas"), [("default", 4), ("weighted2026", 0)])
+def test_only_the_default_ai_leaves_out_what_noise_could_make(level, recipe, sigmas):
+    spectrum = boxes((-22_000, -14_000, 0.3), (-9000, -2000, 0.55), snr=3)
+    spectrum.flux += np.random.default_rng(0).normal(0, 1 / 3, BOSS.size)
+    found = measured(spectrum, recipe=recipe)
+    expected = twin.troughs(velocity(spectrum), spectrum.flux, AI, sigmas / 3)
+    rows = found.troughs[(found.troughs["INDEX"] == "AI") & (found.troughs["ION"] == "CIV")]
+    np.testing.assert_allclose(rows["VALUE"], [each[0] for each in expected], rtol=1e-3)
+    assert found["AI_CIV"] == pytest.approx(rows["VALUE"].sum())
+    every_run = twin.troughs(velocity(spectrum), spectrum.flux, AI)
+    assert (0 < len(rows) < len(every_run)) == (sigmas > 0)
+
+
+def test_the_error_of_ai_is_that_of_its_significant_troughs(level):
+    default, earlier = (
+        measured(boxes(snr=2), recipe=recipe)["ERR_AI_CIV"]
+        for recipe in ("default", "weighted2026")
+    )
+    assert default < 0.7 * earlier
+
+
 def test_smoothing_is_a_boxcar(level):
     spectrum = boxes((-20_000, -6000, 0.3))
     spectrum.flux += np.random.default_rng(0).normal(0, 0.13, BOSS.size)
@@ -178,6 +199,13 @@ def test_the_si_iv_partner_of_a_trough_is_not_extremely_fast():
     assert measured(spectrum)["BI_EHVO"] > 1500
     spectrum.flux[between(spectrum, -14_000, -8000)] = 0.3
     assert measured(spectrum)["BI_EHVO"] == 0
+
+
+def test_a_trough_too_weak_for_ai_still_takes_out_its_partner():
+    spectrum = boxes((-12_000, -10_500, 0.12), snr=10)
+    spectrum.flux[between(spectrum, -12_000, -10_500, SIIV)] = 0.5
+    found = measured(spectrum)
+    assert (found["AI_CIV"], found["BI_FIT_CIV"], found["BI_EHVO"]) == (0, 0, 0)
 
 
 def test_a_narrow_partner_neither_splits_nor_deepens_an_extremely_fast_trough():

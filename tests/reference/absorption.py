@@ -19,8 +19,11 @@ def normalise(flux, ivar, on_sky_line, continuum, rule, smooth):
     return np.where(missing, np.nan, total / np.maximum(count, 1)), gap
 
 
-def troughs(velocity, ratio, index):
-    """(value, fast, slow, mean depth) for each, from pixels centred on `velocity`."""
+def troughs(velocity, ratio, index, least_deficit=0):
+    """(value, fast, slow, mean depth) for each, from pixels centred on `velocity`.
+
+    The mean of a trough's n pixels lies `least_deficit` / sqrt(n) below the threshold.
+    """
     blue, red = (
         np.clip(velocity + d, -index.fastest, -index.slowest) for d in (-PIXEL / 2, PIXEL / 2)
     )
@@ -28,7 +31,8 @@ def troughs(velocity, ratio, index):
     found = []
     for start, stop in zip(np.flatnonzero(steps == 1), np.flatnonzero(steps == -1), strict=True):
         own = slice(start, stop)
-        if red[stop - 1] - blue[start] > index.width:
+        significant = np.sum(index.threshold - ratio[own]) > least_deficit * np.sqrt(stop - start)
+        if significant and red[stop - 1] - blue[start] > index.width:
             counted_from = blue[start] + (0 if index.whole_trough else index.width)
             counted = np.maximum(red[own] - np.maximum(blue[own], counted_from), 0)
             depth = np.average(1 - ratio[own], weights=red[own] - blue[own])
@@ -37,8 +41,28 @@ def troughs(velocity, ratio, index):
     return found
 
 
-def index_of(velocity, ratio, index):
-    return sum(trough[0] for trough in troughs(velocity, ratio, index))
+def index_of(velocity, ratio, index, least_deficit=0):
+    return sum(trough[0] for trough in troughs(velocity, ratio, index, least_deficit))
+
+
+def likelihoods(ratio, weight, chain):
+    """(bins, states)"""
+    weight = weight / (1 + weight * chain.prior.roughness**2)
+    like = np.exp(-0.5 * weight[:, None] * (ratio[:, None] - chain.transmission) ** 2)
+    return np.column_stack([like, like[:, FIRST_ABSORBING:].mean(axis=1)])
+
+
+def believed_runs(ratio, weight, chain, rule):
+    """[start, stop) of each, by the forward and backward passes, for a known continuum."""
+    like = likelihoods(ratio, weight, chain)
+    forward, backward = [chain.start * like[0]], [np.ones(chain.start.size)]
+    for later, earlier in zip(like[1:], like[:0:-1], strict=True):
+        forward.append(forward[-1] / forward[-1].sum() @ chain.transition * later)
+        backward.append(chain.transition @ (backward[-1] / backward[-1].sum() * earlier))
+    posterior = np.array(forward) * backward[::-1]
+    absorbed = posterior[:, FIRST_ABSORBING:].sum(axis=1) / posterior.sum(axis=1)
+    runs = np.flatnonzero(np.diff(absorbed > rule.mask_edge, prepend=False, append=False))
+    return [run for run in runs.reshape(-1, 2) if absorbed[slice(*run)].max() > rule.mask_peak]
 
 
 def probability_of_trough(ratio, weight, chain, bins_needed):
@@ -46,9 +70,7 @@ def probability_of_trough(ratio, weight, chain, bins_needed):
 
     The forward pass carries the length of the current run; the last length is "found".
     """
-    weight = weight / (1 + weight * chain.prior.roughness**2)
-    like = np.exp(-0.5 * weight[:, None] * (ratio[:, None] - chain.transmission) ** 2)
-    like = np.column_stack([like, like[:, FIRST_ABSORBING:].mean(axis=1)])
+    like = likelihoods(ratio, weight, chain)
     absorbs = np.arange(like.shape[1]) >= FIRST_ABSORBING
     expected = np.zeros((bins_needed + 1, absorbs.size))
     expected[0] = chain.start

@@ -132,7 +132,7 @@ MGII = Ion("MGII", 2803.53)
 IONS = (SIIV, CIV, ALIII, MGII)
 
 BI = Index("BI")  # Weymann et al. 1991; equation 1
-AI = Index("AI", slowest=0, width=450)  # after Hall et al. 2002
+AI = Index("AI", slowest=0, width=450)  # after Hall et al. 2002; a recipe may test its troughs
 BI0 = Index("BI0", slowest=0)  # Gibson et al. 2009
 AI_TRUMP = Index(  # Trump et al. 2006
     "AI_TRUMP", slowest=0, fastest=29_000, width=1000, reference=1, whole_trough=True, min_chi2=10

@@ -38,10 +38,15 @@ def realisations(rule: ErrorRule, smooth: int) -> Realisations:
     return Realisations(smoothed, normal_quantiles(_kernels.REALISATIONS).astype(np.float32), rule)
 
 
-def index_errors(unsmoothed: Normalised, ion: Ion, rule: ErrorRule, smooth: int = 1) -> Columns:
-    """`smooth` is the boxcar that the indices were scanned with."""
+def index_errors(
+    unsmoothed: Normalised, ion: Ion, rule: ErrorRule, smooth: int = 1, ai_sigmas: float = 0.0
+) -> Columns:
+    """`smooth` and `ai_sigmas` are those that the indices were scanned with."""
     batch, error = unsmoothed.batch, unsmoothed.continua.error
-    searches, draws = (search_for(ion, AI), search_for(ion, BI)), realisations(rule, smooth)
+    searches, draws = (
+        (search_for(ion, AI, ai_sigmas), search_for(ion, BI)),
+        realisations(rule, smooth),
+    )
     of_ai, of_bi = _kernels.index_errors(
         batch, unsmoothed, *searches, error, seeds_of(batch), draws
     )

@@ -90,15 +90,21 @@ def chain_of(prior: TroughPrior) -> Chain:
     )
 
 
-def bal_probability(unsmoothed: Normalised, ion: Ion, prior: TroughPrior) -> Troughs:
-    """The model takes the pixels to be independent, so they must not have been smoothed."""
-    batch, continua, search = unsmoothed.batch, unsmoothed.continua, search_for(ion, BI)
-    rarity = dict(prior.rarity).get(ion.name, 1)
+def chain_and_error(normalised: Normalised, ion: Ion, prior: TroughPrior) -> tuple[Chain, Floats]:
+    """The prior for this ion and these continua, and their (pixels,) fractional error."""
+    continua, rarity = normalised.continua, dict(prior.rarity).get(ion.name, 1)
     prior = replace(prior, trough_spacing=prior.trough_spacing * rarity)
     error = continua.error if continua.posterior_error is None else continua.posterior_error
     if continua.exact or continua.posterior_error is not None:
         prior = replace(prior, continuum_floor=0.0, end_flaw=0.0)
+    return chain_of(prior), error
+
+
+def bal_probability(unsmoothed: Normalised, ion: Ion, prior: TroughPrior) -> Troughs:
+    """The model takes the pixels to be independent, so they must not have been smoothed."""
+    batch, search = unsmoothed.batch, search_for(ion, BI)
+    chain, error = chain_and_error(unsmoothed, ion, prior)
     results, troughs = _kernels.bal_probability(
-        batch, unsmoothed, search, error, seeds_of(batch), chain_of(prior)
+        batch, unsmoothed, search, error, seeds_of(batch), chain
     )
     return Troughs(search, "BI_FIT", from_kernel(results, COLUMNS), troughs)

@@ -63,6 +63,7 @@ class Search:
     red: float
     first_position: float
     velocity: Floats
+    min_sigmas: float  # by which a trough's mean lies below the threshold; 0 for no such test
 
     def wavelength_of(self, velocity: ArrayLike) -> Floats:
         return wavelength_of(velocity, self.ion.wavelength, self.index.convention)
@@ -83,16 +84,18 @@ class Troughs:
 
 
 @lru_cache(maxsize=256)
-def search_for(ion: Ion, index: Index) -> Search:
+def search_for(ion: Ion, index: Index, min_sigmas: float = 0.0) -> Search:
     ends = [-abs(index.fastest), -abs(index.slowest)]
     blue, red = grid.position_of(wavelength_of(ends, ion.wavelength, index.convention)).tolist()
     positions = np.arange(np.floor(blue) - 2, np.ceil(red) + 3)
     velocity = velocity_of(grid.wavelength_at(positions), ion.wavelength, index.convention)
-    return Search(ion, index, blue, red, float(positions[0]), velocity)
+    return Search(ion, index, blue, red, float(positions[0]), velocity, min_sigmas)
 
 
-def scan(normalised: Normalised, ion: Ion, index: Index, described: Layout = ()) -> Troughs:
-    search = search_for(ion, index)
+def scan(
+    normalised: Normalised, ion: Ion, index: Index, described: Layout = (), min_sigmas: float = 0.0
+) -> Troughs:
+    search = search_for(ion, index, min_sigmas)
     results, troughs = _kernels.scan(normalised.batch, normalised, search)
     columns = {index.name: results["value"]} | from_kernel(results, described)
     return Troughs(search, index.name, columns, troughs)
