@@ -9,8 +9,11 @@ from astropy.io import fits
 from astropy.table import Table
 
 import balcore
+from balcore.absorption.definitions import SIIV
 from tests import files
 from tests.mocks import BOSS, between, boxes, quasar
+from validation.masks import exported, has_mask, masked_at_civ
+from validation.troughs import FlatTrough
 
 TARGET = 39627000000000001
 
@@ -35,6 +38,53 @@ def test_velocities_are_converted_through_wavelength(command):
     assert bal["VMAX_CIV_2000"][0] == pytest.approx(23_655, abs=1)
     assert (bal["NCIV_2000"], clean["NCIV_2000"], clean["THING_ID"]) == (1, 0, 8)
     assert clean["VMIN_SIIV_450"].tolist() == [-1] * 17
+    found = fits.getdata("c.fits")[0]
+    assert (bal["P_BAL"], clean["P_BAL"]) == (1, 0)
+    for name in ("BI_CIV", "AI_CIV", "ERR_AI_CIV", "SNR_REDSIDE", "SNR_FOREST"):
+        assert bal[name] == found[name] > 0
+
+
+def share_masked(row, spectrum, fast, slow):
+    return np.mean(masked_at_civ(row, BOSS[between(spectrum, fast, slow)] / (1 + spectrum.z)))
+
+
+@pytest.mark.parametrize(
+    ("recipe", "stored_masks"),
+    [("default", True), pytest.param("weighted2026", False, marks=pytest.mark.slow)],
+)
+def test_faint_troughs_are_masked_and_noise_is_not(recipe, stored_masks):
+    troughs = [FlatTrough(-15_000, -8000, 0.5), FlatTrough(-3000, 1000, 0.7), None]
+    spectra = [quasar(snr=2, trough=each, seed=seed) for each in troughs for seed in range(60)]
+    table = exported(spectra, stored_masks, recipe=recipe)
+    broad, slow, clean = np.split(table, 3)
+    assert np.median([share_masked(row, spectra[0], -15_000, -8000) for row in broad]) > 0.9
+    assert np.median([share_masked(row, spectra[0], -3000, -400) for row in slow]) > 0.9
+    assert np.mean(has_mask(clean)) <= 0.05
+    for ion in ("CIV", "SIIV"):
+        assert np.all(table[f"AI_{ion}"] >= table[f"BI_{ion}"])
+        np.testing.assert_array_equal(table[f"AI_{ion}"] > 0, table[f"N{ion}_450"] > 0)
+        np.testing.assert_array_equal(table[f"BI_{ion}"] > 0, table[f"N{ion}_2000"] > 0)
+        np.testing.assert_array_equal(table[f"BI_{ion}"] > 0, table[f"P_BAL_{ion}"] > 0.5)
+
+
+def test_narrow_troughs_are_masked_unless_rejected_or_si_iv_alone():
+    spectrum = absorbed((-20_000, -19_300, 0.5), (-14_000, -8000, 0.6), (-5000, -4000, 0.5))
+    for fast, slow in ((-23_000, -22_000), (-5000, -4000)):
+        spectrum.flux[between(spectrum, fast, slow, SIIV)] *= 0.5
+    blue, red = BOSS[between(spectrum, -14_100, -7900)][[0, -1]]
+    overrides = {"targetid": [1], "action": ["reject"], "wave_min": [blue], "wave_max": [red]}
+    whole, rejected = exported([spectrum, spectrum], overrides=overrides)
+    assert (whole["NCIV_450"], whole["NCIV_2000"], whole["NSIIV_450"]) == (3, 1, 1)
+    assert (rejected["NCIV_450"], rejected["NCIV_2000"]) == (2, 0)
+    assert share_masked(rejected, spectrum, -14_000, -8000) == 0
+    assert share_masked(rejected, spectrum, -20_000, -19_300) == 1
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("recipe", ["default", "weighted2026", "allen2011"])
+def test_real_faint_quasars_are_not_masked(data, recipe):
+    spectra = list(balcore.read(data / "cases" / "faint_clean"))
+    assert has_mask(exported(spectra, recipe=recipe)).sum() <= 1
 
 
 def test_more_troughs_than_slots_are_all_covered(command):

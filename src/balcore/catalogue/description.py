@@ -14,12 +14,16 @@ from balcore.arrays import Columns, Floats
 from balcore.columns import COUNT, FLAG, ID, PRECISE, REAL, TEXT, Column
 from balcore.continuum.components import Components
 from balcore.errors import LONGEST_MESSAGE, UsageError, elided
+from balcore.recipe import Band
+from balcore.spectra import grid
 from balcore.spectra.batch import RestFrameBatch
 from balcore.spectra.file_names import identity_in
 from balcore.spectra.identity import coordinate_names, label
 from balcore.spectra.spectrum import Spectrum
 
 _SNR_SAMPLES = 256
+# Rest-frame Å, as in DESI's catalogues of absorbers.
+_SNR_BANDS = {"SNR_REDSIDE": (1420, 1480), "SNR_FOREST": (1040, 1205)}
 
 IDENTITY = (
     Column("NAME", TEXT, "name; else from its position, identifier or file"),
@@ -44,6 +48,10 @@ PROPERTIES = (
     Column("LOWZ", COUNT, "1 if a LOWZ target of SDSS-I/II, 0 if not"),
     Column("SNR", REAL, f"median S/N per pixel, from {_SNR_SAMPLES} of them"),
     Column("SNR_CIV", REAL, "median S/N per pixel in the range of AI_CIV"),
+    *(
+        Column(name, REAL, f"mean S/N per pixel over rest {blue}-{red} A")
+        for name, (blue, red) in _SNR_BANDS.items()
+    ),
 )
 FLAGS = (
     Column("NOISE_ESTIMATED", FLAG, "the noise was estimated from the flux"),
@@ -83,6 +91,7 @@ def describe(spectra: Sequence[Spectrum], batch: RestFrameBatch, components: Com
         "GEN_COMP": np.array([label(meta) in components.trained_on for meta in metas], dtype=bool),
         "SNR": overall_snr(batch),
         "SNR_CIV": _snr_at_civ(batch),
+        **{name: _mean_snr(batch, band) for name, band in _SNR_BANDS.items()},
     }
 
 
@@ -100,4 +109,11 @@ def _snr_at_civ(batch: RestFrameBatch) -> Floats:
     search = search_for(CIV, AI)
     first = np.ceil(search.blue - batch.origin).astype(np.int64)
     snr = _kernels.window_snr(batch, first, int(search.red - search.blue))
+    return np.where(np.isnan(batch.z), np.nan, snr)
+
+
+def _mean_snr(batch: RestFrameBatch, band: Band) -> Floats:
+    blue, red = grid.position_of(band)
+    first = np.ceil(blue - batch.origin).astype(np.int64)
+    snr = _kernels.window_mean_snr(batch, first, round(red - blue))
     return np.where(np.isnan(batch.z), np.nan, snr)

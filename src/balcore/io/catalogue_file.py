@@ -9,6 +9,7 @@ from collections.abc import Iterable, Iterator, Mapping
 from contextlib import suppress
 from dataclasses import dataclass
 from functools import reduce
+from itertools import takewhile
 from pathlib import Path
 from typing import Any
 
@@ -52,6 +53,7 @@ class StoredCatalogue:
     header: Header
     rows: Rows  # for a result that would be wrong without a column
     stored_troughs: Rows | None = None
+    masks: Rows | None = None  # release 0.1.0 stored none
 
     def __len__(self) -> int:
         return len(self.rows["Z"])
@@ -61,7 +63,7 @@ class StoredCatalogue:
         rows, troughs = self.rows.completed(catalogue_layout(), len(self)), self.stored_troughs
         if troughs is not None:
             troughs = troughs.completed(TROUGHS, len(troughs["ROW"]))
-        return StoredCatalogue(self.path, self.header, rows, troughs)
+        return StoredCatalogue(self.path, self.header, rows, troughs, self.masks)
 
     def files(self, folder: str | None = None) -> Iterator[str]:
         """Its own, and those that it was made from, whose relative paths start at `folder`."""
@@ -132,7 +134,7 @@ def read_catalogue(path: PathLike, layout: Layout | None = None) -> StoredCatalo
             else:
                 header, tables = _from_ecsv(path) if b"%ECSV" in start else _from_csv(path, layout)
             storage.check_stamp(header, "catalogue", CATALOGUE_VERSION, path)
-            layouts = zip(tables, (layout, TROUGHS), strict=False)
+            layouts = zip(tables, (layout, TROUGHS, TROUGHS), strict=False)
             typed = (Rows(_typed(*each), str(path)) for each in layouts)
             return StoredCatalogue(str(path), header, *typed)
     except (OSError, TypeError, ValueError, IndexError, csv.Error, Refusal) as error:
@@ -165,7 +167,8 @@ def _from_fits(file: Any, layout: Layout) -> tuple[Header, list[Columns]]:
         header |= {k: storage.original_text(v) for k, v in header.items() if k in _ESCAPED}
         if header.get("CONTENT") != "catalogue":
             return header, []
-        return header, [columns(hdus[1]), *(columns(hdu) for hdu in hdus if hdu.name == "TROUGHS")]
+        further = takewhile(lambda name: name in hdus, ("TROUGHS", "MASKS"))
+        return header, [columns(hdus[key]) for key in (1, *further)]
 
 
 def _from_ecsv(path: PathLike) -> tuple[Header, list[Columns]]:

@@ -47,13 +47,15 @@ class CatalogueWriter:
     def __init__(self, job: Job, checkpoint: Checkpoint, in_memory: bool) -> None:
         self._job, self._checkpoint, self._in_memory = job, checkpoint, in_memory
         self._rows = Stream("CATALOGUE", job.layout)
-        self._troughs, self._continua = Stream("TROUGHS", TROUGHS), Stream("CONTINUA", CONTINUA)
+        self._troughs, self._masks = Stream("TROUGHS", TROUGHS), Stream("MASKS", TROUGHS)
+        self._continua = Stream("CONTINUA", CONTINUA)
         self._keys: dict[tuple[int, int], tuple[Floats, Floats]] = {}  # by chunk and part
 
     def reserve(self, number: int, parts: list[Part]) -> None:
         for place, part in enumerate(parts):
             self._rows.reserve(part.rows)
             self._troughs.reserve(part.troughs)
+            self._masks.reserve(part.masks)
             if self._job.keep_continua:
                 self._continua.reserve(part.continua)
             self._keys[number, place] = primary_keys(part.rows), order_keys(part.rows)
@@ -79,4 +81,5 @@ class CatalogueWriter:
         keys, header["ROWORDER"] = [k for k, _ in in_order], order_checksum(k for _, k in in_order)
         self._rows.parts = with_primaries(job, each("rows"), keys)
         self._troughs.parts = renumbered(each("troughs"), keys)
-        write(catalogue, [self._rows, self._troughs], header, overwrite[catalogue])
+        self._masks.parts = renumbered(each("masks"), keys)
+        write(catalogue, [self._rows, self._troughs, self._masks], header, overwrite[catalogue])

@@ -30,6 +30,7 @@ class Part(NamedTuple):
 
     rows: Records
     troughs: Records
+    masks: Records
     continua: Records  # empty unless asked for
     redshift_rows: Integers  # the rows of the user's tables that were used
     override_rows: Integers
@@ -63,7 +64,8 @@ class Job:
         continua = _continua(measured) if self.keep_continua else np.empty(0, [("NONE", "?")])
         used = batch.redshift_rows, batch.override_rows
         notes = np.array(list(batch.notes.items()), dtype=str).reshape(-1, 2)
-        return Part(self._with_kept(measured.rows, batch), measured.troughs, continua, *used, notes)
+        rows = self._with_kept(measured.rows, batch)
+        return Part(rows, measured.troughs, measured.masks, continua, *used, notes)
 
     def _with_kept(self, rows: Records, batch: InputBatch) -> Records:
         if not (self.reader.table and self._kept_layout):

@@ -128,7 +128,7 @@ def _check_outputs(outputs: Outputs, run_id: str) -> tuple[dict[Path, bool], boo
                 f"{path}: already exists, and was not made from these inputs, as they are now, "
                 "with these settings; use --overwrite (overwrite=True) to replace it"
             )
-        if is_own and is_cut(path, run_id, hdus=2 if path is outputs.continua else 3):
+        if is_own and is_cut(path, run_id, hdus=2 if path is outputs.continua else 4):
             log.warning("%s", shortened(f"{path}: is cut short, so it is made again"))
             is_own = False
         complete &= is_own
