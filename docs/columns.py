@@ -52,6 +52,7 @@ empty text.
 ## The troughs
 
 `INDEX` is `BI`, `AI`, `BI0`, `AI_TRUMP`, `BI_FIT`, `BI_EHVO` or an index of your own.
+The HDU `MASKS` of a FITS catalogue has the same columns, with `MASK` as its `INDEX`.
 
 {troughs}
 

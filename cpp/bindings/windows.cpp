@@ -14,12 +14,13 @@ Windows windows_of(Inputs& inputs, const Batch& batch, py::handle first, Index c
   return windows;
 }
 
+template <auto average>
 py::array snr_in_windows(py::handle source, py::handle first, Index count, Index threads) {
   Inputs inputs;
   const Batch batch = inputs.batch(source);
   const Windows windows = windows_of(inputs, batch, first, count);
   Output<float> snr(batch.size());
-  unlocked([&] { window_snr(batch, windows, snr.span, threads); });
+  unlocked([&] { average(batch, windows, snr.span, threads); });
   return snr.array;
 }
 
@@ -68,7 +69,10 @@ void mend(py::handle source, py::handle first, Index count, float threshold,
 void bind_windows(py::module_& module) {
   PYBIND11_NUMPY_DTYPE(WeightedSum, signal, weight);
   module.def("copy", copy, "values"_a);
-  module.def("window_snr", snr_in_windows, "batch"_a, "first"_a, "count"_a, "threads"_a = 1);
+  module.def("window_snr", snr_in_windows<window_snr>, "batch"_a, "first"_a, "count"_a,
+             "threads"_a = 1);
+  module.def("window_mean_snr", snr_in_windows<window_mean_snr>, "batch"_a, "first"_a, "count"_a,
+             "threads"_a = 1);
   module.def("sampled_snr", snr_of_samples, "batch"_a, "samples"_a, "threads"_a = 1);
   module.def("window_sums", sums_in_windows, "batch"_a, "first"_a, "count"_a, "values"_a,
              "weights"_a, "threads"_a = 1);

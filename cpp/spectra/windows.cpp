@@ -43,6 +43,18 @@ void sampled_snr(const Batch& batch, Index samples, Span<float> snr, Index threa
   });
 }
 
+void window_mean_snr(const Batch& batch, const Windows& windows, Span<float> snr, Index threads) {
+  parallel_for(batch.size(), threads, [&](Index i) {
+    const Span<const float> flux = batch.of(i, batch.flux), ivar = batch.of(i, batch.ivar);
+    double total = 0;
+    Index good = 0;
+    for (auto [p, stop] = windows.of(i, flux.size()); p < stop; ++p) {
+      if (ivar[p] > 0) total += flux[p] * std::sqrt(ivar[p]), ++good;
+    }
+    snr[i] = good > 0 ? static_cast<float>(total / static_cast<double>(good)) : not_measured;
+  });
+}
+
 void window_sums(const Batch& batch, const Windows& windows, Span<const float> values,
                  Span<const float> weights, Span<WeightedSum> sums, Index threads) {
   parallel_for(batch.size(), threads, [&](Index i) {

@@ -26,6 +26,9 @@ void window_snr(const Batch& batch, const Windows& windows,
 // The same over `samples` pixels, spread evenly along each spectrum.
 void sampled_snr(const Batch& batch, Index samples, Span<float> snr, Index threads);
 
+// The mean of flux / sigma over the good pixels of each window; NaN if it has none.
+void window_mean_snr(const Batch& batch, const Windows& windows, Span<float> snr, Index threads);
+
 struct WeightedSum {
   float signal;  // the sum of weight * value
   float weight;

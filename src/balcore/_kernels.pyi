@@ -21,6 +21,7 @@ from balcore.recipe import (
     NarrowRule,
     NoiseRule,
     ScanRule,
+    SignificanceRule,
 )
 from balcore.redshift.templates import Template
 from balcore.spectra.batch import RestFrameBatch
@@ -169,6 +170,16 @@ def bal_probability(
     rule: Chain,
     threads: int = 1,
 ) -> tuple[Records, Records]: ...
+def believed_troughs(
+    batch: RestFrameBatch,
+    normalised: Normalised,
+    search: Search,
+    continuum_error: Floats,
+    wanted: NDArray[np.uint8],
+    chain: Chain,
+    rule: SignificanceRule,
+    threads: int = 1,
+) -> Records: ...
 def measure_band_flux(
     batch: RestFrameBatch,
     continuum: Floats,
@@ -204,6 +215,9 @@ def scan_redshifts(
     threads: int = 1,
 ) -> Records: ...
 def window_snr(batch: RestFrameBatch, first: Integers, count: int, threads: int = 1) -> Floats: ...
+def window_mean_snr(
+    batch: RestFrameBatch, first: Integers, count: int, threads: int = 1
+) -> Floats: ...
 def sampled_snr(batch: RestFrameBatch, samples: int, threads: int = 1) -> Floats: ...
 def window_sums(
     batch: RestFrameBatch,

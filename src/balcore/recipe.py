@@ -462,6 +462,18 @@ class TroughPrior:
 
 
 @dataclass(frozen=True, kw_only=True)
+class SignificanceRule:
+    """Which troughs are more than noise: for AI, and for the masks of the forest exports."""
+
+    ai_sigmas: float = 0.0  # an AI trough's mean lies this far below 0.9; 0 counts every trough
+    # A mask is a run of bins whose posterior probability of being absorbed
+    mask_edge: float = 0.5  # stays over this,
+    mask_peak: float = 0.99  # and is somewhere over this
+    clear_sigmas: float = 2.0  # a pixel at its end that lies this far above 0.9 is left out
+    mask_margin: int = 16  # bins around plausible absorption over which that is worked out
+
+
+@dataclass(frozen=True, kw_only=True)
 class ErrorRule:
     """The noise realisations behind ERR_BI and ERR_AI."""
 
@@ -534,6 +546,7 @@ class Recipe:
     line: LineRule = LineRule()
     match: MatchRule = MatchRule()
     prior: TroughPrior = TroughPrior()
+    significance: SignificanceRule = SignificanceRule()
     errors: ErrorRule = ErrorRule()
     ehvo: EhvoRule = EhvoRule()
     review: ReviewRule = ReviewRule()
@@ -602,6 +615,7 @@ JOINT2026 = replace(
         negligible=0.003,
         depth_offset=-0.002,
     ),
+    significance=SignificanceRule(ai_sigmas=4.0),
     errors=ErrorRule(never_zero=True),
     noise=NoiseRule(enabled=True),
     redshift=RedshiftRule(enabled=True),

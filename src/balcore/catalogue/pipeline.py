@@ -9,6 +9,7 @@ from balcore.absorption.definitions import AI, AI_TRUMP, BI0, CIV, Ion
 from balcore.absorption.ehvo import scan_ehvo
 from balcore.absorption.errors import index_errors, never_zero
 from balcore.absorption.hidden_markov import bal_probability
+from balcore.absorption.masks import believed_troughs
 from balcore.absorption.normalisation import Normalised, normalise
 from balcore.absorption.troughs import TROUGHS, Troughs, scan, scan_balnicity, trough_table
 from balcore.arrays import Booleans, Columns, Records
@@ -33,6 +34,7 @@ from balcore.spectra.true_noise import noise_columns
 class Measured:
     rows: Records  # (spectra,) of the catalogue; each is PRIMARY until repeats are compared
     troughs: Records
+    masks: Records  # the troughs that a forest analysis should mask, in the same layout
     batch: RestFrameBatch
     continua: Continua
 
@@ -58,7 +60,9 @@ def measure_batch(
 
     by_ion = {ion: find_troughs(unsmoothed, smoothed, ion, method) for ion in method.ions}
     troughs = [found for by_index in by_ion.values() for found in by_index.values()]
-    ehvo = scan_ehvo(unsmoothed, [by_ion[CIV]["AI"], by_ion[CIV]["BI_FIT"]], recipe.ehvo)
+    # A C IV trough too weak for AI to count may still have a partner in Si IV.
+    ehvo = scan_ehvo(unsmoothed, [scan(smoothed, CIV, AI), by_ion[CIV]["BI_FIT"]], recipe.ehvo)
+    believed = believed_troughs(unsmoothed, recipe.prior, recipe.significance)
 
     columns = describe(spectra, batch, components) | decisions.columns(batch, method.ions)
     columns |= unmeasured(MaskedFit.columns, len(batch)) | continua.diagnostics
@@ -69,7 +73,9 @@ def measure_batch(
     for found in troughs:
         columns |= _of_ion(found.search.ion, found.columns)
     for ion, found_by in by_ion.items():
-        errors = index_errors(unsmoothed, ion, recipe.errors, method.smooth)
+        errors = index_errors(
+            unsmoothed, ion, recipe.errors, method.smooth, recipe.significance.ai_sigmas
+        )
         if recipe.errors.never_zero:
             errors = never_zero(errors | found_by["BI"].columns | found_by["AI"].columns)
         columns |= _of_ion(ion, errors)
@@ -81,7 +87,8 @@ def measure_batch(
     columns["PRIMARY"] = np.ones(len(batch), dtype=bool)
 
     table = to_records(trough_table([*troughs, ehvo], batch.z), TROUGHS)
-    return Measured(to_records(columns, method.layout), table, batch, continua)
+    masks = to_records(trough_table(believed, batch.z), TROUGHS)
+    return Measured(to_records(columns, method.layout), table, masks, batch, continua)
 
 
 def fit_and_normalise(
@@ -102,7 +109,8 @@ def find_troughs(
     """By the name of the index."""
     found = [
         scan_balnicity(smoothed, ion),
-        *(scan(smoothed, ion, index) for index in (AI, BI0, AI_TRUMP, *method.user_indices)),
+        scan(smoothed, ion, AI, (), method.recipe.significance.ai_sigmas),
+        *(scan(smoothed, ion, index) for index in (BI0, AI_TRUMP, *method.user_indices)),
         bal_probability(unsmoothed, ion, method.recipe.prior),
     ]
     return {troughs.name: troughs for troughs in found}

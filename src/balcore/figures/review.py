@@ -75,7 +75,8 @@ def _as_text(identity: dict[str, Any]) -> dict[str, str]:
 def _shown(view: View) -> dict[str, Any]:
     row, reasons = view.row, view.reasons()
     # The forest codes mask these, so a person must be able to reject them.
-    exported = (view.troughs["INDEX"] == "AI") & (view.troughs["ION"] == "CIV")
+    exported = view.masks[view.masks["ION"] == "CIV"]
+    broad = view.troughs[np.isin(view.troughs["INDEX"], _BROAD)]
     if any(UNCERTAIN < row[f"P_BAL_{ion.name}"] < 1 - UNCERTAIN for ion in IONS):
         reasons.append("a trough is uncertain")
     return {
@@ -84,7 +85,7 @@ def _shown(view: View) -> dict[str, Any]:
         "kind": view.kind(),
         "reasons": reasons,
         "summaries": [view.summary(ion) for ion in IONS if np.isfinite(row[f"BI_{ion.name}"])],
-        "troughs": _distinct(view.troughs[np.isin(view.troughs["INDEX"], _BROAD) | exported]),
+        "troughs": _distinct(np.concatenate([broad, exported])),
         "firstWavelength": float(view.wavelength[0]),
         "smoothing": view.smoothing,
         "flux": _packed(view.flux),

@@ -24,6 +24,7 @@ class View:
         """Of a batch that holds one spectrum. `uncut` is all of it, if it has a fit range."""
         batch, continua, scale = measured.batch, measured.continua, measured.batch.to_input_flux()
         self.row, self.troughs = measured.rows[0], measured.troughs
+        self.masks = measured.masks
         self.has_redshift = bool(0 <= self.row["Z"] < np.inf)
         self.z = float(self.row["Z"]) if self.has_redshift else 0.0
         pixels = _pixels(batch)
