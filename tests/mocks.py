@@ -6,10 +6,11 @@ import numpy as np
 
 import balcore
 from balcore.absorption.definitions import CIV
-from balcore.recipe import PixelRule
+from balcore.continuum import forest
+from balcore.recipe import ForestRule, PixelRule
 from balcore.simulation.quasars import emission
 from balcore.spectra.batch import to_rest_frame
-from validation.troughs import FlatTrough
+from validation.troughs import FlatTrough, observe_again
 
 BOSS = 10 ** (np.arange(35_560, 40_150) / 1e4)
 BOSS.flags.writeable = False
@@ -38,6 +39,11 @@ def quasar(z=2.2, snr=30, trough=TROUGH, seed=0, wavelength=BOSS, **meta):
     spectrum = mock_quasar(z, snr, random, trough, wavelength=wavelength).spectrum
     spectrum.meta |= meta
     return spectrum
+
+
+def behind_forest(spectrum):
+    passed = forest.transmission(spectrum.wavelength / (1 + spectrum.z), spectrum.z, ForestRule())
+    return observe_again(spectrum, passed, 1, np.random.default_rng(0))
 
 
 def velocity(spectrum, ion=CIV):

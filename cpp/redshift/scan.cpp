@@ -13,7 +13,8 @@ using simd::block;
 constexpr float most_snr = 1e3f;           // of a bin; it keeps the likelihoods within range
 constexpr float longest_step = 1.5f;       // in ln(flux) at any knot
 constexpr float least_likelihood = 1e-7f;  // so that a wild bin counts alike against every model
-constexpr float level_misfit = 0.15f;      // of a segment's first level, beyond its noise
+constexpr float dropped = -std::numeric_limits<float>::infinity();
+constexpr float level_misfit = 0.15f;  // of a segment's first level, beyond its noise
 
 // A bin of the spectrum.
 struct Bin {
@@ -65,15 +66,19 @@ class Scanner {
     order_.resize(blocks);
     std::iota(order_.begin(), order_.end(), 0);
     best_.resize(blocks);
+    const auto of_block = [&](Index each) {
+      return results.slice(each * block, std::min((each + 1) * block, results.size()));
+    };
 
     for (Index step = 0; step < rule.annealing.size(); ++step) {
       std::stable_sort(order_.begin(), order_.end(),
                        [&](Index a, Index b) { return step > 0 && best_[a] > best_[b]; });
       const auto kept = static_cast<Index>(std::ceil(rule.kept[step] * static_cast<float>(blocks)));
-      order_.resize(std::min<std::size_t>(order_.size(), kept));
+      // What a block had after fewer steps cannot be set against the rest.
+      for (; static_cast<Index>(order_.size()) > kept; order_.pop_back())
+        for (ScanResult& result : of_block(order_.back())) result.evidence = dropped;
       for (const Index each : order_) {
-        const Span<ScanResult> out =
-            results.slice(each * block, std::min((each + 1) * block, results.size()));
+        const Span<ScanResult> out = of_block(each);
         improve(first_shift + each * block, step, &parameters_[each * size * block], out);
         best_[each] = out[0].evidence;
         for (const ScanResult& result : out) best_[each] = std::max(best_[each], result.evidence);

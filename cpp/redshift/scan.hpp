@@ -45,7 +45,8 @@ struct ScanRule {
 };
 
 struct ScanResult {
-  // ln of the probability of the data, less a constant of the spectrum. NaN with no data.
+  // ln of the probability of the data, less a constant of the spectrum. NaN with no data, and minus
+  // infinity if its block was not kept.
   float evidence = not_measured;
   // The sum of the products of neighbouring residuals, in σ: what a better model could yet explain.
   float structure = not_measured;

@@ -342,7 +342,7 @@ class ScanRule:
     """The coarse fit of one template at every redshift. See cpp/redshift/scan.hpp."""
 
     # The template is the mean of the joint fit's components. To the red of them it is a power law
-    # with these lines, after Vanden Berk et al. 2001: centre, σ and equivalent width.
+    # with He I, Hα and the Paschen lines: centre, and a rough σ and equivalent width.
     red_index: float = -1.0
     red_lines: tuple[tuple[float, float, float], ...] = (
         *((5877.3, 24.0, 8.0), (6564.6, 45.0, 180.0), (10_833.0, 70.0, 60.0)),
@@ -403,7 +403,7 @@ class RedshiftRule:
     scan: ScanRule = ScanRule()
     highest: float = 7.5  # of the redshifts that are scanned
     evidence_share: float = 0.5  # of the scan's logarithm, since neighbouring bins share residuals
-    quasar_prior: float = 0.9
+    quasar_prior: float = 0.9  # the probability of a quasar, before the data are seen
     # The prior of a given redshift: its usual scatter about the scan's; the probability that it is
     # anywhere within 9000 km/s instead; and the probability that it is not even there.
     given_scatter: float = 1000.0
@@ -414,10 +414,10 @@ class RedshiftRule:
     reach: float = 2500.0
     settled: float = 900.0  # it is fitted again after a step longer than this,
     most_fits: int = 3  # up to so many times in all
-    # From published redshifts: systemic less fitted, for a spectrum that reaches the lines to the
-    offset: float = 130.0
-    offset_below: float = 1900.0  # blue of this wavelength;
-    error_factor: float = 1.5  # the true error over the fit's own;
+    # These four are calibrated on the redshifts of Hewett & Wild 2010 and of DR16Q.
+    offset: float = 130.0  # systemic less fitted,
+    offset_below: float = 1900.0  # for a spectrum that reaches to the blue of this wavelength
+    error_factor: float = 1.5  # the true error over the fit's own,
     least_error: float = 150.0  # and what is added to that in quadrature
     # WARN_REDSHIFT is set beyond this distance and so many errors,
     tolerance: float = 1100.0

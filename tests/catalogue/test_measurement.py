@@ -188,7 +188,7 @@ def test_a_wrong_redshift_is_warned_of_with_the_right_one(level):
     assert balcore.measure(wrong)["Z_LINES"] == pytest.approx(1.7, abs=0.015)
 
 
-def test_lines_are_put_at_a_high_redshift_only_with_a_forest():
+def test_the_line_match_puts_lines_at_a_high_redshift_only_with_a_forest():
     distant = altered(quasar(z=4.6, trough=None), z=2.2)
     rest = BOSS / 5.6
     past_forest = np.median(distant.flux[(rest > 1270) & (rest < 1380)])
@@ -196,7 +196,7 @@ def test_lines_are_put_at_a_high_redshift_only_with_a_forest():
     for level in (0.4, 1.3):
         forest = np.random.default_rng(0).normal(level * past_forest, 1, np.sum(rest < 1180))
         distant.flux[rest < 1180], distant.ivar[rest < 1180] = forest, 1
-        found.append(balcore.measure(distant)["Z_LINES"])
+        found.append(balcore.measure(distant, recipe="weighted2026")["Z_LINES"])
     np.testing.assert_allclose(found, [4.6, np.nan], atol=0.03)
 
 

@@ -104,7 +104,7 @@ def save(page, name):
 def test_a_persons_decisions_come_back_through_find(find, page):
     before = find()
     page.goto(Path("page.html").resolve().as_uri())
-    hint = re.search(r"another redshift, perhaps (\d\.\d{4})", page.inner_text("#reasons"))
+    hint = re.search(r"in doubt \(perhaps (\d\.\d{4})", page.inner_text("#reasons"))
     assert float(hint[1]) == pytest.approx(1.7, abs=0.01)
     page.keyboard.press("a")
     assert "the stated errors disagree" in page.inner_text("#reasons")
@@ -258,7 +258,7 @@ def test_a_catalogue_with_no_fitted_redshifts_offers_none(find, command, page):
     table.write("old.fits")
     command("review", "old.fits", "-o", "old.html")
     page.goto(Path("old.html").resolve().as_uri())
-    assert page.inner_text("#reasons").split(";")[0].endswith("perhaps 1.70")
+    assert page.inner_text("#reasons").split(";")[0].endswith("(perhaps 1.70)")
     assert (page.inner_text("#fit"), page.get_by_role("button", name="take").count()) == ("", 0)
     for key in "xi2":
         page.keyboard.press(key)

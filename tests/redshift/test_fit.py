@@ -6,7 +6,7 @@ from hypothesis import given, settings, strategies as st
 import balcore
 from balcore.redshift.fit import moved, speed_between
 from balcore.spectra.grid import LIGHT_SPEED
-from tests.mocks import BOSS, altered, quasar
+from tests.mocks import BOSS, altered, behind_forest, quasar
 from validation.redshifts import at, from_a_wrong_line
 from validation.troughs import FlatTrough, observe_again
 
@@ -31,7 +31,7 @@ def composite(data, z, wavelength, snr=10):
 @settings(max_examples=25)
 @given(st.floats(1.7, 4.5), st.integers(0, 99), st.floats(0.2, 6))
 def test_a_deep_trough_does_not_hide_the_redshift(z, seed, guess):
-    found = balcore.measure(at(quasar(z, 3, DEEP, seed), guess), refit_redshift=True)
+    found = balcore.measure(at(behind_forest(quasar(z, 3, DEEP, seed)), guess), refit_redshift=True)
     assert misses(z, found) < 1500
     assert (found["Z"], found["Z_INPUT"]) == (found["Z_FIT"], guess)
 

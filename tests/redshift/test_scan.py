@@ -9,7 +9,7 @@ from balcore.io.components_file import load_components
 from balcore.recipe import JOINT2026
 from balcore.redshift.templates import STEP, quasar_template, star_template
 from balcore.spectra import grid
-from tests.mocks import BOSS, altered, batch_of, quasar
+from tests.mocks import BOSS, altered, batch_of, behind_forest, quasar
 from tests.reference import redshift as twin
 
 RULE = replace(JOINT2026.redshift.scan, kept=(1, 1, 1, 1))
@@ -46,7 +46,7 @@ def test_the_evidence_matches_the_twin(level, z, snr):
 
 
 def test_dropping_poor_redshifts_early_keeps_the_best():
-    batch = batch_of(*(quasar(z, 3, seed=n) for n, z in enumerate(np.linspace(0.3, 5, 12))))
+    batch = batch_of(*(behind_forest(quasar(z, 3)) for z in np.linspace(0.5, 5, 12)))
     whole, quick = (scanned(batch, 0, 582, rule=rule) for rule in (RULE, JOINT2026.redshift.scan))
     assert not np.array_equal(whole, quick)
     np.testing.assert_array_equal(whole.argmax(axis=1), quick.argmax(axis=1))

@@ -53,7 +53,7 @@ def _density(miss, variance):
 
 
 def _filter(if_clear, if_absorbed, starts, ends):
-    """Each bin's probability of being clear, given it and those before; and ln of the likelihood."""
+    """Each bin's probability of being clear, given it and those before; and ln(likelihood)."""
     expected, clear, total = 1 - starts[0], np.empty(if_clear.size), 0.0
     for b in range(clear.size):
         likelihood = expected * if_clear[b] + (1 - expected) * if_absorbed[b]

@@ -24,7 +24,7 @@ REVIEW_SCORE = Column("REVIEW_SCORE", REAL, "the higher, the more it needs a loo
 
 # For each reason: its weight in the score, and its words on the review page.
 REASONS = {
-    "WARN_REDSHIFT": (4.0, "the spectrum fits better at another redshift"),
+    "WARN_REDSHIFT": (4.0, "the redshift is wrong or in doubt"),
     "WARN_NOT_QUASAR": (4.0, "a quasar's emission lines are missing"),
     "WARN_BAD_PIXELS": (2.0, "a trough rests on bad pixels, sky lines or a telluric band"),
     "WARN_END": (2.0, "flux falls away at an end of the detector"),

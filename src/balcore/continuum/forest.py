@@ -25,6 +25,10 @@ def profile(rest_wavelength: Floats, rule: ForestRule) -> Floats:
     return np.asarray(sum(by_line) * rest_wavelength**rule.index)
 
 
+def transmission(rest_wavelength: Floats, z: float, rule: ForestRule) -> Floats:
+    return np.asarray(np.exp(-strength(np.array(z), rule) * profile(rest_wavelength, rule)))
+
+
 def dimmed(values: Floats, batch: RestFrameBatch, rule: ForestRule) -> Floats:
     """(pixels,) `values` times the forest's mean transmission."""
     spectra, reddest = np.arange(len(batch)), grid.position_of(max(rule.lines)[0])

@@ -123,7 +123,9 @@ def shifts(wavelength: Floats, rule: JointRule) -> Floats:
     """(4, bins) σ, in bins, of each wind's shift of its own lines, and then of the redshift's."""
     winds = [sigma * grid.in_bands(wavelength, [band]) for band, sigma in rule.winds]
     bin_width = _kernels.BIN_PIXELS * grid.PIXEL_WIDTH * grid.LIGHT_SPEED
-    return np.array([*winds, np.full(wavelength.size, rule.redshift_scatter)]) / bin_width
+    return np.asarray(
+        np.array([*winds, np.full(wavelength.size, rule.redshift_scatter)]) / bin_width
+    )
 
 
 def binned(values: Floats) -> Floats:

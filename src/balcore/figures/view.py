@@ -62,9 +62,9 @@ class View:
 
     def _other_redshift(self) -> str:
         fitted, rough = self.row["Z_FIT"], self.row["Z_LINES"]
-        if np.isfinite(fitted) and fitted != self.row["Z"]:
-            return f", perhaps {fitted:.4f}"
-        return f", perhaps {rough:.2f}" if np.isfinite(rough) else ""
+        if np.isfinite(fitted):
+            return f" (perhaps {fitted:.4f})" * bool(fitted != self.row["Z"])
+        return f" (perhaps {rough:.2f})" if np.isfinite(rough) else ""
 
     def kind(self) -> str:
         subclass = self.row["SUBCLASS"]

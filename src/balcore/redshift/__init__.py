@@ -1,1 +1,1 @@
-"""Checking a redshift against the emission lines."""
+"""The redshift: fitted with absorption allowed for, or only checked against the lines."""

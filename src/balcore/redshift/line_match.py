@@ -14,7 +14,7 @@ _SIGMAS = 2.0  # by which absent lines fall short of twice the weakest
 
 COLUMNS = (
     Column("Z_LINES", REAL, "rough redshift of the emission lines"),
-    Column("WARN_REDSHIFT", FLAG, "the spectrum fits better at another redshift"),
+    Column("WARN_REDSHIFT", FLAG, "the redshift is wrong or in doubt"),
     Column("WARN_NOT_QUASAR", FLAG, "a quasar's emission lines are missing"),
 )
 

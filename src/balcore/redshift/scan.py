@@ -80,8 +80,11 @@ def _peak(evidence: Floats, first: Integers, rule: RedshiftRule) -> _Peak:
     """From (spectra, redshifts), which start `first` steps from z = 0."""
     count, rows = evidence.shape[1], np.arange(len(evidence))
     best = evidence.argmax(axis=1)
-    blue, top, red = (evidence[rows, (best + i).clip(0, count - 1)] for i in (-1, 0, 1))
-    vertex = (red - blue) / np.maximum(2 * (2 * top - blue - red), 1e-6)
+    top = evidence[rows, best]
+    blue, red = (top - evidence[rows, (best + i).clip(0, count - 1)] for i in (-1, 1))
+    falls = np.isfinite(blue + red) & (blue + red > 0)
+    vertex = np.zeros(top.size)  # of a parabola through the three
+    vertex[falls] = (blue[falls] - red[falls]) / (2 * (blue + red)[falls])
 
     weight = np.exp(evidence - top[:, None]) / count
     apart = np.abs(np.arange(count) - best[:, None]) * STEP * grid.LIGHT_SPEED
@@ -104,7 +107,7 @@ def _posterior(near: _Peak, far: _Peak, rule: RedshiftRule) -> Scan:
         total[np.isinf(total)] = np.nan
         peaks = np.exp([near.evidence + of_near - total, far.evidence + of_far - total])
         same = np.abs(near.place - far.place) * STEP * grid.LIGHT_SPEED < rule.same_peak
-    place = np.where(same | (peaks[0] > peaks[1]), near.place, far.place)
+    place = np.where(peaks[0] > peaks[1], near.place, far.place)
     odds = total + np.log(rule.quasar_prior / (1 - rule.quasar_prior))
     return Scan(
         z=np.where(np.isnan(total), np.nan, np.expm1(STEP * place)),

@@ -8,7 +8,9 @@ import numpy as np
 
 from balcore.absorption.definitions import BI
 from balcore.arrays import Floats
+from balcore.continuum import forest
 from balcore.errors import UsageError
+from balcore.recipe import ForestRule
 from balcore.simulation.profiles import Profile, absorption_at, random_profile
 from balcore.simulation.quasars import SDSS_WAVELENGTH, emission
 from balcore.simulation.troughs import HIGH_IONS
@@ -49,7 +51,8 @@ def observed(
     meta: Mapping[str, Any],
     truth: Mapping[str, Any],
 ) -> Mock:
-    """With white noise, on the SDSS's pixels, at a random place on the sky."""
+    """Behind the mean forest, with white noise, on the SDSS's pixels, and anywhere on the sky."""
+    flux = flux * forest.transmission(SDSS_WAVELENGTH / (1 + z), z, ForestRule())
     place = {"RA": random.uniform(0, 360), "DEC": np.degrees(np.arcsin(random.uniform(-1, 1)))}
     ivar = np.ones(flux.size) / noise**2
     trough = {
