@@ -24,7 +24,8 @@ class ScanEquations {
   BALCORE_INLINE V& with_mode(Index i, Index mode) { return cell(i, 3 + mode); }
   BALCORE_INLINE V& right(Index i) { return cell(i, columns - 1); }
 
-  // Adds the priors of the parameters, and returns ln of their density.
+  // Adds the priors of the parameters, and returns ln of their density. Each bend and weight has
+  // Student's t with 3 degrees of freedom, which is replaced by the Gaussian that touches it here.
   BALCORE_INLINE V add_priors(const V* parameters, const ScanRule& rule) {
     const float of_rise = 1 / (rule.slope * rule.slope * static_cast<float>(knots_ - 1));
     const float of_bend = 1 / (rule.bend * rule.bend);
@@ -35,7 +36,6 @@ class ScanEquations {
       band(j, 0) += of_rise, band(j + 1, 0) += of_rise, band(j, 1) -= of_rise;
       right(j) += of_rise * rise, right(j + 1) -= of_rise * rise;
       if (j + 2 == knots_) break;
-      // Student's t with 3 degrees of freedom, replaced by the Gaussian that touches it here.
       const V bend = parameters[j + 2] - parameters[j + 1] - rise;
       const V spread = 1 + of_bend / 3 * bend * bend, precision = 4 * of_bend / 3 / spread;
       cost += 4 * simd::logarithm(spread);
@@ -46,8 +46,9 @@ class ScanEquations {
     }
     for (Index k = 0; k < scan_modes; ++k) {
       const V weight = parameters[knots_ + k];
-      cost += weight * weight;
-      with_mode(knots_ + k, k) += 1, right(knots_ + k) -= weight;
+      const V spread = 1 + weight * weight / 3, precision = 4 / (3 * spread);
+      cost += 4 * simd::logarithm(spread);
+      with_mode(knots_ + k, k) += precision, right(knots_ + k) -= precision * weight;
     }
     return -0.5f * cost;
   }

@@ -23,7 +23,7 @@ inline constexpr float scan_freedom = 6;     // of the residuals
 struct ScanTemplate {
   Index first_bin;
   simd::Buffer<float> mean;
-  std::array<simd::Buffer<float>, scan_modes> modes;  // their weights have a unit prior,
+  std::array<simd::Buffer<float>, scan_modes> modes;  // their weights have a scale of 1,
   std::array<float, scan_modes> least_weight;         // and go no lower than this
   simd::Buffer<float> continuum;                      // the mean without its lines
   simd::Buffer<float> in_forest;                      // 1 to the blue of Lyman alpha, else 0

@@ -349,7 +349,7 @@ class ScanRule:
         *((12_822.0, 80.0, 30.0), (18_756.0, 120.0, 90.0)),
     )
     line_width: int = 67  # bins of 4 pixels; the mean's peaks up to this wide are its lines
-    # Three things vary, each with a σ and a lowest value as fractions of the mean's: all the lines,
+    # Three things vary, each with a scale and a lowest value over the mean's: all the lines,
     strength: Band = (0.17, -0.75)
     # those of high ionisation,
     high_ionisation: Band = (0.5, -0.75)

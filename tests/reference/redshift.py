@@ -35,9 +35,10 @@ def evidence(flux, per_sigma, observed, shift, template, rule):
         J = np.hstack([model[:, None] * hats, (scale * modes).T])
         weight = clear * (FREEDOM + 1) / (FREEDOM * variance + (flux - model) ** 2)
         of_knots, log_prior = _prior(knots, rule)
-        prior, parameters = block_diag(of_knots, np.eye(3)), np.concatenate([knots, weights])
+        prior = block_diag(of_knots, np.diag(4 / (3 + weights**2)))
+        parameters = np.concatenate([knots, weights])
         hessian = J.T * weight @ J + prior
-        total += log_prior - weights @ weights / 2 - np.linalg.slogdet(hessian)[1] / 2
+        total += log_prior - 2 * np.log1p(weights**2 / 3).sum() - np.linalg.slogdet(hessian)[1] / 2
         step = np.linalg.solve(hessian, J.T @ (weight * (flux - model)) - prior @ parameters)
         knots = knots + step[:count].clip(-1.5, 1.5)
         weights = np.maximum(weights + step[count:], template.least_weight)
