@@ -1,48 +1,51 @@
-"""The class of a quasar: non-BAL, HiBAL, LoBAL or unknown."""
+"""The class and the subclass of a quasar, read off the posterior of its outflow."""
 
 import numpy as np
 
 from balcore.absorption.hidden_markov import P_BAL_THRESHOLD
-from balcore.arrays import Booleans, Columns
-from balcore.columns import TEXT, Column
-from balcore.recipe import ReviewRule
+from balcore.absorption.normalisation import Normalised
+from balcore.absorption.outflows import weigh_outflows
+from balcore.arrays import Booleans, Columns, Floats
+from balcore.catalogue.class_rules import class_by_rules, wholly_seen
+from balcore.columns import TEXT, Column, unmeasured
+from balcore.recipe import Recipe
 
 CLASS = Column("CLASS", TEXT, "non-BAL, HiBAL, LoBAL or unknown")
+SUBCLASS = Column("SUBCLASS", TEXT, "FeLoBAL, EHVO, mini-BAL, no low-ion trough, or empty")
+COLUMNS = (CLASS, SUBCLASS)
 
 
-def classify(columns: Columns, misfit: Booleans, rule: ReviewRule) -> Columns:
-    """A C IV trough counts if P_BAL is over the threshold. Other ions need further evidence.
+def classify(unsmoothed: Normalised, columns: Columns, misfit: Booleans, recipe: Recipe) -> Columns:
+    """`misfit` is True for what is no quasar, or has its lines far from its redshift."""
+    exact, least_snr = unsmoothed.continua.exact, recipe.review.least_snr
+    if not recipe.outflows.enabled:
+        by_rules = class_by_rules(columns, exact, recipe.review)
+        return unmeasured(COLUMNS, by_rules.size) | {"CLASS": by_rules}
 
-    Their troughs are so rare that a shallow one is more often a flaw of the flux calibration, the
-    sky subtraction or the continuum.
-    """
-    seen = ~columns["INC_CIV"] & ~columns["BBP_CIV"] & np.isfinite(columns["P_BAL_CIV"])
+    posterior = weigh_outflows(unsmoothed, columns["P_BAL_CIV"], recipe.outflows)
     # The fit takes the spectrum for a quasar at its redshift. A user's own continuum does not.
+    fitting = ~misfit | exact
+    trusted = fitting | (_likely(columns["P_BAL_CIV"]) & (columns["BI_CIV"] > 0))
+    civ_seen = wholly_seen(columns, "CIV")
+    low_seen = wholly_seen(columns, "ALIII") | wholly_seen(columns, "MGII")
 
-    def likely(ion: str) -> Booleans:
-        probable = columns[f"P_BAL_{ion}"] > P_BAL_THRESHOLD
-        return np.asarray(probable & (~misfit | (columns[f"BI_{ion}"] > 0)))
-
-    def deep(ion: str) -> Booleans:
-        return np.asarray(columns[f"DEPTH_FIT_{ion}"] > rule.deep)
-
-    def with_civ(ion: str) -> Booleans:
-        slow, fast = columns[f"VMIN_FIT_{ion}"], columns[f"VMAX_FIT_{ion}"]
-        civ_slow, civ_fast = columns["VMIN_FIT_CIV"], columns["VMAX_FIT_CIV"]
-        shared = np.minimum(slow, civ_slow) - np.maximum(fast, civ_fast)
-        within = shared > rule.within_civ * (slow - fast)
-        return np.asarray(likely(ion) & likely("CIV") & deep("CIV") & within)
-
-    def alone(ion: str) -> Booleans:
-        sure = (columns[f"P_BAL_{ion}"] > rule.sure) & ~misfit
-        hidden_by_noise = ~seen & deep(ion) & ~columns["WARN_END"]
-        return np.asarray(sure & ((columns[f"BI_{ion}"] > 0) | hidden_by_noise))
-
-    iron = columns["VMIN_FIT_MGII"] < -rule.iron
-    classes = {
-        "LoBAL": with_civ("ALIII") | with_civ("MGII") | alone("ALIII") | (alone("MGII") & ~iron),
-        # A lone trough in Si IV's range may be extremely fast C IV, which is as highly ionised.
-        "HiBAL": likely("CIV") | alone("SIIV"),
-        "non-BAL": seen & ~misfit & (columns["SNR_CIV"] >= rule.least_snr),
+    bal = trusted & _likely(posterior.bal)
+    lobal = bal & _likely(posterior.low, given=posterior.trough)
+    non_bal = ~bal & fitting & civ_seen & (columns["SNR_CIV"] >= least_snr)
+    only_low_seen = ~bal & ~misfit & ~civ_seen & low_seen & (columns["SNR"] >= least_snr)
+    subclasses = {
+        "FeLoBAL": lobal & _likely(posterior.iron, given=posterior.low),
+        # A LoBAL's C II, O I and Si II absorb in the same range.
+        "EHVO": trusted & ~lobal & _likely(posterior.fast),
+        "mini-BAL": non_bal & _likely(posterior.trough),
+        "no low-ion trough": only_low_seen & ~_likely(posterior.low),
     }
-    return {"CLASS": np.select(list(classes.values()), list(classes), "unknown")}
+    return {
+        "CLASS": np.select([lobal, bal, non_bal], ["LoBAL", "HiBAL", "non-BAL"], "unknown"),
+        "SUBCLASS": np.select(list(subclasses.values()), list(subclasses), ""),
+    }
+
+
+def _likely(probability: Floats, given: Floats | float = 1.0) -> Booleans:
+    """`given` is the probability of a condition that the event implies."""
+    return np.asarray(probability > P_BAL_THRESHOLD * given)

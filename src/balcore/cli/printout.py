@@ -24,6 +24,7 @@ _SHORT_TABLE = {
     "BI_ALIII": ".0f",
     "BI_MGII": ".0f",
     "BI_EHVO": ".0f",
+    "SUBCLASS": "",
     "STATUS": "",
     "WARN": "",
 }
@@ -71,6 +72,8 @@ def short_table(parts: Sequence[Records]) -> Iterator[str]:
 
 
 def _values(rows: Records, name: str) -> list[Any]:
+    if name == "SUBCLASS":  # every cell is one word, so that the lines can be split
+        return [each.replace(" ", "-") or "-" for each in rows[name].tolist()]
     if name != "WARN":
         return list(rows[name].tolist())
     words = [each.removeprefix("WARN_") for each in WARNINGS]
