@@ -12,6 +12,7 @@ from balcore.absorption.troughs import scan
 from balcore.continuum.emission import flux_at_1700
 from balcore.continuum.masked_fit import flag_narrow_lines
 from balcore.redshift.line_match import match_lines
+from balcore.redshift.scan import scan_redshifts
 from balcore.run.settings import make_method
 from balcore.simulation.survey import plain_survey
 from balcore.spectra.batch import to_rest_frame
@@ -74,6 +75,9 @@ class Kernels:
     def time_line_match(self, level):
         components = self.method.components
         match_lines(self.batch, components.template, components.template_first_pixel, RECIPE.match)
+
+    def time_redshift_scan(self, level):
+        scan_redshifts(self.batch, self.method.components, RECIPE, everywhere=True)
 
     def time_find(self, level):
         balcore.find(self.spectra, threads=1)

@@ -28,6 +28,15 @@ def read_with_astropy(path):
         return arrays, hdus[2].data["Z"][0]
 
 
+def yardsticks(paths, **options):
+    spectra, random = list(balcore.read(paths)), np.random.default_rng(0)
+    design, target = random.random((3600, 12)), random.random(3600)
+    return ratio(
+        lambda: balcore.find(spectra, threads=1, **options),
+        lambda: [nnls(design, target) for _ in spectra],
+    )
+
+
 class Finder:
     timeout = 600
 
@@ -35,12 +44,10 @@ class Finder:
         return unpacked_spec_files("spec")
 
     def track_yardsticks_for_a_spectrum_in_memory(self, paths):
-        spectra, random = list(balcore.read(paths)), np.random.default_rng(0)
-        design, target = random.random((3600, 12)), random.random(3600)
-        return ratio(
-            lambda: balcore.find(spectra, threads=1),
-            lambda: [nnls(design, target) for _ in spectra],
-        )
+        return yardsticks(paths)
+
+    def track_yardsticks_with_its_redshift_refitted(self, paths):
+        return yardsticks(paths, refit_redshift=True)
 
     def track_whole_job_times_faster_than_reading_with_astropy(self, paths):
         def whole_job():

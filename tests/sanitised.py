@@ -7,7 +7,7 @@ import pytest
 
 from balcore import _kernels
 
-TESTS = ["test_nmf.py", "spectra", "continuum", "absorption", "catalogue", "io/readers"]
+TESTS = ["test_nmf.py", "spectra", "continuum", "redshift", "absorption", "catalogue", "io/readers"]
 TESTS += ["io/test_matching.py", "io/text", "selection/sdss", "selection/test_lookup.py"]
 
 if __name__ == "__main__":

@@ -5,7 +5,7 @@ import sys
 from pathlib import Path
 
 import balcore
-from validation import any_quasar, figures, plots, selection
+from validation import any_quasar, classes, figures, masks, plots, redshifts, selection
 from validation.collection import Collection
 from validation.held_out import HeldOut
 from validation.tables import show
@@ -38,7 +38,10 @@ def main(folder: Path) -> None:
         show("Real spectra, with the shipped components", ["measured"], real)
         if recipe != "allen2011":
             show("Any quasar", any_quasar.HEADINGS, any_quasar.all_rows(held_out))
+        show("Forest masks", masks.HEADINGS, masks.all_rows(held_out))
         if recipe == "default":
+            show("Redshifts", any_quasar.HEADINGS, redshifts.all_rows(held_out))
+            show("Classes", any_quasar.HEADINGS, classes.all_rows(held_out))
             plots.extremes(held_out, folder)
             prior = plots.prior_probability(recipe)
             print(f"\nP_BAL_CIV with no data: {prior:.2f}")

@@ -10,6 +10,7 @@ from numpy.typing import ArrayLike, NDArray
 from balcore.absorption.errors import Realisations
 from balcore.absorption.hidden_markov import Chain
 from balcore.absorption.normalisation import Normalised
+from balcore.absorption.outflows import OutflowModel
 from balcore.absorption.troughs import Search
 from balcore.arrays import Booleans, Floats, Integers, Records
 from balcore.continuum.absorption_chain import AbsorptionChain
@@ -178,6 +179,13 @@ def believed_troughs(
     wanted: NDArray[np.uint8],
     chain: Chain,
     rule: SignificanceRule,
+    threads: int = 1,
+) -> Records: ...
+def weigh_outflows(
+    batch: RestFrameBatch,
+    normalised: Normalised,
+    continuum_error: Floats,
+    model: OutflowModel,
     threads: int = 1,
 ) -> Records: ...
 def measure_band_flux(

@@ -300,8 +300,8 @@ LATER = [
     ),
     ("continuum/emission.py", '    Column("EW_CIV"', '    Column("NEW", REAL, "a new column"),\n'),
     ("continuum/emission.py", '        "EW_CIV":', '        "NEW": line["midpoint"],\n'),
-    ("recipe.py", "    max_iterations:", "    new_limit: float = 1.0\n"),
-    ("recipe.py", "    pixels: PixelRule", "    new_rule: NarrowRule = NarrowRule()\n"),
+    ("recipe/masked_fit.py", "    max_iterations:", "    new_limit: float = 1.0\n"),
+    ("recipe/__init__.py", "    pixels: PixelRule", "    new_rule: NarrowRule = NarrowRule()\n"),
 ]
 IN_THE_LATER_RELEASE = """
 import numpy as np, balcore

@@ -13,7 +13,7 @@ from balcore.redshift import fit, line_match
 from balcore.spectra import true_noise
 
 _OPENING = (
-    *(*description.IDENTITY, *status.COLUMNS, classification.CLASS, primary.PRIMARY),
+    *(*description.IDENTITY, *status.COLUMNS, *classification.COLUMNS, primary.PRIMARY),
     *(*description.PROPERTIES, *emission.COLUMNS, *description.FLAGS),
     *(*masked_fit.COLUMNS, overrides.MAN_MASK),
 )

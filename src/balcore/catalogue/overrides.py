@@ -22,7 +22,7 @@ CLASS_NAMES = {
     "HiBAL": ("HiBAL", ""),
     "LoBAL": ("LoBAL", ""),
     "FeLoBAL": ("LoBAL", "FeLoBAL"),
-    "EHVO": ("HiBAL", "EHVO"),
+    "EHVO": ("non-BAL", "EHVO"),
     "mini-BAL": ("non-BAL", "mini-BAL"),
     "no low-ion trough": ("unknown", "no low-ion trough"),
     "unknown": ("unknown", ""),

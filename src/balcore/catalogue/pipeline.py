@@ -70,20 +70,12 @@ def measure_batch(
     columns |= civ_emission(batch, continua.continuum, recipe.line)
     columns |= redshifts | {"Z_INPUT": given}
     columns |= ehvo.columns | noise_columns(batch)
-    for found in troughs:
-        columns |= _of_ion(found.search.ion, found.columns)
-    for ion, found_by in by_ion.items():
-        errors = index_errors(
-            unsmoothed, ion, recipe.errors, method.smooth, recipe.significance.ai_sigmas
-        )
-        if recipe.errors.never_zero:
-            errors = never_zero(errors | found_by["BI"].columns | found_by["AI"].columns)
-        columns |= _of_ion(ion, errors)
+    for ion, by_index in by_ion.items():
+        columns |= _of_ion(unsmoothed, ion, by_index, method)
     columns |= status_of(spectra, unsmoothed, troughs, failures or {}, method.refit_redshift)
     columns |= warnings_of(unsmoothed, troughs, columns, recipe.review)
-    columns |= classify(columns, misfit & (not continua.exact), recipe.review) | review_score(
-        columns
-    )
+    columns |= classify(unsmoothed, columns, misfit, recipe)
+    columns |= decisions.classes(columns) | review_score(columns)
     columns["PRIMARY"] = np.ones(len(batch), dtype=bool)
 
     table = to_records(trough_table([*troughs, ehvo], batch.z), TROUGHS)
@@ -116,5 +108,14 @@ def find_troughs(
     return {troughs.name: troughs for troughs in found}
 
 
-def _of_ion(ion: Ion, columns: Columns) -> Columns:
+def _of_ion(
+    unsmoothed: Normalised, ion: Ion, by_index: Mapping[str, Troughs], method: Method
+) -> Columns:
+    """Its indices and their errors, with its name as their ending."""
+    rule, ai_sigmas = method.recipe.errors, method.recipe.significance.ai_sigmas
+    columns = index_errors(unsmoothed, ion, rule, method.smooth, ai_sigmas)
+    for found in by_index.values():
+        columns |= found.columns
+    if rule.never_zero:
+        columns |= never_zero(columns)
     return {f"{name}_{ion.name}": values for name, values in columns.items()}
