@@ -113,7 +113,7 @@ def test_the_short_table_and_the_plot_show_the_subclass():
     header, row = (line.split() for line in short_table([balcore.find([spectrum]).as_array()]))
     assert dict(zip(header, row, strict=True))["SUBCLASS"] == "no-low-ion-trough"
     figure = balcore.measure(spectrum).plot()
-    assert "unknown, no low-ion trough" in figure.get_suptitle()
+    assert "unknown (no low-ion trough)" in figure.get_suptitle()
     plt.close(figure)
 
 

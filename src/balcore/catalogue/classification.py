@@ -32,7 +32,7 @@ def classify(unsmoothed: Normalised, columns: Columns, misfit: Booleans, recipe:
     bal = trusted & _likely(posterior.bal)
     lobal = bal & _likely(posterior.low, given=posterior.trough)
     non_bal = ~bal & fitting & civ_seen & (columns["SNR_CIV"] >= least_snr)
-    only_low_seen = ~bal & ~misfit & ~civ_seen & low_seen & (columns["SNR"] >= least_snr)
+    only_low_seen = ~bal & fitting & ~civ_seen & low_seen & (columns["SNR"] >= least_snr)
     subclasses = {
         "FeLoBAL": lobal & _likely(posterior.iron, given=posterior.low),
         # A LoBAL's C II, O I and Si II absorb in the same range.
