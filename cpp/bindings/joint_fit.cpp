@@ -54,7 +54,12 @@ JointModel make_model(Index first_pixel, py::handle mean, py::handle modes, py::
   model.leading = {leading[0], leading[1]};
   model.companions.assign(companions.begin(), companions.end());
   for (const Index apart : companions) require(apart > 0, "companions", "must lie to the blue");
-  for (Index k = 0; k < matrix.rows; ++k) append(matrix.row(k), model.modes);
+  model.reaching.resize(round_up(bins, segment_bins) / segment_bins);
+  for (Index k = 0; k < matrix.rows; ++k) {
+    append(matrix.row(k), model.modes);
+    for (Index b = 0; b < bins; ++b)
+      if (matrix(k, b) != 0) model.reaching[b / segment_bins] = round_up(k + 1, tile);
+  }
   require(0 <= slide && slide < model.count, "slide", "is not a mode");
   model.slide = slide;
   const auto sigmas = inputs.matrix<float>(shifts, "shifts", tile, bins);

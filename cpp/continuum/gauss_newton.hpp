@@ -28,6 +28,7 @@ BALCORE_INLINE void spline_basis(Index bin, V (&basis)[spline_terms]) {
 struct Derivatives {
   const float* modes;  // (count, stride), from the first bin
   Index count, stride;
+  Span<const Index> reaching;  // (segments,) how many modes, in whole tiles; the rest are 0 there
   Span<const float> inverse_emission;  // (bins,) whole segments
 };
 
@@ -61,7 +62,7 @@ class GaussNewton {
   Index knots_ = 0, size_ = 0;
   std::vector<double> matrix_;  // the lower triangle, and then its Cholesky factor
   std::vector<double> right_;
-  simd::Buffer<float> rows_;  // (bins / block, modes + tile, block) times the root of the weight
+  simd::Buffer<float> products_;  // (modes, modes, lanes) by tiles, until the lanes are added up
 };
 
 }  // namespace balcore

@@ -50,7 +50,10 @@ class JointFitter {
   Index knots() const { return size_ / segment_bins + spline_terms - 1; }
 
   Derivatives derivatives() const {
-    return {&model_->modes[first_], model_->count, static_cast<Index>(model_->mean.size()),
+    return {&model_->modes[first_],
+            model_->count,
+            static_cast<Index>(model_->mean.size()),
+            {&model_->reaching[first_ / segment_bins], size_ / segment_bins},
             inverse_emission_};
   }
 
@@ -159,7 +162,7 @@ class JointFitter {
         for (Index j = 0; j < spline_terms; ++j) spline += values[b / segment_bins + j] * basis[j];
         const V mean = simd::load<V>(&model_->mean[first_ + b]), smooth = simd::exponential(spline);
         V emission = mean;
-        for (Index k = 0; k < of.count; ++k)
+        for (Index k = 0; k < of.reaching[b / segment_bins]; ++k)
           emission += weights[k] * simd::load<V>(of.modes + k * of.stride + b);
         emission = simd::max(emission, rule_->faintest_emission * mean);
         const V model = emission * smooth, wildest = simd::all<V>(wildest_ratio);
@@ -367,7 +370,8 @@ void JointFitter::measure_shift(JointResult& result) {
 
   static constexpr double itself[] = {1};
   GaussNewton& equations = other_.equations;
-  equations.assemble({with_shifts_.data(), of.count + tile, size_, inverse_emission_}, weight_,
+  const std::vector<Index> all(size_ / segment_bins, of.count + tile);
+  equations.assemble({with_shifts_.data(), of.count + tile, size_, all, inverse_emission_}, weight_,
                      residual_);
   add_priors(parameters, equations);
   for (Index k = 0; k < tile; ++k) equations.add_prior(knots() + of.count + k, {itself, 1}, 0, 1);

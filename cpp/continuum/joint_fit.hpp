@@ -21,6 +21,7 @@ struct JointModel {
   Index bins;         // without the padding
   Index count;        // of the modes; their weights have a unit prior
   simd::Buffer<float> mean, modes;
+  std::vector<Index> reaching;    // (segments,) as in Derivatives
   std::vector<double> stiffness;  // (modes,) the precision of a weight that is negative
   simd::Buffer<float> residual;   // the fractional variance that the modes leave
   simd::Buffer<float> forest;     // mean optical depth, for a forest of strength 1

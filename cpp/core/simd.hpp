@@ -214,8 +214,14 @@ BALCORE_INLINE V sums(const V* values) {
     return *values;
   } else {
     const V a = sums<V, count / 2>(values), b = sums<V, count / 2>(values + count / 2);
-    return shuffle(a, b, [](int i) { return 2 * i; }) +
-           shuffle(a, b, [](int i) { return 2 * i + 1; });
+    // Shuffles are cheapest within 16 bytes, so those are summed first, and then moved whole.
+    constexpr int group = 16 / sizeof(Element<V>), next = count <= group ? 1 : group;
+    constexpr auto even = [](int i) {
+      const int within = i % group, start = i - within;
+      if (count > group) return 2 * start + within;
+      return start + 2 * within % group + (2 * within < group ? 0 : int{lanes<V>});
+    };
+    return shuffle(a, b, even) + shuffle(a, b, [even](int i) { return even(i) + next; });
   }
 }
 

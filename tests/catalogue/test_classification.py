@@ -52,7 +52,7 @@ def classes_of(spectrum, **arguments):
         (0.8, [(MGII, BAL, 0.4)], ("LoBAL", "")),
         (0.8, [], ("unknown", "no low-ion trough")),
         (1.4, [], ("unknown", "no low-ion trough")),
-        (0.8, [(MGII, MINI, 0.6)], ("unknown", "")),
+        (0.8, [(MGII, MINI, 0.6)], ("unknown", "no low-ion trough")),  # it may be a doublet
         (0.35, [], ("unknown", "")),
     ],
 )

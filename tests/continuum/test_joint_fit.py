@@ -38,7 +38,7 @@ def problem_of(batch):
     )
     modes = np.vstack([EMISSION.modes, EMISSION.fixed_modes(RULE)])
     stiffness = np.ones(len(modes))
-    stiffness[-len(RULE.cores) :] = RULE.weaker_core**-2
+    stiffness[-len(RULE.cores) - len(RULE.bumps) : -len(RULE.bumps)] = RULE.weaker_core**-2
     chain = absorption_chain(EMISSION.wavelength, RULE.absorption)
     return bins, twin.Problem(
         flux=summed(batch.ivar * batch.flux) / np.maximum(ivar, 1e-30) / passed,

@@ -100,7 +100,8 @@ void step_jointly(const std::vector<float>& modes) {
   ForwardBackward().run(chain, zeros, ratio, precision, zeros, clear, narrow);
   print("clear", clear);
 
-  const Derivatives derivatives{modes.data(), rows, pixels, ratio};
+  const std::vector<Index> reaching(bins / segment_bins, rows);
+  const Derivatives derivatives{modes.data(), rows, pixels, reaching, ratio};
   GaussNewton equations;
   equations.assemble(derivatives, clear, ratio);
   std::vector<double> step;

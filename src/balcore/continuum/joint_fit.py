@@ -98,7 +98,10 @@ class Emission:
         return np.asarray(self.mean - sliding_window_view(lowest, width).max(axis=1))
 
     def fixed_modes(self, rule: JointRule) -> Floats:
-        """(modes, bins) that are not learned: a shift of the lines, bumps, and the cores."""
+        """(modes, bins) that are not learned: a shift of the lines, the cores, and bumps.
+
+        The most local come last, since the kernel stops at the last mode that reaches a segment.
+        """
         wavelength = self.wavelength
         slide = np.gradient(self.mean, np.log(wavelength)) * rule.slide / grid.LIGHT_SPEED
         cores = [
@@ -111,7 +114,7 @@ class Emission:
             scatter * self.mean * gaussian((wavelength - centre) / sigma)
             for centre, sigma, scatter in rule.bumps
         ]
-        return np.array([slide, *bumps, *cores])
+        return np.array([slide, *cores, *bumps])
 
 
 def gaussian(sigmas: Floats) -> Floats:
@@ -152,7 +155,7 @@ def prepare(emission: Emission, rule: JointRule) -> _kernels.JointModel:
         most = _kernels.MAX_MODES - len(modes) + len(emission.modes) + 1
         raise UsageError(f"the joint fit takes at most {most} components")
     stiffness = np.ones(len(modes))
-    stiffness[len(modes) - len(rule.cores) :] = rule.weaker_core**-2
+    stiffness[len(emission.modes) + 1 :][: len(rule.cores)] = rule.weaker_core**-2
     empty = -len(modes) % _kernels.MODES_AT_ONCE
     return _kernels.JointModel(
         first_pixel=emission.first_pixel,

@@ -64,9 +64,9 @@ class JointRule:
     # Strong, narrow cores must not lift their lines' wings. So the mean's peaks within a band, up
     # to an odd width in bins of 4 pixels, are also free to vary, with a σ of so many times theirs.
     cores: tuple[tuple[Band, int, float], ...] = (
+        ((0, 3050), 15, 1.0),
         ((1500, 1600), 11, 2.0),
         ((1500, 1600), 25, 1.0),
-        ((0, 3050), 15, 1.0),
     )
     weaker_core: float = 0.2  # times that σ, for a core below the mean's; else it fits absorption
     # So are Lyα, and C IV's blue wing: a Gaussian's centre and σ, and the σ of its relative height.
