@@ -70,6 +70,19 @@ def real_quasars(held_out: HeldOut):
         yield from _found(words, held_out, spectra, origins, limit)
 
 
+def doubts(held_out: HeldOut):
+    collection = held_out.collection
+    table, published = collection.table, _published(collection.table)
+    origins = np.flatnonzero((table["zwarning"] == 0) & (table["screen"] != "suspect"))
+    spectra = [at(collection.spectra[i], np.nan) for i in origins]
+    rows = rows_of(held_out.measure(spectra, origins, refit=True))
+    truth = np.where(np.isfinite(published), published, table["z"])[origins]
+    right = np.abs(speed_between(truth, rows["Z"])) < FOUND
+    warned = rows["WARN_REDSHIFT"] | rows["WARN_NOT_QUASAR"] | np.isnan(rows["Z"])
+    title = "Spectra of all kinds, from no redshift: warned of, if it is found; if it is missed"
+    yield title, f"{per_cent(warned[right])}; {per_cent(warned[~right])}", ""
+
+
 def against_published(held_out: HeldOut):
     collection, random = held_out.collection, np.random.default_rng(0)
     published = _published(collection.table)
@@ -109,7 +122,7 @@ def offsets(held_out: HeldOut):
 
 
 def all_rows(held_out: HeldOut):
-    for rows in (deep_troughs, real_quasars, against_published, high_z, offsets):
+    for rows in (deep_troughs, real_quasars, doubts, against_published, high_z, offsets):
         yield from rows(held_out)
 
 
@@ -120,7 +133,8 @@ def _found(words: str, held_out: HeldOut, spectra, origins, limit: str = "97 %")
     shares = []
     for given, refit in ((none, True), (wrong, True), (wrong, False)):
         rows = rows_of(held_out.measure(given, origins, refit))
-        shares.append(100 * np.mean(np.abs(speed_between(truth, rows["Z_FIT"])) < FOUND))
+        found = rows["Z" if refit else "Z_FIT"]
+        shares.append(100 * np.mean(np.abs(speed_between(truth, found)) < FOUND))
     title = f"Redshift found from none / a wrong line / the same with no refit, %: {words}"
     yield f"{title} ({truth.size})", " / ".join(f"{each:.1f}" for each in shares), limit
 

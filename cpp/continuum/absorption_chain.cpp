@@ -11,7 +11,7 @@ constexpr Index square = chain_states * chain_states;
 template <int bytes>
 using Part = simd::Vector<float, std::min<int>(bytes, chain_states * sizeof(float))>;
 
-// out = (belief * matrix) * scale. Two sums halve the chain of additions that each bin waits for.
+// out = belief * matrix. Two sums halve the chain of additions that each bin waits for.
 template <class V>
 BALCORE_INLINE void propagate(const float* belief, const float* matrix, V* out) {
   for (Index s = 0; s < chain_states; s += simd::lanes<V>) {
@@ -23,10 +23,11 @@ BALCORE_INLINE void propagate(const float* belief, const float* matrix, V* out) 
   }
 }
 
+// Divides a belief by the sum of the one that it came from, which is ready sooner than its own.
 template <class V, Index parts>
-BALCORE_INLINE float rescale(V (&belief)[parts]) {
-  V all = belief[0];
-  for (Index p = 1; p < parts; ++p) all += belief[p];
+BALCORE_INLINE float rescale(V (&belief)[parts], const float* source) {
+  V all = simd::load<V>(source);
+  for (Index p = 1; p < parts; ++p) all += simd::load<V>(source + p * simd::lanes<V>);
   const auto total = static_cast<float>(simd::sum(all));
   for (V& part : belief) part *= 1 / total;
   return total;
@@ -64,13 +65,14 @@ double ForwardBackward::run(const AbsorptionChain& chain, Span<const std::uint8_
                   backwards = chain.backwards.data()](auto bytes) BALCORE_KERNEL {
     using V = Part<bytes>;
     constexpr Index lanes = simd::lanes<V>, parts = chain_states / lanes;
-    for (Index b = 0; b < n; ++b) {
+    const auto observe = [&](Index b) BALCORE_KERNEL {
       float* const out = likelihood + b * chain_states;
       likelihoods<V>(chain, ratio[b], precision[b], out);
       if (unabsorbed[b]) std::fill(out + 1, out + chain_states, 0.0f), out[0] = 1;
-    }
+    };
 
-    // Each pass is one long chain of dependent steps, so the two take turns.
+    // Each pass is one long chain of dependent steps, so the two take turns, and the likelihoods
+    // are worked out in the waits.
     V expected[parts], ahead[parts];
     for (Index p = 0; p < parts; ++p) {
       expected[p] = simd::load<V>(&chain.start[p * lanes]);
@@ -78,6 +80,7 @@ double ForwardBackward::run(const AbsorptionChain& chain, Span<const std::uint8_
     }
     double product = 1;
     for (Index b = 0, r = n - 1; b < n; ++b, --r) {
+      if (b < r) observe(b), observe(r);
       alignas(32) float seen[chain_states];
       for (Index p = 0; p < parts; ++p) {
         const Index up = b * chain_states + p * lanes, down = r * chain_states + p * lanes;
@@ -89,8 +92,8 @@ double ForwardBackward::run(const AbsorptionChain& chain, Span<const std::uint8_
       propagate(before + b * chain_states, forwards + zone[b] * square, expected);
       propagate(seen, backwards + zone[std::max<Index>(r - 1, 0)] * square, ahead);
       if ((b + 1) % rescale_every) continue;
-      product *= rescale(expected);
-      rescale(ahead);
+      product *= rescale(expected, before + b * chain_states);
+      rescale(ahead, seen);
       if (product < 1e-200) log_likelihood += std::log(std::exchange(product, 1));
     }
     log_likelihood += std::log(product);

@@ -21,6 +21,7 @@ BALCORE_INLINE void multiply(const Row* one, const Row* other, V* sums) {
     };
     V held[at_once * tile];
     each([&](Index n, Index, Index) BALCORE_KERNEL { held[n] = sums[n]; });
+#pragma GCC unroll 1  // or the rows are first copied to the stack
     for (Index b = 0; b < segment_bins; b += simd::lanes<V>) {
       each([&](Index n, Index i, Index j) BALCORE_KERNEL {
         held[n] += simd::load<V>(&one[i][b]) * simd::load<V>(&other[j][b]);

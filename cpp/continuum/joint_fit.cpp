@@ -64,9 +64,6 @@ class JointFitter {
     offset_ = std::llround(batch.origin[spectrum]) - model_->first_pixel;
     start_ = std::clamp<Index>(-offset_, 0, flux.size());
     stop_ = std::clamp<Index>(model_->bins * bin_pixels - offset_, start_, flux.size());
-    const auto usable = [&](Index i) {
-      return ivar[i] > 0 && !(flags[i] & (flag::sky | flag::manual));
-    };
     Index first = start_, last = stop_;
     while (first < last && !(ivar[first] > 0)) ++first;
     while (first < last && !(ivar[last - 1] > 0)) --last;
@@ -85,15 +82,19 @@ class JointFitter {
     unabsorbed_.assign(size_, 0);
     each_flagged(flags.slice(first, last), flag::unabsorbed,
                  [&](Index i) { unabsorbed_[(first + i + offset_) / bin_pixels] = 1; });
-    Index pixels = 0;
+    for (auto* values : {&pixel_flux_, &pixel_ivar_}) values->assign(size_ * bin_pixels, 0);
+    std::copy_n(&flux[first], last - first, &pixel_flux_[first + offset_]);
+    std::copy_n(&ivar[first], last - first, &pixel_ivar_[first + offset_]);
+    each_flagged(flags.slice(first, last), flag::sky | flag::manual,
+                 [&](Index i) { pixel_ivar_[first + i + offset_] = 0; });
+    std::int32_t pixels = 0;
+    for (const float each : pixel_ivar_) pixels += each > 0;
     double signal = 0, weight = 0;
-    for (Index b = data_.first, i = first; i < last; ++b) {
+    for (Index b = data_.first; b < data_.second; ++b) {
       float sum = 0, total = 0;
-      for (const Index stop = std::min((b + 1) * bin_pixels - offset_, last); i < stop; ++i) {
-        if (!usable(i)) continue;
-        sum += ivar[i] * flux[i];
-        total += ivar[i];
-        ++pixels;
+      for (Index i = b * bin_pixels; i < (b + 1) * bin_pixels; ++i) {
+        sum += pixel_ivar_[i] * pixel_flux_[i];
+        total += pixel_ivar_[i];
       }
       if (total == 0) continue;
       flux_[b] = sum / total;
@@ -161,10 +162,13 @@ class JointFitter {
         spline_basis(b % segment_bins, basis);
         for (Index j = 0; j < spline_terms; ++j) spline += values[b / segment_bins + j] * basis[j];
         const V mean = simd::load<V>(&model_->mean[first_ + b]), smooth = simd::exponential(spline);
-        V emission = mean;
-        for (Index k = 0; k < of.reaching[b / segment_bins]; ++k)
-          emission += weights[k] * simd::load<V>(of.modes + k * of.stride + b);
-        emission = simd::max(emission, rule_->faintest_emission * mean);
+        V sums[tile] = {mean};
+        for (Index k = 0; k < of.reaching[b / segment_bins]; k += tile) {
+          for (Index i = 0; i < tile; ++i)
+            sums[i] += weights[k + i] * simd::load<V>(of.modes + (k + i) * of.stride + b);
+        }
+        const V emission =
+            simd::max(sums[0] + sums[1] + (sums[2] + sums[3]), rule_->faintest_emission * mean);
         const V model = emission * smooth, wildest = simd::all<V>(wildest_ratio);
         const V noise =
             simd::min(simd::load<V>(&ivar_[b]) * model * model, simd::all<V>(most_precision));
@@ -328,8 +332,9 @@ class JointFitter {
   Index offset_;                  // pixel i is in bin (i + offset_) / bin_pixels
   Index start_, stop_;            // the pixels that get a continuum
   double level_;
-  float residual_scale_;  // an unusual quasar leaves more of a residual
-  float noise_share_;     // of the variance of a clear bin
+  float residual_scale_;                         // an unusual quasar leaves more of a residual
+  float noise_share_;                            // of the variance of a clear bin
+  simd::Buffer<float> pixel_flux_, pixel_ivar_;  // (bins, bin_pixels)
   // (bins,) the data
   simd::Buffer<float> flux_, ivar_, forest_variance_;
   std::vector<std::uint8_t> unabsorbed_;
@@ -403,27 +408,34 @@ void JointFitter::write(const Batch& batch, Index spectrum, const JointContinua&
     b = std::clamp<Index>(b, 0, last);
     return smooth_[b] / inverse_emission_[b];
   };
+  using Pixels = simd::Vector<float, bin_pixels * sizeof(float)>;
+  const Pixels place = (simd::counting<Pixels>() + 0.5f) / static_cast<float>(bin_pixels) - 0.5f;
+  const Pixels to_blue = simd::positive_part(-place), to_red = simd::positive_part(place);
   Index b = (start_ + offset_) / bin_pixels;
   float before = model(b - 1), here = model(b);
-  for (Index i = start_; i < stop_; ++b) {
-    const float after = model(b + 1), from_noise = std::sqrt(posterior_[b] * noise_share_);
+  for (Index edge = b * bin_pixels - offset_; edge < stop_; ++b, edge += bin_pixels) {
+    const Index first = std::max(edge, start_), stop = std::min(edge + bin_pixels, stop_);
+    const auto put = [&](Span<float> to, Pixels values) {
+      if (stop - first == bin_pixels) return simd::store(&to[first], values);
+      for (Index i = first; i < stop; ++i) to[i] = values[i - edge];
+    };
+    const float after = model(b + 1);
+    put(continuum, here + to_blue * (before - here) + to_red * (after - here));
+    put(noise_error, simd::all<Pixels>(std::sqrt(posterior_[b] * noise_share_)));
     // The residual lasts over a whole trough, so it counts in full.
-    const float total = std::sqrt(posterior_[b] + residual_scale_ * model_->residual[first_ + b]);
-    const Flags absorbed = best_.clear[b] >= 0.5f                     ? 0
-                           : 2 * best_.narrow[b] + best_.clear[b] > 1 ? flag::narrow
-                                                                      : flag::broad;
-    const Index edge = b * bin_pixels - offset_;
-    for (const Index stop = std::min(edge + bin_pixels, stop_); i < stop; ++i) {
-      const float place = (static_cast<float>(i - edge) + 0.5f) / bin_pixels - 0.5f;
-      continuum[i] = here + place * (place < 0 ? here - before : after - here);
-      noise_error[i] = from_noise;
-      total_error[i] = total;
-      flags[i] |= absorbed;
-      result.masked += ivar[i] > 0 && flags[i] & (flag::broad | flag::manual);
-      result.pixels += ivar[i] > 0 && !(flags[i] & ~flag::unabsorbed);
-    }
+    const float residual = residual_scale_ * model_->residual[first_ + b];
+    put(total_error, simd::all<Pixels>(std::sqrt(posterior_[b] + residual)));
     before = std::exchange(here, after);
+    if (best_.clear[b] >= 0.5f) continue;
+    const Flags absorbed = 2 * best_.narrow[b] + best_.clear[b] > 1 ? flag::narrow : flag::broad;
+    for (Index i = first; i < stop; ++i) flags[i] |= absorbed;
   }
+  std::int32_t masked = 0, clear = 0;
+  for (Index i = start_; i < stop_; ++i) {
+    masked += (ivar[i] > 0) & ((flags[i] & (flag::broad | flag::manual)) != 0);
+    clear += (ivar[i] > 0) & ((flags[i] & ~flag::unabsorbed) == 0);
+  }
+  result.masked = masked, result.pixels = clear;
 }
 
 void JointFitter::write(Index spectrum, const Expectations& out) const {

@@ -13,7 +13,8 @@ BALCORE_INLINE V exponential(const V& x) {
   const auto whole = convert<std::int32_t>(power + 127.5f);
   const V r = (power - convert<float>(whole - 127)) * 0.69314718f;
   const V series =
-      1 + r * (1 + r * (1 / 2.f + r * (1 / 6.f + r * (1 / 24.f + r * (1 / 120.f + r / 720.f)))));
+      1 +
+      r * (1 + r * (1 / 2.f + r * (1 / 6.f + r * (1 / 24.f + r * (1 / 120.f + r * (1 / 720.f))))));
   return reinterpret_cast<V>(whole << 23) * series;
 }
 

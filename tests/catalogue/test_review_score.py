@@ -5,6 +5,7 @@ import numpy as np
 from balcore.catalogue.layout import catalogue_layout
 from balcore.catalogue.warnings import REASONS, review_priority, review_score
 from balcore.columns import unmeasured
+from balcore.recipe import ReviewRule
 
 EVERY_REASON = dict.fromkeys(REASONS, True)
 
@@ -13,7 +14,7 @@ def scored(**values):
     """REVIEW_SCORE, and the priority on the page."""
     columns = unmeasured(catalogue_layout(), 1) | {"STATUS": np.array(["ok"])}
     columns |= {name: np.array([value]) for name, value in values.items()}
-    columns |= review_score(columns)
+    columns |= review_score(columns, ReviewRule())
     return columns["REVIEW_SCORE"][0], review_priority(columns)[0]
 
 
@@ -25,6 +26,7 @@ def test_doubtful_troughs_rank_above_what_is_no_quasar_and_that_above_a_sound_sp
     ]
     junk = [
         scored(P_QUASAR=0.0, WARN_NOT_QUASAR=True),
+        scored(P_QUASAR=0.9, SNR=0.2, P_BAL_CIV=0.2, WARN_END=True),
         scored(P_QUASAR=0.03, P_BAL_CIV=0.5, BI_CIV=9000.0, **EVERY_REASON),
     ]
     assert np.min(doubtful) > np.max(junk)

@@ -44,6 +44,16 @@ def test_velocities_are_converted_through_wavelength(command):
         assert bal[name] == found[name] > 0
 
 
+@pytest.mark.slow
+def test_an_export_says_that_its_redshifts_were_refitted(command):
+    files.spec(Path("a.fits"), absorbed())
+    Table({"file": ["a.fits"], "z": [2.1], "thing_id": [7]}).write("z.csv")
+    command("find", "a.fits", "--redshifts", "z.csv", "--refit-redshift", "-o", "c.fits")
+    assert "mask with that Z" in command("export", "c.fits", "--format", "picca", "-o", "p.fits")
+    (row,), header = fits.getdata("p.fits", "BALCAT", header=True)
+    assert (row["Z"], row["Z_INPUT"], header["REFITZ"]) == (pytest.approx(2.2, 0.01), 2.1, True)
+
+
 def share_masked(row, spectrum, fast, slow):
     return np.mean(masked_at_civ(row, BOSS[between(spectrum, fast, slow)] / (1 + spectrum.z)))
 

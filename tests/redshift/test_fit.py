@@ -1,3 +1,5 @@
+from dataclasses import replace
+
 import numpy as np
 import pytest
 from astropy.table import Table
@@ -74,6 +76,18 @@ def test_a_redshift_that_rests_on_one_faint_line_is_warned_of():
     assert np.isnan(rows["Z_LINES"][wrong]).all()
 
 
+def test_a_poor_fit_is_warned_of_unless_a_given_redshift_agrees():
+    spectrum = quasar(2.2, 20, None)
+    spectrum.flux *= 1 + 0.05 * np.sin(np.arange(BOSS.size) / 40)
+    default = balcore.Recipe.named("default")
+    strict = replace(default, redshift=replace(default.redshift, least_explained=100.0))
+    spectra = [at(spectrum, z) for z in (np.nan, 1.0, 2.2)]
+    assert not balcore.find(spectra, refit_redshift=True)["WARN_REDSHIFT"].any()
+    rows = balcore.find(spectra, refit_redshift=True, recipe=strict)
+    assert misses(2.2, rows).max() < 3000
+    assert rows["WARN_REDSHIFT"].tolist() == [True, True, False]
+
+
 def test_noise_has_no_redshift():
     sky = altered(quasar(), flux=np.random.default_rng(0).normal(0, quasar().ivar ** -0.5))
     (row,) = balcore.find([sky], refit_redshift=True)
@@ -95,6 +109,8 @@ def test_a_real_star_is_no_quasar(data):
     rows = balcore.find([star, star], redshifts=[0.6, 2.2])
     assert rows["P_QUASAR"].max() < 0.01
     assert rows["WARN_NOT_QUASAR"].all()
+    refitted = balcore.find([star, star], redshifts=[0.6, 2.2], refit_redshift=True)
+    assert refitted["Z"].tolist() == [0.6, 2.2]
 
 
 def test_heavily_absorbed_quasars_are_quasars(data):

@@ -26,7 +26,8 @@ def assert_is_revisited(path):
     revisit = Revisit(stored)
     for row in range(len(stored)):
         again = revisit.measure(row).rows[0]
-        assert again["Z"] == stored.rows["Z"][row]
+        for name in ("Z", "CLASS", "WARN_REDSHIFT", "WARN_NOT_QUASAR"):
+            assert again[name] == stored.rows[name][row]
         for name in ("BI_CIV", "CHI2"):
             assert again[name] == pytest.approx(stored.rows[name][row], rel=1e-3)
 
@@ -142,6 +143,11 @@ def test_a_rest_frame_spectrum_needs_the_redshift_that_it_was_shifted_by(tmp_pat
     assert (row["Z_INPUT"], row["Z"]) == (2.1, TRUE_Z)
     assert_is_revisited(tmp_path / "c.fits")
 
+    # An override cannot move it, but can turn the fitted redshift down.
+    for z, expected in ((2.3, TRUE_Z), (2.1, 2.1)):
+        table = {"file": ["a.txt"], "action": ["redshift"], "z": [z]}
+        assert refit(path, rest_frame=True, redshifts=2.1, overrides=table)["Z"][0] == expected
+
     (unshifted,) = balcore.read(path, rest_frame=True)
     lacking = {"rest_frame": True, "redshifts": {"file": ["b.txt"], "z": [2.1]}}
     for (row,) in (refit(path, rest_frame=True), refit(path, **lacking), refit(unshifted)):
@@ -151,6 +157,14 @@ def test_a_rest_frame_spectrum_needs_the_redshift_that_it_was_shifted_by(tmp_pat
         balcore.measure(unshifted, refit_redshift=True)
 
 
+def test_a_rest_frame_spectrum_that_was_not_declared_is_warned_of_here_and_in_review(tmp_path):
+    spectrum = quasar()
+    files.text(path := tmp_path / "a.txt", altered(spectrum, wavelength=spectrum.wavelength / 3.2))
+    (row,) = refit(path, output=tmp_path / "c.fits")
+    assert (0 <= row["Z"] < 0.005, row["WARN_REDSHIFT"]) == (True, True)
+    assert_is_revisited(tmp_path / "c.fits")
+
+
 def test_an_ion_is_rejected_at_the_fitted_redshift_and_a_persons_redshift_beats_the_fit():
     table = {"targetid": [1, 2, 3], "action": ["reject", "reject", "redshift"]}
     table |= {"ion": ["CIV", "CIV", ""], "z": [0, 0, 2.25]}
@@ -158,6 +172,7 @@ def test_an_ion_is_rejected_at_the_fitted_redshift_and_a_persons_redshift_beats_
     *rejected, decided = refit(spectra, overrides=table)
     for row in rejected:
         assert (row["BI_CIV"], row["CPF_CIV"], row["BI_SIIV"] > 0) == (0, True, True)
+        assert (row["CLASS"], row["SUBCLASS"]) == ("non-BAL", "")
     assert (decided["Z"], decided["Z_INPUT"]) == (2.25, 2.25)
 
 

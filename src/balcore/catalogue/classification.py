@@ -35,8 +35,8 @@ def classify(unsmoothed: Normalised, columns: Columns, misfit: Booleans, recipe:
     only_low_seen = ~bal & fitting & ~civ_seen & low_seen & (columns["SNR"] >= least_snr)
     subclasses = {
         "FeLoBAL": lobal & _likely(posterior.iron, given=posterior.low),
-        # A LoBAL's C II, O I and Si II absorb in the same range.
-        "EHVO": trusted & ~lobal & _likely(posterior.fast),
+        # A LoBAL's C II, O I and Si II absorb in the same range. Rejected C IV only seems clear.
+        "EHVO": trusted & ~lobal & ~columns["CPF_CIV"] & _likely(posterior.fast),
         "mini-BAL": non_bal & _likely(posterior.trough),
         "no low-ion trough": only_low_seen & ~_likely(posterior.low),
     }

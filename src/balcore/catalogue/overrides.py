@@ -53,6 +53,11 @@ class Decisions:
         chosen = (self.action == action) & np.isfinite(blue)
         return batch.pixels_between(self.spectrum[chosen], blue[chosen], red[chosen])
 
+    def without_redshifts(self, spectra: Sequence[int]) -> "Decisions":
+        """Those spectra still count as reviewed."""
+        dropped = np.isin(self.spectrum, spectra) & (self.action == "redshift")
+        return replace(self, action=np.where(dropped, "accept", self.action))
+
     def cut(self, spectra: Sequence[Spectrum]) -> list[Spectrum]:
         """Each within its fit range, if it has one. They are cut before they are measured."""
         cut = list(spectra)

@@ -75,7 +75,7 @@ def measure_batch(
     columns |= status_of(spectra, unsmoothed, troughs, failures or {}, method.refit_redshift)
     columns |= warnings_of(unsmoothed, troughs, columns, recipe.review)
     columns |= classify(unsmoothed, columns, misfit, recipe)
-    columns |= decisions.classes(columns) | review_score(columns)
+    columns |= decisions.classes(columns) | review_score(columns, recipe.review)
     columns["PRIMARY"] = np.ones(len(batch), dtype=bool)
 
     table = to_records(trough_table([*troughs, ehvo], batch.z), TROUGHS)

@@ -32,7 +32,8 @@ def refit_redshifts(
         return spectra, None
     batch = prepared(spectra, method.recipe, decisions)
     fitted = fit_redshifts(batch, method.redshift_model, everywhere=True)
-    moves = np.isfinite(fitted.z)
+    # For what is no quasar, the best of the quasar's redshifts is no better than a given one.
+    moves = np.isfinite(fitted.z) & (fitted.is_quasar | np.isnan(batch.z))
     moves[decisions.spectrum[decisions.action == "redshift"]] = False
     moved = [copy.copy(spectrum) for spectrum in spectra]
     for i in np.flatnonzero(moves).tolist():

@@ -89,16 +89,17 @@ def _rests_on_bad_pixels(
     return flawed
 
 
-def review_score(columns: Columns) -> Columns:
+def review_score(columns: Columns, rule: ReviewRule) -> Columns:
     """The reasons' weights, more where there is a trough, plus up to 1 for a P_BAL near a half.
 
-    What is plainly no quasar sets many warnings, but leaves a person nothing to decide.
+    What is plainly no quasar, or only noise, sets many warnings but leaves nothing to decide.
     """
     p_bal, found = _troughs_in(columns)
     reasons = sum(weight * columns[name] for name, (weight, _) in REASONS.items())
     at_stake = 1 + _TROUGH_FACTOR * np.maximum(p_bal.max(axis=0), found)
     score = reasons * at_stake + (4 * p_bal * (1 - p_bal)).max(axis=0)
-    score = _lowered(score, columns["P_QUASAR"] < _PLAINLY_NO_QUASAR)
+    only_noise = (columns["SNR"] < rule.least_snr) & np.isfinite(columns["P_QUASAR"])
+    score = _lowered(score, (columns["P_QUASAR"] < _PLAINLY_NO_QUASAR) | only_noise)
     score = np.where(columns["REVIEWED"], 0, score)
     return {"REVIEW_SCORE": np.where(columns["STATUS"] == OK, score, np.nan)}
 

@@ -24,9 +24,9 @@ _SHORT_TABLE = {
     "BI_ALIII": ".0f",
     "BI_MGII": ".0f",
     "BI_EHVO": ".0f",
-    "SUBCLASS": "",
     "STATUS": "",
     "WARN": "",
+    "SUBCLASS": "",
 }
 _CLASSES = ("HiBAL", "LoBAL", "non-BAL", "unknown")
 

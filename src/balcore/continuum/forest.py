@@ -4,6 +4,8 @@ Its optical depth is a power of 1 + z, and so is the product of a strength, whic
 quasar's redshift alone, and a profile over rest wavelength.
 """
 
+from functools import lru_cache
+
 import numpy as np
 
 from balcore import _kernels
@@ -30,15 +32,18 @@ def transmission(rest_wavelength: Floats, z: float, rule: ForestRule) -> Floats:
 
 
 def dimmed(values: Floats, batch: RestFrameBatch, rule: ForestRule) -> Floats:
-    """(pixels,) `values` times the forest's mean transmission."""
-    spectra, reddest = np.arange(len(batch)), grid.position_of(max(rule.lines)[0])
-    start, stop = batch.bounds_between(spectra, -np.inf, reddest)
-    pixels, spectrum = (
-        batch.pixels_between(spectra, -np.inf, reddest),
-        np.repeat(spectra, stop - start),
-    )
-    wavelength = grid.wavelength_at(pixels + (batch.origin - start)[spectrum])
-    depth = strength(np.nan_to_num(batch.z), rule)[spectrum] * profile(wavelength, rule)
-    result = _kernels.copy(values)
-    result[pixels] *= np.exp(-depth)
+    """(pixels,) `values` times the forest's mean transmission, at the nearest grid position."""
+    result, depths = _kernels.copy(values), _profile_on_grid(rule)
+    origins = np.rint(batch.origin).astype(int).tolist()
+    for i, factor in enumerate(strength(np.nan_to_num(batch.z), rule).tolist()):
+        pixels = result[batch.pixels_of(i)]
+        depth = depths[max(origins[i], 0) :][: pixels.size]
+        pixels[: depth.size] *= np.exp(-factor * depth)
     return result
+
+
+@lru_cache(maxsize=8)
+def _profile_on_grid(rule: ForestRule) -> Floats:
+    """From position 0 to the reddest line."""
+    positions = np.arange(float(grid.position_of(max(rule.lines)[0])))
+    return profile(grid.wavelength_at(positions), rule).astype(np.float32)

@@ -23,7 +23,7 @@ def export(catalogue: StoredCatalogue, kind: str, path: PathLike, overwrite: boo
         columns = list(forest_table(catalogue, key))
     layout = tuple(column for column, _ in columns)
     records = to_records({column.name: values for column, values in columns}, layout)
-    made_with = ("RECIPE", "COMPNAME", "COMPSHA", "SMOOTH")
+    made_with = ("RECIPE", "COMPNAME", "COMPSHA", "SMOOTH", "REFITZ")
     header = {key: catalogue.header[key] for key in made_with if key in catalogue.header}
     header |= storage.stamp(f"{kind} export", FORMAT_VERSION)
     table_writer.write(path, [table_writer.whole(name, layout, records)], header, overwrite)

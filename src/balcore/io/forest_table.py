@@ -70,8 +70,14 @@ def forest_table(catalogue: StoredCatalogue, key: str) -> Iterator[tuple[Column,
 
     yield replace(declared["P_BAL_CIV"], name="P_BAL"), rows["P_BAL_CIV"][chosen]
     completed = catalogue.with_missing_columns().rows
-    for name in ("P_BAL_CIV", "P_BAL_SIIV", "SNR_REDSIDE", "SNR_FOREST"):
+    for name in ("P_BAL_CIV", "P_BAL_SIIV", "SNR_REDSIDE", "SNR_FOREST", "Z_INPUT"):
         yield declared[name], completed[name][chosen]
+    if catalogue.header.get("REFITZ"):
+        log.warning(
+            "%s: its redshifts were refitted, so the troughs are at its Z; mask with that Z, "
+            "and not with the survey's",
+            catalogue.path,
+        )
 
 
 def _slot_columns(

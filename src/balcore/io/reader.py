@@ -234,9 +234,11 @@ class Reader:
         decisions, override_rows = NO_DECISIONS, NO_DECISIONS.spectrum
         if self.overrides:
             matches = self.overrides.rows_for(spectra)
+            refused: list[int] = []
             if self.override_redshifts:
-                self._take_redshifts(self.overrides, matches, spectra, failures)
+                refused = self._take_redshifts(self.overrides, matches, spectra, failures)
             decisions, override_rows = self.overrides.decisions_for(spectra, matches)
+            decisions = decisions.without_redshifts(refused)
         if self.refit:
             self._prepare_to_refit(spectra, failures)
         notes: dict[str, str] = {}
@@ -264,12 +266,19 @@ class Reader:
         matches: Sequence[Sequence[int]],
         spectra: Sequence[Spectrum],
         failures: dict[int, Failure],
-    ) -> None:
-        """In place. A spectrum that failed only for want of a redshift no longer does."""
+    ) -> list[int]:
+        """In place; returns the spectra that cannot take theirs.
+
+        A spectrum that failed only for want of a redshift no longer does.
+        """
+        refused = []
         for i, spectrum in enumerate(spectra):
             if (row := overrides.redshift_row(matches[i])) is None:
                 continue
             if spectrum.meta.get(_WAS_REST_FRAME) and spectrum.z > -1:
+                if round(spectrum.z - overrides.z[row], 4) == 0:
+                    continue
+                refused.append(i)
                 # Its observed wavelengths follow from Z, here and when a catalogue is revisited.
                 place = f"{overrides.name}, {overrides.where(row)}"
                 add_note(spectrum.meta, f"it is in the rest frame, so {place}, cannot change its z")
@@ -281,6 +290,7 @@ class Reader:
                 del failures[i]
                 if isinstance(self.options.ebv, str) and spectrum.ebv == 0:
                     add_note(spectrum.meta, _NO_EBV)
+        return refused
 
     def _apply_options(self, spectrum: Spectrum) -> None:
         if isinstance(self.z, float):

@@ -87,10 +87,13 @@ class RedshiftRule:
     offset_below: float = 1900.0  # for a spectrum that reaches to the blue of this wavelength
     error_factor: float = 1.5  # the true error over the fit's own,
     least_error: float = 150.0  # and what is added to that in quadrature
-    # WARN_REDSHIFT is set beyond this distance and so many errors,
+    # WARN_REDSHIFT is set beyond this distance and so many errors, added in quadrature.
     tolerance: float = 1100.0
     sigmas: float = 2.0
-    sure: float = 0.9  # or, if the fitted redshift is used, where its probability is under this
+    # It is also set for a fitted redshift that is used, if its probability is under this,
+    sure: float = 0.9
+    least_explained: float = 0.3  # or it explains under this share of what it leaves unexplained,
+    lowest: float = 0.005  # or it is under this, as for a spectrum that is in the rest frame
     far: float = 5000.0  # beyond this distance the continuum means little
     not_quasar: float = 0.1  # WARN_NOT_QUASAR is set under this P_QUASAR
 

@@ -29,17 +29,23 @@ class Redshifts:
     error: Floats  # km/s
     p_peak: Floats  # that the lines were rightly identified, if this is a quasar
     p_quasar: Floats
+    unsupported: Booleans  # as in Scan
     rule: RedshiftRule
+
+    @property
+    def is_quasar(self) -> Booleans:
+        return np.asarray(self.p_quasar >= self.rule.not_quasar)
 
     def columns(self, used: Floats) -> Columns:
         """The warnings are about the redshifts that were `used`."""
-        is_quasar, is_sure = self.p_quasar >= self.rule.not_quasar, self.p_peak > self.rule.sure
-        rests_on_guess = (used == self.z) & ~is_sure & is_quasar
+        is_sure = self.p_peak > self.rule.sure
+        in_doubt = ~is_sure | self.unsupported | (self.z < self.rule.lowest)
+        rests_on_guess = (used == self.z) & in_doubt & self.is_quasar
         return {
             "Z_FIT": self.z,
             "ERR_Z_FIT": (1 + self.z) * self.error / grid.LIGHT_SPEED,
             "P_QUASAR": self.p_quasar,
-            "Z_LINES": np.where(is_quasar & is_sure, self.z, np.nan),
+            "Z_LINES": np.where(self.is_quasar & is_sure, self.z, np.nan),
             "WARN_REDSHIFT": self._beyond(self.rule.tolerance, used) | rests_on_guess,
             "WARN_NOT_QUASAR": (self.p_quasar < self.rule.not_quasar) & np.isfinite(used),
         }
@@ -49,8 +55,8 @@ class Redshifts:
         return self._beyond(self.rule.far, used) | (self.p_quasar < self.rule.not_quasar)
 
     def _beyond(self, speed: float, used: Floats) -> Booleans:
-        apart = np.abs(speed_between(used, self.z)) > speed + self.rule.sigmas * self.error
-        return np.asarray(apart & (self.p_quasar >= self.rule.not_quasar))
+        apart = np.abs(speed_between(used, self.z)) > np.hypot(speed, self.rule.sigmas * self.error)
+        return np.asarray(apart & self.is_quasar)
 
 
 def fit_redshifts(
@@ -80,9 +86,10 @@ def fit_redshifts(
 
     has_signal = np.where(np.isnan(error), np.nan, 1)
     in_ultraviolet = batch.at_redshifts(z).origin < grid.position_of(rule.offset_below)
-    z = moved(z, rule.offset * in_ultraviolet * has_signal)
+    z = moved(z, rule.offset * in_ultraviolet * has_signal).clip(0)
     error = np.hypot(rule.error_factor * error, rule.least_error)
-    return Redshifts(z, error, scan.p_peak * has_signal, scan.p_quasar * has_signal, rule)
+    p_peak, p_quasar = scan.p_peak * has_signal, scan.p_quasar * has_signal
+    return Redshifts(z, error, p_peak, p_quasar, scan.unsupported, rule)
 
 
 def speed_between(z: Floats, other: Floats) -> Floats:

@@ -25,6 +25,7 @@ class Scan:
     z: Floats  # of the most probable peak
     p_peak: Floats  # that the redshift is at that peak, if this is a quasar
     p_quasar: Floats
+    unsupported: Booleans  # the peak fits poorly, and no given redshift is at it
 
 
 class _Peak(NamedTuple):
@@ -61,12 +62,13 @@ def scan_redshifts(
     near[:, given] = _peak(evidence + _near_prior(steps, rule), first[given], rule)
 
     doubtful = has_data.copy()
-    doubtful[given] = everywhere | _fits_badly(results, of_star[given])
+    doubtful[given] = everywhere | _explains_under(1, results, of_star[given])
     count = int(np.ceil(np.log1p(rule.highest) / STEP)) + 1
     results = scanned(quasar, doubtful, at_rest, count)
     evidence = rule.evidence_share * (results["evidence"] - of_star[doubtful])
     far[:, doubtful] = _peak(evidence, at_rest[doubtful], rule)
-    return _posterior(_Peak(*near), _Peak(*far), rule)
+    doubtful[doubtful] = _explains_under(rule.least_explained, results, of_star[doubtful])
+    return _posterior(_Peak(*near), _Peak(*far), doubtful, rule)
 
 
 def _near_prior(steps: Floats, rule: RedshiftRule) -> Floats:
@@ -92,13 +94,13 @@ def _peak(evidence: Floats, first: Integers, rule: RedshiftRule) -> _Peak:
     return _Peak((first + best + vertex).clip(0), top + np.log(own), top + np.log(total))
 
 
-def _fits_badly(results: Records, of_star: Floats) -> Booleans:
-    """(spectra,) True if the best of these explains less than it leaves in the residuals."""
+def _explains_under(share: float, results: Records, of_star: Floats) -> Booleans:
+    """(spectra,) True if the best of these explains under that share of what it leaves."""
     best = results[np.arange(len(results)), results["evidence"].argmax(axis=1)]
-    return np.asarray(best["evidence"] - of_star[:, 0] < best["structure"].clip(0))
+    return np.asarray(best["evidence"] - of_star[:, 0] < share * best["structure"].clip(0))
 
 
-def _posterior(near: _Peak, far: _Peak, rule: RedshiftRule) -> Scan:
+def _posterior(near: _Peak, far: _Peak, far_is_poor: Booleans, rule: RedshiftRule) -> Scan:
     """A spectrum that was not scanned in one of the two ways has minus infinity there."""
     of_near = np.log1p(-rule.wrong_prior)
     of_far = np.where(np.isfinite(near.total), np.log(rule.wrong_prior), 0)
@@ -113,6 +115,7 @@ def _posterior(near: _Peak, far: _Peak, rule: RedshiftRule) -> Scan:
         z=np.where(np.isnan(total), np.nan, np.expm1(STEP * place)),
         p_peak=np.where(same, peaks.sum(axis=0), peaks.max(axis=0)),
         p_quasar=(1 + np.tanh(odds / 2)) / 2,
+        unsupported=far_is_poor & ~same & ~(peaks[0] > peaks[1]),
     )
 
 

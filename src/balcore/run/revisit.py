@@ -11,6 +11,7 @@ from balcore.absorption.definitions import Ion
 from balcore.arrays import Integers
 from balcore.catalogue.overrides import HIGHEST_Z
 from balcore.catalogue.pipeline import Measured, measure_batch
+from balcore.columns import to_records
 from balcore.errors import ReadError
 from balcore.io.catalogue_file import StoredCatalogue
 from balcore.io.components_file import is_shipped
@@ -27,6 +28,8 @@ from balcore.spectra.spectrum import Spectrum
 IDENTIFIERS = ("FILE", "ENTRY", "PLATE", "MJD", "FIBER", "TARGETID", "CATALOGID", "FIELD")
 _NEEDED = ("FILE", "Z", "EBV")  # a spectrum cannot be read again without these columns
 _FINGERPRINT = ("SNR", "CHI2", "LOG_F1700", "AI_SIIV", "AI_CIV", "AI_ALIII", "AI_MGII")
+# These depend on the redshift that was given, and not only on the one that was used.
+_FROM_THE_REFIT = ("Z_FIT", "Z_LINES", "WARN_REDSHIFT", "WARN_NOT_QUASAR", "CLASS", "SUBCLASS")
 
 
 class Revisit:
@@ -127,7 +130,11 @@ class Revisit:
         if not np.allclose(now, then, tolerance, equal_nan=True):
             cause = f"{rows['FILE'][row]}: no longer holds the spectrum that was measured"
             raise ReadError(cause + ", which may have been changed in memory" * self.from_memory)
-        return measured
+        if not self.catalogue.header.get("REFITZ"):
+            return measured
+        columns = {column.name: measured.rows[column.name] for column in self.method.layout}
+        columns |= {name: self.rows[name][row : row + 1] for name in _FROM_THE_REFIT}
+        return replace(measured, rows=to_records(columns, self.method.layout))
 
 
 def _first_batch(reader: Reader, item: Item, file: str) -> InputBatch:
