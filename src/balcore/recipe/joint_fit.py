@@ -88,7 +88,7 @@ class JointRule:
     # The second takes none to be.
     clear_annealing: tuple[float, ...] = (0.2, 0.1, 0.05, 0.02, 0.0)
     evidence_share: float = 0.75  # of the log likelihood, in choosing between the two
-    tolerance: float = 0.3  # steps end when one lowers chi-squared by less than this
+    tolerance: float = 0.6  # steps end when one lowers chi-squared by less than this
     max_steps: int = 10  # after those first ones
     min_pixels: int = 100  # good ones, for a fit
     min_significance: float = 5.0  # of the mean flux, in σ
