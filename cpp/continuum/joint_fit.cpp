@@ -432,8 +432,10 @@ void JointFitter::write(const Batch& batch, Index spectrum, const JointContinua&
   }
   std::int32_t masked = 0, clear = 0;
   for (Index i = start_; i < stop_; ++i) {
-    masked += (ivar[i] > 0) & ((flags[i] & (flag::broad | flag::manual)) != 0);
-    clear += (ivar[i] > 0) & ((flags[i] & ~flag::unabsorbed) == 0);
+    const bool good = ivar[i] > 0, absorbed = flags[i] & (flag::broad | flag::manual);
+    const bool used = !(flags[i] & ~flag::unabsorbed);
+    masked += good & absorbed;
+    clear += good & used;
   }
   result.masked = masked, result.pixels = clear;
 }

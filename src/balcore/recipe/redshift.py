@@ -88,7 +88,7 @@ class RedshiftRule:
     error_factor: float = 1.5  # the true error over the fit's own,
     least_error: float = 150.0  # and what is added to that in quadrature
     # WARN_REDSHIFT is set beyond this distance and so many errors, added in quadrature.
-    tolerance: float = 1100.0
+    tolerance: float = 1300.0
     sigmas: float = 2.0
     # It is also set for a fitted redshift that is used, if its probability is under this,
     sure: float = 0.9
