@@ -119,4 +119,4 @@ def test_starting_up_imports_nothing_heavy():
 
 def test_the_short_table_shows_a_doubt_beside_the_numbers(command):
     command("find", files.text(Path("one.txt"), quasar(1.7)), "--z", 2.33)
-    assert command.output.splitlines()[1].split()[-1].startswith("REDSHIFT")
+    assert command.output.splitlines()[1].split()[-2].startswith("REDSHIFT")
