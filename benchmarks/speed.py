@@ -4,6 +4,7 @@ import contextlib
 import io
 import subprocess
 import sys
+from unittest.mock import patch
 
 import numpy as np
 from astropy.io import fits
@@ -79,7 +80,9 @@ class Factorisation:
 
     def setup(self):
         random = np.random.default_rng(0)
-        spectra = [each.flux[:3600] / np.median(each.flux) for each in mock_spectra(256)]
+        # With a forest the two solvers end in different local minima, and so cannot be timed.
+        with patch("balcore.continuum.forest.transmission", return_value=1.0):
+            spectra = [each.flux[:3600] / np.median(each.flux) for each in mock_spectra(256)]
         self.V = np.abs(random.normal(random.choice(spectra, 500), 0.05)).astype(np.float32)
         self.weights = random.uniform(0.5, 2, self.V.shape).astype(np.float32)
 
@@ -105,7 +108,7 @@ class Factorisation:
                 return ratio(
                     lambda: self.theirs("cd"), lambda n=iterations: self.ours(n, solver="hals"), 3
                 )
-        return 0.0
+        return np.nan
 
     def track_weighted_update_times_faster_than_nonnegmfpy(self):
         from NonnegMFPy import nmf

@@ -20,7 +20,7 @@ ROWS = {
     speed.Finder: {
         "yardsticks_for_a_spectrum_in_memory": "A real spectrum in memory, in yardsticks",
         "yardsticks_with_its_redshift_refitted": "The same with `refit_redshift`",
-        "two_threads_over_one": "The same on two threads, times as fast",
+        "two_threads_over_one": "Two threads, times as fast as one",
         "whole_job_times_faster_than_reading_with_astropy": (
             "Plain `spec` files to a catalogue, times as fast as astropy reads them"
         ),

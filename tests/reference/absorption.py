@@ -31,8 +31,9 @@ def troughs(velocity, ratio, index, least_deficit=0):
     found = []
     for start, stop in zip(np.flatnonzero(steps == 1), np.flatnonzero(steps == -1), strict=True):
         own = slice(start, stop)
-        significant = np.sum(index.threshold - ratio[own]) > least_deficit * np.sqrt(stop - start)
-        if significant and red[stop - 1] - blue[start] > index.width:
+        if red[stop - 1] - blue[start] <= index.width:
+            continue
+        if np.sum(index.threshold - ratio[own]) > least_deficit * np.sqrt(stop - start):
             counted_from = blue[start] + (0 if index.whole_trough else index.width)
             counted = np.maximum(red[own] - np.maximum(blue[own], counted_from), 0)
             depth = np.average(1 - ratio[own], weights=red[own] - blue[own])
