@@ -38,7 +38,7 @@ def main(folder: Path) -> None:
         show("Real spectra, with the shipped components", ["measured"], real)
         if recipe != "allen2011":
             show("Any quasar", any_quasar.HEADINGS, any_quasar.all_rows(held_out))
-        show("Forest masks", masks.HEADINGS, masks.all_rows(held_out))
+        show("Forest masks", any_quasar.HEADINGS, masks.all_rows(held_out))
         if recipe == "default":
             show("Redshifts", any_quasar.HEADINGS, redshifts.all_rows(held_out))
             show("Classes", any_quasar.HEADINGS, classes.all_rows(held_out))

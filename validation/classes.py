@@ -17,6 +17,7 @@ from validation.figures import per_cent
 from validation.held_out import HeldOut, rows_of
 from validation.injection import COMPANIONS
 from validation.sample import DATA
+from validation.tables import percentages
 from validation.troughs import FlatTrough, observe_again
 
 _SNRS = (None, 5, 2)
@@ -161,4 +162,4 @@ def _share(trials: list[np.ndarray], column: str, value: str) -> str:
 
 
 def _joined(samples) -> str:
-    return " / ".join(f"{100 * np.mean(each):.1f}" for each in samples)
+    return percentages(map(np.mean, samples))

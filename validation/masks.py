@@ -20,9 +20,9 @@ from balcore.io.export import export
 from balcore.spectra.grid import LIGHT_SPEED
 from validation.held_out import HeldOut
 from validation.sample import DATA
+from validation.tables import percentages
 from validation.troughs import FlatTrough, observe_again
 
-HEADINGS = ("measured", "limit")
 _SNRS = (1, 2, 3, 5, None)  # at 1700 Å; None is the spectrum's own
 _AT_EACH = "at S/N 1 / 2 / 3 / 5 / own, %"
 _DRAWS = 4  # of noise and of a trough, for each quasar
@@ -52,13 +52,13 @@ def narrow(random: np.random.Generator) -> FlatTrough:
 def broad_troughs(held_out: HeldOut):
     shares = _shares(held_out, broad)
     title = f"Export: median share masked of a trough 0.5 deep, {_AT_EACH}"
-    yield title, _listed(map(np.median, shares)), "90 at S/N 2"
-    yield "The same: mean share", _listed(map(np.mean, shares)), ""
+    yield title, percentages(map(np.median, shares)), "90 at S/N 2"
+    yield "The same: mean share", percentages(map(np.mean, shares)), ""
 
 
 def clean_quasars(held_out: HeldOut):
     """At a high S/N these show narrow absorbers, which are rightly masked."""
-    masked = _listed(_masked_fractions(held_out))
+    masked = percentages(_masked_fractions(held_out))
     yield f"Export: clean quasars with any mask, {_AT_EACH}", masked, "5 at S/N 2"
 
 
@@ -68,7 +68,7 @@ def slow_and_narrow_troughs(held_out: HeldOut):
         ("across zero", across_zero),
         ("500-2000 km/s wide", narrow),
     ):
-        shares = _listed(map(np.median, _shares(held_out, draw)))
+        shares = percentages(map(np.median, _shares(held_out, draw)))
         yield f"Export: median share masked of a trough 0.5 deep {words}, {_AT_EACH}", shares, ""
 
 
@@ -77,7 +77,7 @@ def without_masks(held_out: HeldOut):
     share = np.median(_shares(held_out, broad, [2], stored_masks=False)[0])
     (false,) = _masked_fractions(held_out, [2], stored_masks=False)
     title = "Export without the HDU MASKS, at S/N 2: share masked / clean quasars masked, %"
-    yield title, _listed([share, false]), "90 / 5"
+    yield title, percentages([share, false]), "90 / 5"
 
 
 def faint_clean(held_out: HeldOut):
@@ -155,7 +155,3 @@ def _shares(held_out: HeldOut, draw: Draw, snrs: Sequence = _SNRS, stored_masks:
         if inside.any():
             shares[snr].append(np.mean(masked_at_civ(row, rest[inside])))
     return list(shares.values())
-
-
-def _listed(fractions) -> str:
-    return " / ".join(f"{100 * each:.1f}" for each in fractions)

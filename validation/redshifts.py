@@ -3,8 +3,6 @@
 Each function gives rows of a table: a title, the measured value and its limit.
 """
 
-import copy
-
 import numpy as np
 from astropy.table import Table
 
@@ -12,21 +10,17 @@ import balcore
 from balcore.absorption.definitions import CIV
 from balcore.redshift.fit import moved, speed_between
 from balcore.spectra.grid import LIGHT_SPEED
+from balcore.spectra.spectrum import with_redshift
 from validation.any_quasar import is_bal
 from validation.figures import per_cent
 from validation.held_out import HeldOut, rows_of
 from validation.sample import DATA
+from validation.tables import percentages
 from validation.troughs import FlatTrough, observe_again
 
 FOUND = 3000.0  # km/s
 _LINES = np.array([1215.67, 1398.0, CIV.wavelength, 1908.73, 2799.0, 4862.68, 6564.61])
 _OFFSETS = (-6000, -4500, -3000, -2000, -1500, -1000, 0, 1000, 2000, 3000, 6000)  # km/s
-
-
-def at(spectrum: balcore.Spectrum, z: float) -> balcore.Spectrum:
-    changed = copy.copy(spectrum)
-    changed.z = z
-    return changed
 
 
 def from_a_wrong_line(spectrum: balcore.Spectrum, random: np.random.Generator) -> balcore.Spectrum:
@@ -35,7 +29,7 @@ def from_a_wrong_line(spectrum: balcore.Spectrum, random: np.random.Generator) -
     seen = (observed > spectrum.wavelength.min()) & (observed < spectrum.wavelength.max())
     z = (observed[seen, None] / _LINES - 1).ravel()
     z = z[(z > 0) & (z < 7.5) & ~np.isclose(z, spectrum.z)]
-    return at(spectrum, random.choice(z) if z.size else np.nan)
+    return with_redshift(spectrum, random.choice(z) if z.size else np.nan)
 
 
 def deep_troughs(held_out: HeldOut):
@@ -66,7 +60,7 @@ def real_quasars(held_out: HeldOut):
         ("FeLoBALs of unusual", iron, ""),
     ):
         origins = np.flatnonzero(chosen)
-        spectra = [at(collection.spectra[i], truth[i]) for i in origins]
+        spectra = [with_redshift(collection.spectra[i], truth[i]) for i in origins]
         yield from _found(words, held_out, spectra, origins, limit)
 
 
@@ -74,7 +68,7 @@ def doubts(held_out: HeldOut):
     collection = held_out.collection
     table, published = collection.table, _published(collection.table)
     origins = np.flatnonzero((table["zwarning"] == 0) & (table["screen"] != "suspect"))
-    spectra = [at(collection.spectra[i], np.nan) for i in origins]
+    spectra = [with_redshift(collection.spectra[i], np.nan) for i in origins]
     rows = rows_of(held_out.measure(spectra, origins, refit=True))
     truth = np.where(np.isfinite(published), published, table["z"])[origins]
     right = np.abs(speed_between(truth, rows["Z"])) < FOUND
@@ -88,7 +82,7 @@ def against_published(held_out: HeldOut):
     published = _published(collection.table)
     origins = np.flatnonzero(np.isfinite(published))
     snr = held_out.rows()["SNR"]
-    plain = [at(collection.spectra[i], np.nan) for i in origins]
+    plain = [with_redshift(collection.spectra[i], np.nan) for i in origins]
     noisy = [
         observe_again(s, 1, max(1, snr[i] / 2), random) for s, i in zip(plain, origins, strict=True)
     ]
@@ -113,11 +107,13 @@ def offsets(held_out: HeldOut):
     spectra = [held_out.collection.spectra[i] for i in origins]
     silent, warned = [], []
     for offset in _OFFSETS:
-        rows = rows_of(held_out.measure([at(s, moved(s.z, offset)) for s in spectra], origins))
+        rows = rows_of(
+            held_out.measure([with_redshift(s, moved(s.z, offset)) for s in spectra], origins)
+        )
         silent.append(np.mean(is_bal(rows) & ~rows["WARN_REDSHIFT"] & ~rows["WARN_NOT_QUASAR"]))
         warned.append(np.mean(rows["WARN_REDSHIFT"]))
     title = f"Clean quasars at offsets of {' / '.join(map(str, _OFFSETS))} km/s"
-    yield f"{title}: BAL with no warning, %", " / ".join(f"{100 * x:.1f}" for x in silent), "5"
+    yield f"{title}: BAL with no warning, %", percentages(silent), "5"
     yield "The same: WARN_REDSHIFT, %", " / ".join(f"{100 * x:.0f}" for x in warned), ""
 
 
@@ -129,14 +125,14 @@ def all_rows(held_out: HeldOut):
 def _found(words: str, held_out: HeldOut, spectra, origins, limit: str = "97 %"):
     random, truth = np.random.default_rng(0), np.array([each.z for each in spectra])
     wrong = [from_a_wrong_line(each, random) for each in spectra]
-    none = [at(each, np.nan) for each in spectra]
+    none = [with_redshift(each, np.nan) for each in spectra]
     shares = []
     for given, refit in ((none, True), (wrong, True), (wrong, False)):
         rows = rows_of(held_out.measure(given, origins, refit))
         found = rows["Z" if refit else "Z_FIT"]
-        shares.append(100 * np.mean(np.abs(speed_between(truth, found)) < FOUND))
+        shares.append(np.mean(np.abs(speed_between(truth, found)) < FOUND))
     title = f"Redshift found from none / a wrong line / the same with no refit, %: {words}"
-    yield f"{title} ({truth.size})", " / ".join(f"{each:.1f}" for each in shares), limit
+    yield f"{title} ({truth.size})", percentages(shares), limit
 
 
 def _published(table: Table) -> np.ndarray:

@@ -7,3 +7,7 @@ def show(title: str, headings: Sequence[str], rows: Iterable[Sequence[str]]) -> 
     print(f"\n{title}\n")
     for cells in (["", *headings], ["---"] * (1 + len(headings)), *rows):
         print("|", " | ".join(cells), "|", flush=True)
+
+
+def percentages(fractions: Iterable[float]) -> str:
+    return " / ".join(f"{100 * each:.1f}" for each in fractions)

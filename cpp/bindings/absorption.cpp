@@ -56,7 +56,7 @@ struct Searched {
 template <std::size_t size>
 std::array<float, size> fixed(py::handle source, const char* name) {
   std::array<float, size> values;
-  std::copy_n(Inputs().vector<float>(source, name, size).begin(), size, values.begin());
+  fill(values, source, name);
   return values;
 }
 

@@ -4,6 +4,8 @@
 #include <pybind11/numpy.h>
 #include <pybind11/pybind11.h>
 
+#include <algorithm>
+#include <array>
 #include <cmath>
 #include <string>
 #include <vector>
@@ -102,6 +104,17 @@ class Inputs {
 
   std::vector<py::object> kept_;
 };
+
+// Copies an array that must be just as long as `values`.
+template <class T, std::size_t size>
+void fill(std::array<T, size>& values, py::handle source, const char* name) {
+  std::copy_n(Inputs().vector<T>(source, name, size).begin(), size, values.begin());
+}
+
+template <class T, std::size_t size>
+void fill_from(std::array<T, size>& values, py::handle owner, const char* name) {
+  fill(values, owner.attr(name), name);
+}
 
 // A new array, and the view through which a kernel fills it.
 template <class T>

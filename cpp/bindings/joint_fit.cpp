@@ -9,13 +9,9 @@ namespace {
 AbsorptionChain chain_from(py::handle source) {
   Inputs inputs;
   AbsorptionChain chain;
-  const auto fill = [&](const char* name, std::array<float, chain_states>& values) {
-    std::copy_n(inputs.attribute<float>(source, name, chain_states).begin(), chain_states,
-                values.begin());
-  };
-  fill("transmission", chain.transmission);
-  fill("width", chain.width);
-  fill("start", chain.start);
+  fill_from(chain.transmission, source, "transmission");
+  fill_from(chain.width, source, "width");
+  fill_from(chain.start, source, "start");
   const auto rows = inputs.matrix<float>(
       source.attr("transition").attr("reshape")(-1, chain_states), "transition");
   require(rows.rows % chain_states == 0, "transition", "has the wrong shape");

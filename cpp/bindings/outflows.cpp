@@ -6,11 +6,6 @@
 namespace balcore::bindings {
 namespace {
 
-template <class T, std::size_t size>
-void fill(std::array<T, size>& values, py::handle owner, const char* name) {
-  std::copy_n(Inputs().attribute<T>(owner, name, size).begin(), size, values.begin());
-}
-
 Index count_from(Index least, Index most, py::handle owner, const char* name) {
   const Index value = field_from(least, owner, name);
   require(value <= most, name, "is too large");
@@ -24,18 +19,18 @@ double position(double value) {
 
 EvidenceRule evidence_rule(Inputs& inputs, py::handle model, py::handle prior) {
   EvidenceRule rule;
-  fill(rule.first_position, model, "first_position");
+  fill_from(rule.first_position, model, "first_position");
   for (const double each : rule.first_position) position(each);
   rule.bins = count_from(1, 1 << 16, model, "bins");
   rule.bin = count_from(1, 1 << 10, prior, "bin");
-  fill(rule.transmission, prior, "transmission");
+  fill_from(rule.transmission, prior, "transmission");
   rule.roughness = field<float>(prior, "roughness");
   rule.flaw_floor = field<float>(prior, "flaw_floor");
   rule.largest_flaw = field<float>(prior, "largest_flaw");
   rule.ragged = field<float>(prior, "ragged");
   rule.gap = field<float>(prior, "narrow_gap");
   rule.outlier = field<float>(prior, "outlier");
-  fill(rule.start, model, "rival_start");
+  fill_from(rule.start, model, "rival_start");
   const auto transition = inputs.matrix<float>(model.attr("rival_transition"), "rival_transition",
                                                rival_states, rival_states);
   for (Index r = 0; r < rival_states; ++r) {
@@ -53,7 +48,7 @@ OutflowRule outflow_rule(Inputs& inputs, py::handle model, py::handle prior, Ind
   rule.redraw = field<double>(model, "redraw");
   rule.stay_low = field<double>(model, "stay_low");
   rule.turn_low = inputs.matrix<double>(model.attr("turn_low"), "turn_low", bins, outflow_depths);
-  fill(rule.no_partner, prior, "no_siiv");
+  fill_from(rule.no_partner, prior, "no_siiv");
   rule.lone_low = field<double>(prior, "lone_low");
   rule.swallowed = field<double>(prior, "swallowed");
   rule.counted = inputs.attribute<std::uint8_t>(model, "counted", bins);
@@ -69,7 +64,7 @@ IronRule iron_rule(Inputs& inputs, py::handle model, const EvidenceRule& evidenc
   rule.lines = inputs.matrix<float>(model.attr("lines"), "lines", 3, rule.bins + evidence.bins - 1);
   rule.depths = inputs.matrix<double>(model.attr("depths"), "depths", any_size, 2);
   require(rule.depths.rows > 0, "depths", "must not be empty");
-  fill(rule.extents, model, "extents");
+  fill_from(rule.extents, model, "extents");
   rule.roughness = field<float>(prior, "roughness");
   rule.red = field<float>(prior, "red_noise");
   rule.memory = field<float>(model, "memory");

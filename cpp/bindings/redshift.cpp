@@ -24,11 +24,9 @@ ScanTemplate make_template(py::handle source) {
                      values("forest_transmission"),
                      values("forest_variance")};
   const auto modes = inputs.matrix<float>(source.attr("modes"), "modes", scan_modes, bins);
-  const auto least = inputs.attribute<float>(source, "least_weight", scan_modes);
-  for (Index k = 0; k < scan_modes; ++k) {
+  fill_from(model.least_weight, source, "least_weight");
+  for (Index k = 0; k < scan_modes; ++k)
     model.modes[k].assign(modes.row(k).begin(), modes.row(k).end());
-    model.least_weight[k] = least[k];
-  }
   return model;
 }
 

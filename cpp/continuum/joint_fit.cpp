@@ -461,7 +461,8 @@ void joint_fit(const Batch& batch, const JointModel& model, Span<const double> f
     results[i] = fitter.fit(batch, i, model, forest[i], rule);
     fitter.write(batch, i, out, results[i]);
     if (results[i].status != fitted) return;
-    expectations.flux.rows ? fitter.write(i, expectations) : fitter.measure_shift(results[i]);
+    if (expectations.flux.rows) return fitter.write(i, expectations);
+    fitter.measure_shift(results[i]);
   });
 }
 

@@ -8,8 +8,9 @@ from hypothesis import given, settings, strategies as st
 import balcore
 from balcore.redshift.fit import moved, speed_between
 from balcore.spectra.grid import LIGHT_SPEED
+from balcore.spectra.spectrum import with_redshift
 from tests.mocks import BOSS, altered, behind_forest, quasar
-from validation.redshifts import at, from_a_wrong_line
+from validation.redshifts import from_a_wrong_line
 from validation.troughs import FlatTrough, observe_again
 
 DEEP = FlatTrough(-14_000, -4000, 0.9)
@@ -33,7 +34,9 @@ def composite(data, z, wavelength, snr=10):
 @settings(max_examples=25)
 @given(st.floats(1.7, 4.5), st.integers(0, 99), st.floats(0.2, 6))
 def test_a_deep_trough_does_not_hide_the_redshift(z, seed, guess):
-    found = balcore.measure(at(behind_forest(quasar(z, 3, DEEP, seed)), guess), refit_redshift=True)
+    found = balcore.measure(
+        with_redshift(behind_forest(quasar(z, 3, DEEP, seed)), guess), refit_redshift=True
+    )
     assert misses(z, found) < 1500
     assert (found["Z"], found["Z_INPUT"]) == (found["Z_FIT"], guess)
 
@@ -59,7 +62,7 @@ def test_the_redshift_does_not_follow_a_wind():
 
 def test_the_given_redshift_stands_and_is_warned_of_only_if_well_out():
     offsets = np.array([-6000, -3000, -500, 0, 500, 3000, 6000])
-    spectra = [at(quasar(2.2, 8, None), moved(2.2, offset)) for offset in offsets]
+    spectra = [with_redshift(quasar(2.2, 8, None), moved(2.2, offset)) for offset in offsets]
     rows = balcore.find(spectra)
     assert rows["Z"].tolist() == rows["Z_INPUT"].tolist() == [each.z for each in spectra]
     assert misses(2.2, rows).max() < 600
@@ -68,7 +71,7 @@ def test_the_given_redshift_stands_and_is_warned_of_only_if_well_out():
 
 def test_a_redshift_that_rests_on_one_faint_line_is_warned_of():
     narrow = BOSS[(BOSS > 4750) & (BOSS < 5200)]
-    spectra = [at(quasar(2.2, 1, None, seed, narrow), np.nan) for seed in range(20)]
+    spectra = [with_redshift(quasar(2.2, 1, None, seed, narrow), np.nan) for seed in range(20)]
     rows = balcore.find(spectra, refit_redshift=True)
     wrong = misses(2.2, rows) > 3000
     assert wrong.sum() >= 3
@@ -81,7 +84,7 @@ def test_a_poor_fit_is_warned_of_unless_a_given_redshift_agrees():
     spectrum.flux *= 1 + 0.05 * np.sin(np.arange(BOSS.size) / 40)
     default = balcore.Recipe.named("default")
     strict = replace(default, redshift=replace(default.redshift, least_explained=100.0))
-    spectra = [at(spectrum, z) for z in (np.nan, 1.0, 2.2)]
+    spectra = [with_redshift(spectrum, z) for z in (np.nan, 1.0, 2.2)]
     assert not balcore.find(spectra, refit_redshift=True)["WARN_REDSHIFT"].any()
     rows = balcore.find(spectra, refit_redshift=True, recipe=strict)
     assert misses(2.2, rows).max() < 3000
@@ -99,7 +102,7 @@ def test_noise_has_no_redshift():
 def test_a_released_recipe_fits_redshifts_only_when_asked(recipe):
     plain = balcore.measure(quasar(), recipe=recipe)
     assert np.isnan([plain["Z_FIT"], plain["ERR_Z_FIT"], plain["P_QUASAR"]]).all()
-    refitted = balcore.measure(at(quasar(), 0.8), recipe=recipe, refit_redshift=True)
+    refitted = balcore.measure(with_redshift(quasar(), 0.8), recipe=recipe, refit_redshift=True)
     assert misses(2.2, refitted) < 600
     assert refitted["BI_CIV"] == pytest.approx(plain["BI_CIV"], rel=0.1)
 
@@ -138,7 +141,9 @@ def test_published_redshifts_are_met_within_honest_errors(data, sample):
     published = {tuple(row)[:3]: row["z"] for row in Table.read(data / "published_redshifts.csv")}
     keys = [tuple(s.meta[key] for key in ("PLATE", "MJD", "FIBER")) for s in sample.spectra]
     known = [(s, published[k]) for s, k in zip(sample.spectra, keys, strict=True) if k in published]
-    rows = balcore.find([at(spectrum, np.nan) for spectrum, _ in known], refit_redshift=True)
+    rows = balcore.find(
+        [with_redshift(spectrum, np.nan) for spectrum, _ in known], refit_redshift=True
+    )
     truth = np.array([z for _, z in known])
     assert len(known) > 150
     assert np.median(misses(truth, rows)) < 300

@@ -11,10 +11,11 @@ from numpy.typing import ArrayLike
 
 from balcore.arrays import Floats
 from balcore.errors import UsageError
-from balcore.spectra.grid import LIGHT_SPEED
+from balcore.spectra.grid import LIGHT_SPEED, PIXEL_WIDTH
 
 # With this round figure, log velocities give the wavelengths that §5 quotes for -25 000 km/s.
 PAPER_LIGHT_SPEED = 300_000.0
+PIXEL_SPEED = PIXEL_WIDTH * PAPER_LIGHT_SPEED  # km/s, across a pixel of the grid
 _FASTEST = 150_000.0
 
 Convention = Literal["log", "linear", "relativistic"]

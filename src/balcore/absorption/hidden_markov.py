@@ -94,10 +94,9 @@ def chain_and_error(normalised: Normalised, ion: Ion, prior: TroughPrior) -> tup
     """The prior for this ion and these continua, and their (pixels,) fractional error."""
     continua, rarity = normalised.continua, dict(prior.rarity).get(ion.name, 1)
     prior = replace(prior, trough_spacing=prior.trough_spacing * rarity)
-    error = continua.error if continua.posterior_error is None else continua.posterior_error
     if continua.exact or continua.posterior_error is not None:
         prior = replace(prior, continuum_floor=0.0, end_flaw=0.0)
-    return chain_of(prior), error
+    return chain_of(prior), continua.known_error
 
 
 def bal_probability(unsmoothed: Normalised, ion: Ion, prior: TroughPrior) -> Troughs:

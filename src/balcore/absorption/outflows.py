@@ -10,13 +10,12 @@ from functools import lru_cache
 import numpy as np
 
 from balcore import _kernels
-from balcore.absorption.definitions import BI, CIV, PAPER_LIGHT_SPEED, velocity_of
+from balcore.absorption.definitions import BI, CIV, PIXEL_SPEED, velocity_of
 from balcore.absorption.normalisation import Normalised
 from balcore.arrays import Booleans, Floats
 from balcore.recipe import IronPrior, OutflowPrior
 from balcore.spectra import grid
 
-_PIXEL = grid.PIXEL_WIDTH * PAPER_LIGHT_SPEED  # km/s
 _CLEAR, _FLAWS, _NARROW = 0, [1, 2, 3], [4, 5, 6, 7]  # the rivals' states
 _CERTAIN = 1e12  # odds are kept within this factor of even
 _MOST_EVIDENCE = 300.0  # in ln, for iron
@@ -68,9 +67,8 @@ class OutflowModel:
 def weigh_outflows(unsmoothed: Normalised, p_bal_civ: Floats, prior: OutflowPrior) -> Outflows:
     """`p_bal_civ` is the probability of BI > 0 by C IV alone, which the other ions then update."""
     continua = unsmoothed.continua
-    error = continua.error if continua.posterior_error is None else continua.posterior_error
     model = model_of(replace(prior, flaw_floor=0.0) if continua.exact else prior)
-    results = _kernels.weigh_outflows(unsmoothed.batch, unsmoothed, error, model)
+    results = _kernels.weigh_outflows(unsmoothed.batch, unsmoothed, continua.known_error, model)
     absent = results["absent"]
 
     # Iron multiplies the evidence for every outflow that has low ions.
@@ -104,14 +102,14 @@ def _updated(p_bal: Floats, no_trough_by_civ: Floats, no_trough: Floats) -> Floa
 
 @lru_cache(maxsize=8)
 def model_of(prior: OutflowPrior) -> OutflowModel:
-    width = prior.bin * _PIXEL
+    width = prior.bin * PIXEL_SPEED
     step, bins = prior.step * width, round((prior.fastest + prior.redmost) / width)
     edges = width * np.arange(bins) - prior.fastest  # the fast one of each bin
     speed = np.maximum(-(edges + step / 2), 0)
     by_equation_1 = edges + velocity_of(prior.lines[0], CIV.wavelength)
     transition = _rivals(prior, width)
     return OutflowModel(
-        first_position=grid.position_of(prior.lines) - prior.fastest / _PIXEL + 0.5,
+        first_position=grid.position_of(prior.lines) - prior.fastest / PIXEL_SPEED + 0.5,
         bins=bins,
         rival_start=np.linalg.matrix_power(transition, 1 << 14)[_CLEAR],
         rival_transition=transition,
@@ -144,7 +142,7 @@ def _iron_model(outflow: OutflowPrior, velocities: Floats) -> IronModel:
     first, last = grid.position_of(prior.rest_range)
     bins = int((last - first) / outflow.bin)
     centres = first + outflow.bin * (np.arange(bins + velocities.size - 1) + 0.5) - 0.5
-    wavelength = grid.wavelength_at(centres - velocities[-1] / _PIXEL)
+    wavelength = grid.wavelength_at(centres - velocities[-1] / PIXEL_SPEED)
     ions = [
         sum(strength * grid.in_bands(wavelength, [(blue, red)]) for blue, red, strength in bands)
         for bands in (prior.feii, prior.feiii)
@@ -155,7 +153,7 @@ def _iron_model(outflow: OutflowPrior, velocities: Floats) -> IronModel:
         bins=bins,
         lines=np.array([*ions, np.min(offsets, axis=0) < prior.margin], dtype=np.float32),
         depths=np.multiply.outer(prior.depths, prior.mixtures).reshape(-1, 2),
-        extents=np.divide(prior.extents, outflow.bin * _PIXEL),
-        memory=float(np.exp(-outflow.bin * _PIXEL / prior.red_length)),
+        extents=np.divide(prior.extents, outflow.bin * PIXEL_SPEED),
+        memory=float(np.exp(-outflow.bin * PIXEL_SPEED / prior.red_length)),
         prior=prior,
     )

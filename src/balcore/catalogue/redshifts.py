@@ -1,6 +1,5 @@
 """The two places of the redshift fit in the pipeline: before the continuum, or after it."""
 
-import copy
 from collections.abc import Sequence
 
 import numpy as np
@@ -14,7 +13,7 @@ from balcore.recipe import Recipe
 from balcore.redshift.fit import COLUMNS, Redshifts, fit_redshifts
 from balcore.redshift.line_match import match_lines
 from balcore.spectra.batch import RestFrameBatch, to_rest_frame
-from balcore.spectra.spectrum import Spectrum
+from balcore.spectra.spectrum import Spectrum, with_redshift
 from balcore.spectra.true_noise import with_true_noise
 
 
@@ -35,9 +34,9 @@ def refit_redshifts(
     # For what is no quasar, the best of the quasar's redshifts is no better than a given one.
     moves = np.isfinite(fitted.z) & (fitted.is_quasar | np.isnan(batch.z))
     moves[decisions.spectrum[decisions.action == "redshift"]] = False
-    moved = [copy.copy(spectrum) for spectrum in spectra]
+    moved = list(spectra)
     for i in np.flatnonzero(moves).tolist():
-        moved[i].z = float(fitted.z[i])
+        moved[i] = with_redshift(spectra[i], float(fitted.z[i]))
     return moved, fitted
 
 

@@ -131,9 +131,9 @@ def shifts(wavelength: Floats, rule: JointRule) -> Floats:
     )
 
 
-def binned(values: Floats) -> Floats:
+def binned(values: Floats, pixels: int = _kernels.BIN_PIXELS) -> Floats:
     """From (..., pixels) to (..., bins)."""
-    shape = (*values.shape[:-1], -1, _kernels.BIN_PIXELS)
+    shape = (*values.shape[:-1], -1, pixels)
     return np.asarray(values.reshape(shape).mean(axis=-1, dtype=np.float64))
 
 

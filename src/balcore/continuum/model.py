@@ -42,6 +42,11 @@ class Continua:
         """(pixels,) what would be seen if the quasar had no troughs."""
         return self.continuum if self.behind_forest is None else self.behind_forest
 
+    @property
+    def known_error(self) -> Floats:
+        """(pixels,) fractional: the whole error if the model knows it, or else that from noise."""
+        return self.error if self.posterior_error is None else self.posterior_error
+
     def total_error(self, prior: TroughPrior) -> Floats:
         """(pixels,) fractional, with the systematic error that no S/N removes."""
         if self.posterior_error is not None:

@@ -4,14 +4,12 @@ import logging
 
 import numpy as np
 
-from balcore.absorption.definitions import AI, BI, PAPER_LIGHT_SPEED
+from balcore.absorption.definitions import AI, BI, PIXEL_SPEED
 from balcore.arrays import Booleans, Columns, Floats
 from balcore.io.catalogue_file import StoredCatalogue
-from balcore.spectra import grid
 
 log = logging.getLogger(__name__)
 
-_PIXEL = grid.PIXEL_WIDTH * PAPER_LIGHT_SPEED  # km/s
 _USED = ("ROW", "ION", "INDEX", "VALUE", "VMIN", "VMAX", "VDEEPEST", "FMIN")
 # For a catalogue without MASKS. It is high because SNR_CIV gives a trough's noise only roughly.
 _STORED_SIGMAS = 5.0
@@ -26,7 +24,7 @@ def troughs_to_mask(catalogue: StoredCatalogue) -> dict[str, dict[str, Columns]]
     troughs = catalogue.troughs()
     broad = _taken(troughs, troughs["INDEX"] == "BI_FIT")
     # Their edges are those of bins, which may reach one past the last absorbed pixel.
-    broad |= {"VMIN": broad["VMIN"] - _PIXEL, "VMAX": broad["VMAX"] + _PIXEL}
+    broad |= {"VMIN": broad["VMIN"] - PIXEL_SPEED, "VMAX": broad["VMAX"] + PIXEL_SPEED}
     others = _significant(catalogue) if catalogue.masks is None else catalogue.masks
     both = {name: np.concatenate([broad[name], others[name]]) for name in _USED}
     civ = _by_index(_taken(both, both["ION"] == "CIV"))
@@ -65,7 +63,7 @@ def _significant(catalogue: StoredCatalogue) -> Columns:
         catalogue.path,
     )
     troughs = catalogue.troughs()
-    pixels = (troughs["VMIN"] - troughs["VMAX"]) / _PIXEL
+    pixels = (troughs["VMIN"] - troughs["VMAX"]) / PIXEL_SPEED
     deficit = troughs["DEPTH"] - (1 - AI.threshold)
     sigmas = deficit * np.sqrt(pixels) * catalogue.rows["SNR_CIV"][troughs["ROW"]]
     return _taken(troughs, (troughs["INDEX"] == "AI") & (sigmas > _STORED_SIGMAS))

@@ -67,8 +67,9 @@ def scan_redshifts(
     results = scanned(quasar, doubtful, at_rest, count)
     evidence = rule.evidence_share * (results["evidence"] - of_star[doubtful])
     far[:, doubtful] = _peak(evidence, at_rest[doubtful], rule)
-    doubtful[doubtful] = _explains_under(rule.least_explained, results, of_star[doubtful])
-    return _posterior(_Peak(*near), _Peak(*far), doubtful, rule)
+    far_is_poor = np.zeros_like(doubtful)
+    far_is_poor[doubtful] = _explains_under(rule.least_explained, results, of_star[doubtful])
+    return _posterior(_Peak(*near), _Peak(*far), far_is_poor, rule)
 
 
 def _near_prior(steps: Floats, rule: RedshiftRule) -> Floats:
@@ -109,13 +110,14 @@ def _posterior(near: _Peak, far: _Peak, far_is_poor: Booleans, rule: RedshiftRul
         total[np.isinf(total)] = np.nan
         peaks = np.exp([near.evidence + of_near - total, far.evidence + of_far - total])
         same = np.abs(near.place - far.place) * STEP * grid.LIGHT_SPEED < rule.same_peak
-    place = np.where(peaks[0] > peaks[1], near.place, far.place)
+    near_wins = peaks[0] > peaks[1]
+    place = np.where(near_wins, near.place, far.place)
     odds = total + np.log(rule.quasar_prior / (1 - rule.quasar_prior))
     return Scan(
         z=np.where(np.isnan(total), np.nan, np.expm1(STEP * place)),
         p_peak=np.where(same, peaks.sum(axis=0), peaks.max(axis=0)),
         p_quasar=(1 + np.tanh(odds / 2)) / 2,
-        unsupported=far_is_poor & ~same & ~(peaks[0] > peaks[1]),
+        unsupported=far_is_poor & ~same & ~near_wins,
     )
 
 

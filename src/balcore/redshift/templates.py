@@ -8,7 +8,7 @@ import numpy as np
 from balcore import _kernels
 from balcore.arrays import Floats
 from balcore.continuum import forest
-from balcore.continuum.joint_fit import Emission, gaussian
+from balcore.continuum.joint_fit import Emission, binned, gaussian
 from balcore.recipe import ForestRule, ScanRule
 from balcore.spectra import grid
 
@@ -99,4 +99,4 @@ def _lines(lines: Iterable[tuple[float, float, float]]) -> Floats:
 
 
 def _binned(values: Floats) -> Floats:
-    return np.asarray(values.reshape(*values.shape[:-1], -1, _kernels.SCAN_PIXELS).mean(axis=-1))
+    return binned(values, _kernels.SCAN_PIXELS)

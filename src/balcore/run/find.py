@@ -78,8 +78,8 @@ def find(
         Columns of the redshift table to copy into the catalogue.
     refit_redshift : bool
         Measure each spectrum at the redshift that fits it best, Z_FIT, so that it needs none. One
-        that is given is kept as Z_INPUT, and is used only if it is from `overrides`, or if no
-        redshift can be fitted.
+        that is given is kept as Z_INPUT, and is used only if it is from `overrides`, if no
+        redshift can be fitted, or if the spectrum is no quasar.
     output : path, optional
         Also write the catalogue, as .fits, .ecsv or .csv, for ``balcore review`` and ``export``.
         Finished work is kept beside it until the end, so that a run can be resumed.

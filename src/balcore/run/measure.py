@@ -21,7 +21,7 @@ from balcore.io.refitting import lacks_frame
 from balcore.recipe import Recipe
 from balcore.run.settings import make_method
 from balcore.run.steering import at_redshift, marked_pixels, pixels_in_range
-from balcore.spectra.spectrum import Spectrum, cut_to, note_tiny_flux
+from balcore.spectra.spectrum import Spectrum, cut_to, note_tiny_flux, with_redshift
 
 log = logging.getLogger(__name__)
 
@@ -54,7 +54,8 @@ def measure(
         A redshift in place of the spectrum's. The spectrum that you pass is not changed.
     refit_redshift : bool
         Measure at the redshift that fits best, Z_FIT, so that none is needed. `z`, or else the
-        spectrum's own, is kept as Z_INPUT, and is used only if no redshift can be fitted.
+        spectrum's own, is kept as Z_INPUT, and is used only if no redshift can be fitted, or if
+        this is no quasar.
     mask : array of bool, or list of (float, float), optional
         Pixels to leave out of the fit, or ranges of observed wavelength in Å. They are still
         searched for troughs; a pixel that is bad should have an ivar of 0.
@@ -92,8 +93,7 @@ def measure(
     decisions = marked_pixels(spectrum, mask, unabsorbed)
     measured = measure_batch([cut], method, decisions)
     if refit_redshift:
-        spectrum = copy.copy(spectrum)
-        spectrum.z = float(measured.rows["Z"][0])
+        spectrum = with_redshift(spectrum, float(measured.rows["Z"][0]))
     return Measurement(spectrum, measured, method, inside)
 
 

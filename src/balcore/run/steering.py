@@ -1,6 +1,5 @@
 """The arguments with which a person steers `measure`: a redshift, a range, and marked pixels."""
 
-import copy
 import logging
 from contextlib import suppress
 from typing import Any, NamedTuple
@@ -12,7 +11,7 @@ from balcore.arrays import Booleans, Floats
 from balcore.catalogue.overrides import HIGHEST_Z, Decisions
 from balcore.errors import UsageError, shortened
 from balcore.spectra import grid
-from balcore.spectra.spectrum import Spectrum
+from balcore.spectra.spectrum import Spectrum, with_redshift
 
 log = logging.getLogger(__name__)
 
@@ -28,8 +27,7 @@ def at_redshift(spectrum: Spectrum, z: Any) -> Spectrum:
     """A copy, unless `z` is None."""
     if z is None:
         return spectrum
-    moved = copy.copy(spectrum)
-    moved.z = np.nan
+    moved = with_redshift(spectrum, np.nan)
     with suppress(TypeError, ValueError):
         if np.ndim(z) == 0 and not (isinstance(z, bool | np.bool_) or np.ma.is_masked(z)):
             moved.z = float(z)

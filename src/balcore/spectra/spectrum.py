@@ -116,6 +116,12 @@ def cut_to(spectrum: Spectrum, pixels: Booleans) -> Spectrum:
     return cut
 
 
+def with_redshift(spectrum: Spectrum, z: float) -> Spectrum:
+    moved = copy.copy(spectrum)
+    moved.z = z
+    return moved
+
+
 def flux_unit_of(spectrum: Spectrum) -> float:
     """In 1e-17 erg/s/cm²/Å; NaN if the flux is relative. It is 1 unless the flux had no unit."""
     if "CALIBRATED" not in spectrum.meta:
