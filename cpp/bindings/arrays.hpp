@@ -154,5 +154,6 @@ void bind_outflows(py::module_& module);
 void bind_emission(py::module_& module);
 void bind_windows(py::module_& module);
 void bind_neighbours(py::module_& module);
+void bind_population(py::module_& module);
 
 }  // namespace balcore::bindings

@@ -42,4 +42,5 @@ PYBIND11_MODULE(_kernels, module) {
   bind_emission(module);
   bind_windows(module);
   bind_neighbours(module);
+  bind_population(module);
 }

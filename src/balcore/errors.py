@@ -31,6 +31,10 @@ class TrainingError(BalcoreError):
     """The spectra given are not enough to train on, or to test with."""
 
 
+class FitError(BalcoreError):
+    """A population cannot be fitted: its quasars are too few, or the fit does not converge."""
+
+
 class OutOfMemoryError(BalcoreError, MemoryError):
     """Memory ran out. That is no fault of a spectrum, so it never becomes a row's STATUS."""
 

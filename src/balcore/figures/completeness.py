@@ -29,5 +29,5 @@ def draw(figure: Figure, completeness: Completeness) -> Figure:
         panel.set_ylim(grid[1][-1], max(grid[1][0], min(17, grid[1][-2])))
     figure.colorbar(filled, ax=axes, label="probability of being targeted", format="%.2f")
     figure.supxlabel("redshift", fontsize="medium")
-    figure.supylabel("i (mag)", fontsize="medium")
+    figure.supylabel(f"{completeness.band} (mag)", fontsize="medium")
     return figure

@@ -71,6 +71,12 @@ def identity_columns(sheet: Sheet, name_column: int | None = None) -> Columns:
     return columns
 
 
+def right_ascension(sheet: Sheet, rows: int) -> Floats:
+    """In degrees; NaN if the table has none."""
+    column = sheet.find(*_POSITION["RA"])
+    return np.full(rows, np.nan) if column is None else _degrees(sheet, column, "hourangle")
+
+
 def encoded(texts: list[str]) -> NDArray[np.bytes_]:
     """As UTF-8, which is compact. A file's name need not be valid Unicode."""
     return np.array([text.encode(errors="replace") for text in texts], dtype="S")

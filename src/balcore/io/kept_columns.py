@@ -53,6 +53,11 @@ class KeptColumns:
         return columns
 
 
+def values_of(sheet: Sheet, title: str) -> NDArray[Any]:
+    """One column, as it would be kept."""
+    return _values(sheet, _column_called(sheet, title))
+
+
 def _column_called(sheet: Sheet, title: str) -> int:
     """Never `z` for `z_mag`, as `Sheet.named` alone would give."""
     alike = [i for i, each in enumerate(sheet.titles) if each.lower() == title.lower()]

@@ -9,7 +9,7 @@ from balcore.io import identifiers, matching
 from balcore.io.content import Refusal
 from balcore.io.sheet import open_sheet
 
-_BI_NAMES = ("biciv", "civbi", "bi")
+BI_NAMES = ("biciv", "civbi", "bi")
 _IDENTITY = (
     *("NAME", "FILE", "ENTRY", "RA", "DEC"),
     *("PLATE", "MJD", "FIBER", "TARGETID", "CATALOGID", "FIELD"),
@@ -18,8 +18,8 @@ _IDENTITY = (
 
 def published_balnicities(source: Any, rows: Columns) -> Floats:
     """The C IV BI for each row; NaN unless just one row of the source has one for it."""
-    with open_sheet(source, identifiers.KNOWN | set(_BI_NAMES), "the published catalogue") as sheet:
-        if (column := sheet.find(*_BI_NAMES)) is None:
+    with open_sheet(source, identifiers.KNOWN | set(BI_NAMES), "the published catalogue") as sheet:
+        if (column := sheet.find(*BI_NAMES)) is None:
             raise Refusal(f"has no column BI_CIV (it has {sheet.listing()})")
         values, matcher = (
             sheet.floats(column),

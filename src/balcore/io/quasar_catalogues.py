@@ -40,14 +40,25 @@ def selection_columns(sheet: Sheet) -> Columns:
     columns: Columns = {}
     if (magnitude := _i_magnitude(sheet)) is not None:
         columns["IMAG"] = np.where((magnitude > 0) & (magnitude < _FAINTEST), magnitude, np.nan)
+    return columns | flag_columns(sheet)
+
+
+def flag_columns(sheet: Sheet) -> Columns:
+    """HIZ and LOWZ, as far as the table has them: 1, 0, or -1 if unknown."""
+    columns: Columns = {}
     if (i := sheet.find(*_TARGET_BITS)) is not None:
         bits = sheet.integers(i)
         flags = legacy_target_flags(bits).items()
         columns |= {key: np.where(bits == -1, -1, flag).astype(np.int8) for key, flag in flags}
     for key, names in _FLAGS.items():
         if (i := sheet.find(*names)) is not None:
-            columns[key] = np.array([_TRUTH.get(c.lower(), -1) for c in sheet.text(i)], np.int8)
+            columns[key] = truth_values(sheet, i)
     return columns
+
+
+def truth_values(sheet: Sheet, i: int) -> Integers:
+    """1, 0, or -1 for anything else."""
+    return np.array([_TRUTH.get(cell.lower(), -1) for cell in sheet.text(i)], np.int8)
 
 
 def _i_magnitude(sheet: Sheet) -> Floats | None:

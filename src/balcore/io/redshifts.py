@@ -21,7 +21,7 @@ from balcore.spectra.notes import add_note
 from balcore.spectra.spectrum import Spectrum
 
 # In order of preference: beside a column "redshift", z is a magnitude. DR12Q's best is Z_VI.
-_REDSHIFT = ("redshift", "z", "zvi", "zqso", "zem", "zsys", "zspec", "zbest", "zhw", "zpipe")
+REDSHIFT_NAMES = ("redshift", "z", "zvi", "zqso", "zem", "zsys", "zspec", "zbest", "zhw", "zpipe")
 _CARRIED = ("NAME", "RA", "DEC", "THING_ID", "TARGETID", *FIBRE)
 _HIGHEST = 12.0
 TABLE_ROW = "TABLE_ROW"  # in a spectrum's meta, if columns are kept
@@ -51,7 +51,7 @@ class RedshiftTable:
             self.z = np.full(len(sheet.column(0)), np.nan)
         else:
             self.z_column = sheet.titles[column]
-            self.z_is_a_choice = not choices.z and sheet.names[column] not in _REDSHIFT[:2]
+            self.z_is_a_choice = not choices.z and sheet.names[column] not in REDSHIFT_NAMES[:2]
             self.z = sheet.floats(column)
         if self.z.ndim != 1 or self.z.size == 0:
             raise Refusal("has no rows" if self.z.size == 0 else "has arrays for redshifts")
@@ -169,7 +169,7 @@ def _redshift_column(sheet: Sheet, needed: bool) -> int | None:
     candidates = copy.copy(sheet)
     columns = zip(sheet.names, sheet.units, strict=True)
     candidates.names = ["" if unit.lower() == "mag" else name for name, unit in columns]
-    if (column := candidates.find(*_REDSHIFT)) is None and needed:
+    if (column := candidates.find(*REDSHIFT_NAMES)) is None and needed:
         raise Refusal(
             f"has no column z or redshift (it has {sheet.listing()}); name it with --z-column"
         )
@@ -202,7 +202,7 @@ def load_redshifts(source: Any, options: ReadOptions, needs_z: bool = True) -> R
 @lru_cache(maxsize=1)
 def _read(path: str, name: str, choices: Choices, version: tuple[int, ...]) -> RedshiftTable:
     titles = filter(None, (choices.z, choices.name, choices.ebv, *choices.kept))
-    known = {*_REDSHIFT, *(split_name(str(title))[0] for title in titles)} - {""}
+    known = {*REDSHIFT_NAMES, *(split_name(str(title))[0] for title in titles)} - {""}
     with (
         blaming(name),
         sheet_in(load(path), identifiers.KNOWN | quasar_catalogues.KNOWN | known) as sheet,

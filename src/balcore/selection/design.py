@@ -10,6 +10,7 @@ MAGNITUDES = np.array(
         *(19.4, 19.6, 19.9, 20.05, 20.13, 20.2, 20.27, 20.4),
     ]
 )
+ABOUT_A_LIMIT = np.array([-5, -3, -2, -1, -0.5, -0.3, -0.15, -0.07, 0, 0.07, 0.15, 0.3, 0.6, 1])
 REDDENINGS = np.array([0.0, 0.05, 0.1, 0.15, 0.2])  # E(B-V)
 MODEL_DEPTHS = np.array([0.15, 0.3, 0.5, 0.7, 0.9])
 MODEL_PROFILES = (0, 3, 4)  # of the five: those with BI near 613, 4231 and 9367 km/s

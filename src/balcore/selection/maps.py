@@ -13,6 +13,7 @@ from balcore.arrays import Floats
 from balcore.io import storage
 from balcore.selection.assumptions import Assumptions
 from balcore.selection.design import MODEL_DEPTHS, MODEL_PROFILES, REDDENINGS
+from balcore.selection.sdss.targeting import BAND
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -20,7 +21,8 @@ if TYPE_CHECKING:
 _FORMAT_VERSION = 1
 FULL = 250  # what stands for a probability of 1 in the maps
 _ARRAYS = ("redshifts", "magnitudes", "maps", "ends", "zero_points", "extinction", "troughs")
-_KEPT = ("SEED", "LOOKUP", "SELECT", "SPECTRUM", "DUST")
+# The SDSS's own has no SURVEY or BAND.
+_KEPT = ("SEED", "LOOKUP", "SELECT", "SPECTRUM", "DUST", "SURVEY", "BAND")
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -43,7 +45,12 @@ class Completeness:
 
     def __repr__(self) -> str:
         z, i = self.redshifts, self.magnitudes
-        return f"<Completeness at z = {z[0]:g} to {z[-1]:g}, i = {i[0]:g} to {i[-1]:g}>"
+        return f"<Completeness at z = {z[0]:g} to {z[-1]:g}, {self.band} = {i[0]:g} to {i[-1]:g}>"
+
+    @property
+    def band(self) -> str:
+        """The one that its magnitudes are in."""
+        return str(self.header.get("BAND", BAND))
 
     def probability(
         self, *, z: ArrayLike, i: ArrayLike, ebv: ArrayLike = 0.0, depth: ArrayLike = 0.0
@@ -81,7 +88,7 @@ class Completeness:
         """Load a file that `write` or ``balcore completeness`` made."""
         with storage.reading_fits(path, "completeness", _FORMAT_VERSION) as (header, hdus):
             arrays = {name: storage.part_of(hdus[name]) for name in _ARRAYS}
-            return Completeness(header={key: header[key] for key in _KEPT}, **arrays)
+            return Completeness(header={k: header[k] for k in _KEPT if k in header}, **arrays)
 
     @cached_property
     def _by_depth(self) -> Floats:

@@ -14,19 +14,16 @@ from balcore.continuum.emission import log_luminosity
 from balcore.detection.design import DEPTHS
 from balcore.detection.profiles import shipped_profiles
 from balcore.errors import UsageError
-from balcore.io.readers.sdss import I_BAND
 from balcore.recipe import Flux1700Rule
 from balcore.run.workers import Workers
 from balcore.selection import design, sed
 from balcore.selection.lookup import FlagLookup
 from balcore.selection.maps import FULL, Completeness
-from balcore.selection.sdss import photometry
-from balcore.selection.sdss.target_flags import probability_of_targeting
+from balcore.selection.survey import Selection, Survey, selected, survey_or_default
 from balcore.simulation.profiles import VELOCITY, Profile
 from balcore.simulation.troughs import flat_trough
 
 Curve = Callable[[Floats], Floats]
-Selection = Callable[[Floats, Floats], ArrayLike]
 
 _LIMITS = np.linspace(sed.LYMAN_LIMIT, sed.SHORTEST_LIMIT, 79)  # at which a track is traced
 _MAGGY = 3631e-23 * 2.99792458e18  # erg/s/cm² × Å, so that f_λ = maggies × this / λ²
@@ -36,30 +33,33 @@ _SMOOTHED_BAND = np.linspace(*Flux1700Rule().band, 11)
 
 def completeness(
     *,
+    survey: Survey | None = None,
     seed: int = 0,
     selection: Selection | None = None,
     spectrum: Curve | None = None,
     extinction: Curve | None = None,
     redshifts: ArrayLike = design.REDSHIFTS,
-    magnitudes: ArrayLike = design.MAGNITUDES,
+    magnitudes: ArrayLike | None = None,
     realisations: int = design.REALISATIONS,
     lookup: bool = False,
     threads: int | None = None,
 ) -> Completeness:
-    """Work out how likely the SDSS was to target each kind of quasar. It takes about a minute.
+    """Work out how likely a survey was to target each kind of quasar. It takes about a minute.
 
     Parameters
     ----------
+    survey : Survey, optional
+        The default is SDSS-I/II.
     seed : int
     selection : function, optional
-        Another survey's. From (objects, 5) ugriz magnitudes and errors, it gives each object's
-        probability of being targeted, or flags that are 0 if it is not.
+        In place of the survey's own. From (objects, bands) magnitudes and errors, it gives each
+        object's probability of being targeted, or flags that are 0 if it is not.
     spectrum : function, optional
         An unreddened, unabsorbed quasar's f_ν at rest wavelengths in Å.
     extinction : function, optional
         A / E(B-V) of the quasar's dust at rest wavelengths in Å.
     redshifts, magnitudes : rising arrays
-        The grid of redshift and i magnitude.
+        The grid of redshift, and of magnitude in the survey's band.
     realisations : int
         Of the photometry in good conditions, and as many in poor.
     lookup : bool
@@ -72,7 +72,8 @@ def completeness(
     -------
     Completeness
     """
-    z, i = _rising(redshifts, "redshifts"), _rising(magnitudes, "magnitudes")
+    survey, z = survey_or_default(survey), _rising(redshifts, "redshifts")
+    i = _rising(survey.magnitude_grid() if magnitudes is None else magnitudes, "magnitudes")
     if z[0] < 1.2 or z[-1] > 5.5:
         raise UsageError("the models and filters serve redshifts from 1.2 to 5.5")
     require_whole("realisations", realisations, 1)
@@ -80,17 +81,17 @@ def completeness(
     if not (selection is None or callable(selection)):
         raise UsageError(f"selection must be a function, not {selection!r}")
     for name, curve in (("spectrum", spectrum), ("extinction", extinction)):
-        _require_curve(name, curve, z)
+        _require_curve(name, curve, survey.camera.wavelength, z)
     models = Models(spectrum or sed.model_quasar, extinction or sed.quasar_extinction)
-    targeting = selection or probability_of_targeting
-    at_redshift = GridAtRedshift(models, targeting, i, realisations, seed, lookup)
-    photometry.responses()  # loaded once, before the threads start
+    targeting = selection or survey.probability
+    at_redshift = GridAtRedshift(models, survey, targeting, i, realisations, seed, lookup)
     results = dict(Workers(threads).run(at_redshift, enumerate(z.tolist())))
     in_order = zip(*map(results.get, range(z.size)), strict=True)
     maps, ends, zero_points = (np.stack(each, axis=-1) for each in in_order)
     sources = {"SELECT": selection, "SPECTRUM": spectrum, "DUST": extinction}
+    header = {"SEED": seed, "LOOKUP": lookup} | {k: _name_of(v) for k, v in sources.items()}
     return Completeness(
-        header={"SEED": seed, "LOOKUP": lookup} | {k: _name_of(v) for k, v in sources.items()},
+        header=header | ({} if survey.is_sdss else {"SURVEY": survey.name, "BAND": survey.band}),
         redshifts=z,
         magnitudes=i,
         maps=np.ascontiguousarray(maps.swapaxes(-1, -2)),
@@ -105,10 +106,9 @@ def _name_of(function: object) -> str:
     return "balcore" if function is None else getattr(function, "__name__", "custom")
 
 
-def _require_curve(name: str, curve: Curve | None, z: Floats) -> None:
+def _require_curve(name: str, curve: Curve | None, observed: Floats, z: Floats) -> None:
     if curve is None:
         return
-    observed = photometry.WAVELENGTH
     rest = np.linspace(observed[0] / (1 + z[-1]), observed[-1] / (1 + z[0]), 1000)
     values = np.asarray(curve(rest) if callable(curve) else np.nan)
     if values.shape != rest.shape or not np.all((values >= 0) & (values < np.inf)):
@@ -162,9 +162,10 @@ class Models:
 @dataclass(frozen=True)
 class GridAtRedshift:
     """Called with a redshift, it targets the models there. The axes are normal or blue, trough,
-    E(B-V) and i magnitude."""
+    E(B-V) and magnitude."""
 
     models: Models
+    survey: Survey
     selection: Selection
     magnitudes: Floats
     realisations: int
@@ -174,12 +175,15 @@ class GridAtRedshift:
     def __call__(self, z: float) -> tuple[Integers, Floats, Floats]:
         """Each realisation's map; the probability at each end of the track; the K-correction."""
         kinds = np.array([False, True])[:, None, None], design.REDDENINGS
-        flux = self._fluxes(z, self.models.unabsorbed(photometry.WAVELENGTH / (1 + z), *kinds))
-        i_band = -2.5 * np.log10(flux[..., 0, I_BAND])
-        zero_point = i_band + 2.5 * self.models.log_luminosity(z, *kinds)
+        camera, band = self.survey.camera, self.survey.band_index
+        flux = self._fluxes(z, self.models.unabsorbed(camera.wavelength / (1 + z), *kinds))
+        zero_point = -2.5 * np.log10(flux[..., 0, band])
+        zero_point += 2.5 * self.models.log_luminosity(z, *kinds)
 
-        tracks = photometry.at_magnitude(flux[..., None, :, :], self.magnitudes[:, None])
-        points, track, weight = _along_tracks(tracks.reshape(-1, _LIMITS.size, 5), z)
+        flux = flux[..., None, :, :]
+        scale = self.survey.flux_in_band(self.magnitudes)[:, None, None]
+        tracks = camera.magnitudes_of(flux * (scale / flux[..., [band]]))
+        points, track, weight = _along_tracks(tracks.reshape(-1, *tracks.shape[-2:]), z)
         probabilities = self._observe(points, np.random.default_rng([self.seed, round(1e4 * z)]))
         shape = tracks.shape[:-2]
         maps = [np.bincount(track, weight * each).reshape(shape) for each in probabilities]
@@ -189,8 +193,8 @@ class GridAtRedshift:
         return stored, ends.reshape(2, *shape)[:, 0], zero_point
 
     def _fluxes(self, z: float, unabsorbed: Floats) -> Floats:
-        """(2, troughs, reddenings, Lyman limits, 5)"""
-        rest = photometry.WAVELENGTH / (1 + z)
+        """(2, troughs, reddenings, Lyman limits, bands)"""
+        rest = self.survey.camera.wavelength / (1 + z)
         troughs = [
             sed.outflow(rest, _at_depth(profile, depth))
             for profile in _profiles()
@@ -198,19 +202,19 @@ class GridAtRedshift:
         ]
         transmission = np.array([np.ones_like(rest), *troughs])[:, None]
         spectra = unabsorbed * sed.forest(rest, z) * transmission
-        filters = photometry.responses()[:, None] * (rest[:, None] >= _LIMITS)[..., None]
+        filters = self.survey.camera.responses[:, None] * (rest[:, None] >= _LIMITS)[..., None]
         return np.tensordot(spectra, filters, axes=1)
 
     def _observe(self, points: Floats, random: np.random.Generator) -> Floats:
         """(realisations, points); good and poor conditions take turns."""
-        both = photometry.GOOD, photometry.POOR
-        conditions = [(each, photometry.errors_of(points, each)) for each in both]
+        camera = self.survey.camera
+        conditions = [(poor, camera.errors_of(points, poor)) for poor in (False, True)]
         probabilities = np.empty((2 * self.realisations, len(points)), dtype=np.float32)
         direct = max(len(probabilities) // 4, 2) if self.lookup else len(probabilities)
         known, table = [], None
-        for number, (condition, spread) in enumerate(conditions * self.realisations):
-            seen = points + spread * random.standard_normal(points.shape)
-            errors = photometry.errors_of(seen, condition)
+        for number, (poor, spread) in enumerate(conditions * self.realisations):
+            seen = camera.as_recorded(points + spread * random.standard_normal(points.shape))
+            errors = camera.errors_of(seen, poor)
             if number < direct:
                 probabilities[number] = self._select(seen, errors)
                 if self.lookup:
@@ -222,17 +226,11 @@ class GridAtRedshift:
         return probabilities
 
     def _select(self, magnitudes: Floats, errors: Floats, rows: Any = slice(None)) -> Floats:
-        magnitudes, errors = magnitudes[rows], errors[rows]
-        probability = np.asarray(self.selection(magnitudes, errors), dtype=np.float32)
-        if probability.shape != magnitudes.shape[:1] or not np.all(probability >= 0):
-            raise UsageError(
-                "the selection function must give a probability or a flag for each object"
-            )
-        return np.minimum(probability, 1)
+        return selected(self.selection, magnitudes[rows], errors[rows])
 
 
 def _along_tracks(tracks: Floats, z: float) -> tuple[Floats, Integers, Floats]:
-    """Points at equal steps along each (limits, 5) track, with their tracks and their weights."""
+    """Points at equal steps along each (limits, bands) track, with their tracks and their weights."""
     steps = np.linalg.norm(np.diff(tracks, axis=1), axis=2) + 1e-7
     distance = np.pad(np.cumsum(steps, axis=1), ((0, 0), (1, 0)))
     count = np.rint(distance[:, -1] / design.TRACK_STEP).astype(np.int64)
@@ -240,7 +238,7 @@ def _along_tracks(tracks: Floats, z: float) -> tuple[Floats, Integers, Floats]:
     # Each traced limit's place among all the points. On a track of one point they nearly coincide.
     place = first[:, None] + distance / distance[:, -1:] * np.maximum(count, 1e-6)[:, None]
     numbers = np.arange(first[-1] + count[-1] + 1)
-    bands = tracks.reshape(-1, 5).T
+    bands = tracks.reshape(-1, tracks.shape[-1]).T
     points = np.column_stack([np.interp(numbers, place.ravel(), band) for band in bands])
 
     between = sed.probability_of_limit_below((_LIMITS[1:] + _LIMITS[:-1]) / 2, z)

@@ -36,8 +36,8 @@ _EXTINCTION = (
     (25.10, 19.91, 16.71, 14.39, 12.95, 11.75, 10.80, 9.92, 7.68, 6.22, 4.47, 3.10, 1.56),
 )
 
-_BAL_IONS = ((CIV, 1.0), (SIIV, 0.8), (NV, 0.8), (Ion("LYA", 1215.67), 1.0))
-_BAL_DIMMED_BELOW = 1050.0
+BAL_IONS = ((CIV, 1.0), (SIIV, 0.8), (NV, 0.8), (Ion("LYA", 1215.67), 1.0))
+BAL_DIMMED_BELOW = 1050.0
 
 
 def model_quasar(wavelength: Floats) -> Floats:
@@ -68,6 +68,11 @@ def quasar_extinction(wavelength: Floats) -> Floats:
     return np.asarray(np.exp(np.interp(np.log(wavelength), *np.log(_EXTINCTION))))
 
 
+def smc_extinction(wavelength: Floats) -> Floats:
+    """The usual power law through the SMC's curve of Prévot et al. 1984."""
+    return np.asarray(1.39 * (wavelength / 10_000) ** -1.2)
+
+
 def forest(wavelength: Floats, z: float) -> Floats:
     """The mean transmission, by the opacity of Faucher-Giguère et al. 2008."""
     depth = sum(
@@ -79,8 +84,8 @@ def forest(wavelength: Floats, z: float) -> Floats:
 
 def outflow(wavelength: Floats, profile: Profile) -> Floats:
     """The transmission of a C IV trough, and of all that comes with it."""
-    transmission = np.where(wavelength < _BAL_DIMMED_BELOW, 1 - profile.depth, 1.0)
-    for ion, relative_depth in _BAL_IONS:
+    transmission = np.where(wavelength < BAL_DIMMED_BELOW, 1 - profile.depth, 1.0)
+    for ion, relative_depth in BAL_IONS:
         transmission *= 1 - relative_depth * absorption_at(wavelength, ion, profile.absorbed)
     return transmission
 

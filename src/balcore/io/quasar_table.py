@@ -1,0 +1,146 @@
+"""A table of quasars with their photometry and troughs: balcore's catalogue, or a published one."""
+
+import os
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from typing import Any, NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from balcore.absorption.hidden_markov import P_BAL_THRESHOLD
+from balcore.arrays import Columns, Floats
+from balcore.io import identifiers, kept_columns, quasar_catalogues
+from balcore.io.content import Refusal
+from balcore.io.photometry_columns import BRIGHTEST, Photometry, known_titles, photometry_in
+from balcore.io.published import BI_NAMES
+from balcore.io.redshifts import REDSHIFT_NAMES
+from balcore.io.sheet import Sheet, open_sheet
+
+_EDGES = {
+    "VMIN_CIV": ("vminciv", "civvmin", "vminciv2000", "vmin"),
+    "VMAX_CIV": ("vmaxciv", "civvmax", "vmaxciv2000", "vmax"),
+}
+_DEPTH, _EQUIVALENT_WIDTH = ("depthciv", "civdepth", "depth"), ("ewciv", "civew", "ew")
+_SNR, _RADIO = ("sn1700", "snr1700"), ("firstmag", "tablefirstmag")
+_COVERAGE = ("PRIMARY", "INC_CIV", "BBP_CIV")
+_KNOWN = {*BI_NAMES, *REDSHIFT_NAMES, *_DEPTH, *_EQUIVALENT_WIDTH, *_SNR, *_RADIO, "ra"}.union(
+    *_EDGES.values()
+)
+
+
+class ListedTroughs(NamedTuple):
+    """(rows,) NaN for what the table does not give."""
+
+    found: Floats  # 1 or 0
+    balnicity: Floats
+    slow: Floats  # km/s, negative
+    fast: Floats
+    depth: Floats
+    equivalent_width: Floats  # rest Å, positive
+
+
+@dataclass(frozen=True, kw_only=True)
+class QuasarTable:
+    source: str
+    header: Mapping[str, Any]
+    z: Floats
+    ra: Floats
+    photometry: Photometry
+    flags: Columns  # of target selection, as far as it has them
+    criterion: str  # by which a trough was found
+    troughs: ListedTroughs
+    coverage: Columns | None  # what a catalogue of balcore's says of each spectrum's C IV range
+    snr: Floats
+    radio: Floats  # a FIRST magnitude, which is positive for a detection
+    mjd: Floats
+    grouped_by: NDArray[Any] | None
+
+
+def read_quasar_table(
+    source: Any, bands: Sequence[str], a_over_ebv: Floats, criterion: str | None, by: str | None
+) -> QuasarTable:
+    """With no `criterion`, troughs are found by P_BAL if the table has it, and else by BI."""
+    role = "the table of quasars"
+    with open_sheet(source, _KNOWN | known_titles(bands), role) as sheet:
+        z, is_balcores = _redshifts(sheet), {"status", "incciv", "bbpciv"} <= set(sheet.names)
+        criterion = criterion or ("P_BAL" if is_balcores and "pbalciv" in sheet.names else "BI")
+        troughs = _fitted_troughs(sheet) if criterion == "P_BAL" else _troughs(sheet, is_balcores)
+
+        def optional(*names: str) -> Floats:
+            return _optional(sheet, names, z.size)
+
+        return QuasarTable(
+            source=os.fspath(source) if isinstance(source, str | os.PathLike) else role,
+            header=dict(sheet.meta) if is_balcores else {},
+            z=z,
+            ra=identifiers.right_ascension(sheet, z.size),
+            photometry=photometry_in(sheet, bands, a_over_ebv),
+            flags=quasar_catalogues.flag_columns(sheet),
+            criterion=criterion,
+            troughs=troughs,
+            coverage=_coverage(sheet) if is_balcores else None,
+            snr=optional(*_SNR),
+            radio=optional(*_RADIO),
+            mjd=optional("mjd") if is_balcores else optional(),
+            grouped_by=None if by is None else kept_columns.values_of(sheet, by),
+        )
+
+
+def _redshifts(sheet: Sheet) -> Floats:
+    """A column z may be the redshift or the band, and a table may have one of each."""
+    for name in REDSHIFT_NAMES:
+        columns = (sheet.floats(i) for i, each in enumerate(sheet.names) if each == name)
+        found = [z for z in columns if z.ndim == 1 and np.sum(z < BRIGHTEST) > np.sum(z > BRIGHTEST)]
+        if any(not np.array_equal(found[0], z, equal_nan=True) for z in found):
+            raise Refusal(f"has two different columns of redshifts called {name}; rename one")
+        if found:
+            return found[0]
+    raise Refusal(f"has no column redshift, or none with redshifts in it (it has {sheet.listing()})")
+
+
+def _column(sheet: Sheet, title: str, *names: str) -> int:
+    if (i := sheet.find(*(names or [title.lower().replace("_", "")]))) is None:
+        raise Refusal(f"has no column {title} (it has {sheet.listing()})")
+    return i
+
+
+def _optional(sheet: Sheet, names: Sequence[str], rows: int) -> Floats:
+    return np.full(rows, np.nan) if (i := sheet.find(*names)) is None else sheet.floats(i)
+
+
+def _troughs(sheet: Sheet, is_balcores: bool) -> ListedTroughs:
+    """In a list that was joined to its parent catalogue, a quasar with no BI has no trough.
+
+    balcore's EW_CIV is that of the emission line.
+    """
+    balnicity = sheet.floats(_column(sheet, "BI_CIV", *BI_NAMES))
+    if np.mean(balnicity < 0) > 0.5:
+        raise Refusal(
+            "has a negative BI_CIV for most quasars, which stands for one that was not measured; "
+            "give 0, or an empty cell, to a quasar that has no trough"
+        )
+    edges = [sheet.floats(_column(sheet, title, *names)) for title, names in _EDGES.items()]
+    width = _optional(sheet, () if is_balcores else _EQUIVALENT_WIDTH, balnicity.size)
+    found = np.where((balnicity < 0) | (balnicity == np.inf), np.nan, balnicity > 0)
+    depth = _optional(sheet, _DEPTH, balnicity.size)
+    return ListedTroughs(found, balnicity, *_slow_and_fast(*edges), depth, np.abs(width))
+
+
+def _fitted_troughs(sheet: Sheet) -> ListedTroughs:
+    titles = ("P_BAL_CIV", "BI_FIT_CIV", "DEPTH_FIT_CIV", "VMIN_FIT_CIV", "VMAX_FIT_CIV")
+    probability, balnicity, depth, *edges = (sheet.floats(_column(sheet, t)) for t in titles)
+    found = np.where(np.isnan(probability), np.nan, probability > P_BAL_THRESHOLD)
+    return ListedTroughs(found, balnicity, *_slow_and_fast(*edges), depth, depth * np.nan)
+
+
+def _slow_and_fast(one: Floats, other: Floats) -> tuple[Floats, Floats]:
+    """Catalogues differ in the sign of an outflow, and in which edge they call the minimum."""
+    outflow = np.where(one + other > 0, -1, 1) * np.array([one, other])
+    return outflow.max(axis=0), outflow.min(axis=0)
+
+
+def _coverage(sheet: Sheet) -> Columns:
+    flags = {t: quasar_catalogues.truth_values(sheet, _column(sheet, t)) for t in _COVERAGE}
+    status = np.array(sheet.text(_column(sheet, "STATUS")))
+    return flags | {"STATUS": status, "BI_CIV": sheet.floats(_column(sheet, "BI_CIV"))}

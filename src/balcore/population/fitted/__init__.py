@@ -1,0 +1,1 @@
+"""A population of quasars, fitted to a survey's targets by likelihood."""
