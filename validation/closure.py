@@ -18,9 +18,9 @@ import balcore
 from balcore.arguments import thread_count
 from balcore.detection import efficiency
 from balcore.population import Fractions, fractions
-from balcore.population.slices import UNRELIABLE
 from balcore.population.statistics import binomial
 from balcore.selection import Completeness, completeness
+from balcore.selection.sdss.targeting import STELLAR_LOCUS
 from balcore.simulation.profiles import VELOCITY, Profile
 from balcore.simulation.survey import Troughs, plain_survey
 from balcore.simulation.universe import Universe
@@ -76,7 +76,7 @@ def figures_of(result: Fractions, universe: Universe) -> dict[str, float]:
 
 
 def _either_side(bins: Table) -> tuple[Table, Table]:
-    return bins[bins["Z_MAX"] <= UNRELIABLE[0]], bins[bins["Z_MIN"] >= UNRELIABLE[1]]
+    return bins[bins["Z_MAX"] <= STELLAR_LOCUS[0]], bins[bins["Z_MIN"] >= STELLAR_LOCUS[1]]
 
 
 def true_fraction(universe: Universe, bins: Table) -> float:

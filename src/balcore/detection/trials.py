@@ -43,6 +43,11 @@ class Trials:
             )
         return self._responses[criterion]
 
+    def each_profile(self) -> Iterator[Floats]:
+        """Weights for the trials. Those with no trough are kept, whichever profile they went with."""
+        for profile in np.unique(self.records["PROFILE"]):
+            yield 1.0 * ((self.records["PROFILE"] == profile) | (self.records["DEPTH_IN"] == 0))
+
     def resamplings(self, random: np.random.Generator) -> Iterator[Floats]:
         """Weights for the trials, from drawing each bin's quasars with replacement."""
         for _ in range(RESAMPLINGS):

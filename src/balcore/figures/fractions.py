@@ -9,7 +9,7 @@ from matplotlib.figure import Figure
 
 from balcore.figures import style
 from balcore.figures.style import LUMINOSITY
-from balcore.population.slices import LOW_REDSHIFT, UNRELIABLE
+from balcore.population.slices import LOW_REDSHIFT
 from balcore.population.survey_fraction import BRIGHT_IN_SURVEY
 
 Tables = Mapping[str, Any]
@@ -70,6 +70,11 @@ def survey_by_depth(figure: Figure, tables: Tables) -> None:
     _finish(figure, axes, "mean depth", "BAL fraction in the bin (%)", [""])
 
 
+def shade_unreliable(axes: Axes, table: Any) -> None:
+    if rows := table[table["UNRELIABLE"]]:
+        axes.axvspan(rows["Z_MIN"].min(), rows["Z_MAX"].max(), color="0.9", zorder=0)
+
+
 def _schemes(axes: Axes, table: Any, edges: str) -> None:
     for i, (scheme, label) in enumerate(_SCHEMES.items()):
         if rows := table[table["SCHEME"] == scheme]:
@@ -82,7 +87,7 @@ def intrinsic_by_redshift(figure: Figure, tables: Tables) -> None:
     table = tables["intrinsic"]
     bright = table["LOG_L_MIN"][table["Z_MIN"] > 0].max()
     for panel, least in zip(axes, (-np.inf, bright), strict=True):
-        panel.axvspan(*UNRELIABLE, color="0.9")
+        shade_unreliable(panel, table)
         _schemes(panel, _by_redshift(table, least), "Z")
     corners = ["all luminosities", f"{LUMINOSITY} ≥ {bright:g}"]
     _finish(figure, axes, "redshift", _DEEP_FRACTION, corners)

@@ -24,9 +24,10 @@ def write_fractions(
     tables: Mapping[str, Any],
     report: Mapping[str, bytes],
     overwrite: bool,
+    content: str = "fractions",
 ) -> None:
     """`report` has the page and its figures, by their files' names. `make_folder` comes first."""
-    stamp = storage.stamp("fractions", FORMAT_VERSION)
+    stamp = storage.stamp(content, FORMAT_VERSION)
     names = [*(f"{name}.ecsv" for name in tables), *(n for n in report if n != "report.html")]
     for name in names:
         storage.check_writable(folder / name, overwrite)
@@ -40,6 +41,6 @@ def write_fractions(
             table.write(temporary)
     known = {name: value if value == value else None for name, value in summary.items()}
     text = json.dumps(known | {"notes": notes, "files": names} | stamp, indent=1)
-    for name, content in {**report, "summary.json": text.encode()}.items():
+    for name, data in {**report, "summary.json": text.encode()}.items():
         with storage.atomically(folder / name, True) as temporary:
-            temporary.write_bytes(content)
+            temporary.write_bytes(data)

@@ -22,7 +22,7 @@ _EDGES = {
     "VMAX_CIV": ("vmaxciv", "civvmax", "vmaxciv2000", "vmax"),
 }
 _DEPTH, _EQUIVALENT_WIDTH = ("depthciv", "civdepth", "depth"), ("ewciv", "civew", "ew")
-_SNR, _RADIO = ("sn1700", "snr1700"), ("firstmag", "tablefirstmag")
+_SNR, _RADIO = ("sn1700", "snr1700"), ("first", "firstmag")  # first_mag is `first`, in mag
 _COVERAGE = ("PRIMARY", "INC_CIV", "BBP_CIV")
 _KNOWN = {*BI_NAMES, *REDSHIFT_NAMES, *_DEPTH, *_EQUIVALENT_WIDTH, *_SNR, *_RADIO, "ra"}.union(
     *_EDGES.values()
@@ -91,12 +91,16 @@ def _redshifts(sheet: Sheet) -> Floats:
     """A column z may be the redshift or the band, and a table may have one of each."""
     for name in REDSHIFT_NAMES:
         columns = (sheet.floats(i) for i, each in enumerate(sheet.names) if each == name)
-        found = [z for z in columns if z.ndim == 1 and np.sum(z < BRIGHTEST) > np.sum(z > BRIGHTEST)]
+        found = [
+            z for z in columns if z.ndim == 1 and np.sum(z < BRIGHTEST) > np.sum(z > BRIGHTEST)
+        ]
         if any(not np.array_equal(found[0], z, equal_nan=True) for z in found):
             raise Refusal(f"has two different columns of redshifts called {name}; rename one")
         if found:
             return found[0]
-    raise Refusal(f"has no column redshift, or none with redshifts in it (it has {sheet.listing()})")
+    raise Refusal(
+        f"has no column redshift, or none with redshifts in it (it has {sheet.listing()})"
+    )
 
 
 def _column(sheet: Sheet, title: str, *names: str) -> int:

@@ -1,7 +1,7 @@
 """An estimator and its bins, applied to one catalogue, and the errors of what it gives (§9)."""
 
 from collections.abc import Callable, Iterable, Iterator
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from typing import NamedTuple
 
 import numpy as np
@@ -9,13 +9,14 @@ import numpy as np
 from balcore.arrays import Columns, Floats, spread
 from balcore.detection.design import LUMINOSITY_EDGES
 from balcore.detection.trials import Trials
-from balcore.population.estimators import Weights
+from balcore.population.estimators import ESTIMATORS, Weights
 from balcore.population.intrinsic_fraction import IntrinsicFraction
 from balcore.population.sample import Sample, survey_sample, targeted_sample
 from balcore.population.slices import Label, Results
 from balcore.population.survey_fraction import SurveyFraction
 from balcore.selection.assumptions import Assumptions
 from balcore.selection.maps import Completeness
+from balcore.selection.survey import Survey
 
 FEWEST_TARGETS = 20  # for an intrinsic fraction
 
@@ -34,12 +35,13 @@ class Analysis:
     estimator: str
     criterion: str
     assumed: Assumptions
+    survey: Survey = field(default_factory=Survey)
     edge_shift: float = 0.0  # of the survey's luminosity bins, in dex
 
     def targeted(self, sample: Sample) -> Sample | None:
         if self.completeness is None or self.trials.ion != "CIV":
             return None
-        return targeted_sample(sample, self.completeness, self.assumed)
+        return targeted_sample(sample, self.survey, self.completeness, self.assumed)
 
     def fractions(self) -> tuple[SurveyFraction, IntrinsicFraction | None]:
         sample = survey_sample(self.rows, self.trials, LUMINOSITY_EDGES + self.edge_shift)
@@ -47,8 +49,9 @@ class Analysis:
         targeted = self.targeted(sample)
         if self.completeness is None or targeted is None or len(targeted) < FEWEST_TARGETS:
             return survey, None
+        estimator = ESTIMATORS[self.estimator](targeted, self.criterion, self.completeness.troughs)
         return survey, IntrinsicFraction(
-            targeted, self.completeness, self.assumed, self.estimator, self.criterion
+            targeted, estimator, self.survey, self.completeness, self.assumed
         )
 
     @property
@@ -58,11 +61,7 @@ class Analysis:
         return Weights(objects, trials, np.ones(realisations), dust=np.zeros(2))
 
     def each_profile(self) -> Iterator[Weights]:
-        """The trials with no trough are kept, whichever profile they went with."""
-        trials = self.trials.records
-        for profile in np.unique(trials["PROFILE"]):
-            kept = (trials["PROFILE"] == profile) | (trials["DEPTH_IN"] == 0)
-            yield replace(self.unweighted, trials=1.0 * kept)
+        return (replace(self.unweighted, trials=each) for each in self.trials.each_profile())
 
     def resamplings(self, seed: int) -> Iterator[Weights]:
         """Of the catalogue, the efficiency's quasars, the photometry (§9.2) and the composites."""

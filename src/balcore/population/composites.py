@@ -1,7 +1,6 @@
 """Composite spectra of BAL and non-BAL quasars, and the dust that tells them apart (§8.5)."""
 
 from collections.abc import Callable
-from itertools import pairwise
 from typing import Any
 
 import numpy as np
@@ -10,16 +9,15 @@ from astropy.table import Table, vstack
 from balcore.arrays import Floats, Integers, ratio
 from balcore.continuum.training.stack import on_pixels
 from balcore.errors import ReadError
+from balcore.population.dust_check import expected_excess, redshift_ranges
 from balcore.population.intrinsic_fraction import DUST_RANGE, Dust, IntrinsicFraction
 from balcore.population.sample import Sample
-from balcore.population.slices import UNRELIABLE
-from balcore.selection.assumptions import EBV
 from balcore.selection.maps import Completeness
 from balcore.selection.sed import quasar_extinction
+from balcore.selection.survey import Survey
 from balcore.spectra import grid
 from balcore.spectra.batch import RestFrameBatch
 
-_Z_EDGES = (1.6, 2.0, UNRELIABLE[0], UNRELIABLE[1], 3.5, 4.5)
 _FEWEST, _MOST = 10, 1000  # spectra in a composite
 _BIN = 10  # pixels
 _PIXELS = range(30_600, 35_400)  # 1150 to 3470 Å
@@ -36,6 +34,7 @@ def composites_of(
     spectra_of: Callable[[Integers], RestFrameBatch],
     sample: Sample,
     criterion: str,
+    survey: Survey,
     completeness: Completeness | None,
     seed: int,
 ) -> dict[str, Table]:
@@ -47,7 +46,7 @@ def composites_of(
         else quasar_extinction(_WAVELENGTH)
     )
     spectra, dust = [], []
-    for low, high in pairwise(_Z_EDGES):
+    for low, high in redshift_ranges(survey):
         inside = (sample["Z"] >= low) & (sample["Z"] < high)
         members = [
             random.permutation(sample.chosen[inside & chosen])[:_MOST] for chosen in (found, ~found)
@@ -117,14 +116,11 @@ def calibrate(intrinsic: IntrinsicFraction, measured: Table) -> Table:
     The line in redshift is fitted to the intrinsic dust. The paper fits it to the observed, which
     the selection bends: dusty quasars are lost more often at some redshifts than at others.
     """
-    usable = measured[(measured["Z_MIN"] != UNRELIABLE[0]) & (measured["EBV_ERR"] > 0)]
+    usable = measured[intrinsic.survey.is_reliable(measured["Z"]) & (measured["EBV_ERR"] > 0)]
     implied = np.reshape([_implied_centre(intrinsic, row) for row in usable], (-1, 2))
     known = implied[:, 1] > 0
     if not known.any():
-        raise ReadError(
-            f"no composite outside {UNRELIABLE[0]:g} <= z < {UNRELIABLE[1]:g} has an E(B-V) "
-            "that the model can give"
-        )
+        raise ReadError("no composite at a reliable redshift has an E(B-V) that the model can give")
     usable, (centres, errors), edges = usable[known], implied[known].T, intrinsic.sample.z_edges
     z = np.clip((edges[1:] + edges[:-1]) / 2, usable["Z_MIN"].min(), usable["Z_MAX"].max())
 
@@ -145,13 +141,7 @@ def calibrate(intrinsic: IntrinsicFraction, measured: Table) -> Table:
 
 def _implied_centre(intrinsic: IntrinsicFraction, composite: Any) -> tuple[float, float]:
     """With its error. That is 0 or NaN if no centre would give the composites' E(B-V)."""
-    sample, assumed = intrinsic.sample, intrinsic.assumed
-    widths = np.diff(np.clip(sample.z_edges, composite["Z_MIN"], composite["Z_MAX"]))
-    numbers = -np.diff(10 ** (-assumed.slope * (sample.luminosity_edges - 46)))
-    targeted = np.nan_to_num(intrinsic.reddened.mean(axis=0)) @ numbers @ widths  # (troughs, EBV)
-    non_bal = assumed.non_bal_dust() * targeted[0]
-    bal = assumed.bal_dust_about(_CENTRES) * targeted[1:].mean(axis=0)
-    excess = ratio(bal @ EBV, bal.sum(axis=1)) - ratio(non_bal @ EBV, non_bal.sum())
+    excess = expected_excess(intrinsic, composite["Z_MIN"], composite["Z_MAX"], _CENTRES)
     wanted = composite["EBV"] + composite["EBV_ERR"] * np.array([-1, 0, 1])
     low, centre, high = np.interp(wanted, excess, _CENTRES)
     return centre, max(high - centre, centre - low)

@@ -13,7 +13,7 @@ from balcore.arrays import Booleans, Floats, Integers, ratio
 from balcore.detection.binned import Binned
 from balcore.detection.design import DEPTH_EDGES, DEPTHS
 from balcore.detection.response import CLASSES, LOG_SNR, depth_class, node_of
-from balcore.population.sample import Sample
+from balcore.population.sample import Cells, ObservedTroughs, Sample
 from balcore.selection.design import MODEL_PROFILES
 
 LEAST_PROBABILITY = 0.05  # of detection or of targeting, for a bin to be used (§9)
@@ -131,7 +131,51 @@ class PaperEstimator:
         return np.asarray(np.nan_to_num(ratio(in_survey, completeness)).sum(axis=-1))
 
 
-class UnfoldingEstimator:
+class ListedEstimator:
+    """Takes the troughs as they are listed, with none missed and none false."""
+
+    def __init__(self, sample: Cells, troughs: ObservedTroughs, model_troughs: Floats) -> None:
+        found, depth, _, edges = troughs
+        kind, self._cells = depth_class(found, depth), int(np.prod(sample.shape))
+        self._outcomes = sample.cells * CLASSES + kind
+        self._rows, self._found, self._depths = sample.chosen, found, kind[found] - 1
+        self._ranked = _nearest_profiles(kind[found], edges[found], model_troughs[..., 1:])
+        self.uncorrected, self.profiles = 0, len(model_troughs)
+        self.usable: Booleans = sample.count() > 0
+        self.counted: Booleans = np.ones(DEPTHS.size, dtype=bool)
+
+    def bal_in_survey(self, weights: Weights) -> Floats:
+        objects = weights.objects[self._rows]
+        seen = _tally(self._outcomes, objects, (self._cells, CLASSES))[:, 1:]
+        return np.asarray(seen[..., None] * self._profile_mix(objects, weights.barred_profile))
+
+    def _profile_mix(self, objects: Floats, barred: int | None) -> Floats:
+        """(depths, profiles) of each depth's troughs. One more is spread evenly, so none is 0."""
+        fractions = np.full((DEPTHS.size, self.profiles), 1 / self.profiles)
+        np.add.at(
+            fractions, (self._depths, _nearest_allowed(self._ranked, barred)), objects[self._found]
+        )
+        return ratio(fractions, fractions.sum(axis=1, keepdims=True))
+
+    def bal_intrinsic(self, in_survey: Floats, completeness: Floats, quasars: Floats) -> Floats:
+        """Shallow and deep troughs each get the mean completeness of their classes.
+
+        A class that is lost from one cell altogether is then still counted there.
+        """
+        completeness = np.nan_to_num(completeness)
+        seen = np.maximum(in_survey[quasars > 0].sum(axis=0), 1e-9)
+        mix = np.nan_to_num(ratio(seen, np.tensordot(quasars, completeness, 1)))
+        within = self._within(mix.sum(axis=1))
+        mean = ratio((completeness * mix).sum(axis=2) @ _GROUPS.T, _GROUPS @ mix.sum(axis=1))
+        return np.asarray(np.nan_to_num(ratio(in_survey.sum(axis=2) @ _GROUPS.T, mean)) @ within)
+
+    @staticmethod
+    def _within(mix: Floats) -> Floats:
+        """(groups, depths) each depth's fraction of its group."""
+        return np.nan_to_num(ratio(_GROUPS * mix, (_GROUPS @ mix)[:, None]))
+
+
+class UnfoldingEstimator(ListedEstimator):
     """Solves for the troughs that, seen as the trials were, would give the counts observed.
 
     That allows for each spectrum's own S/N, for false alarms, and for the scatter of depths.
@@ -141,8 +185,9 @@ class UnfoldingEstimator:
     usual_criterion = "P_BAL"
 
     def __init__(self, sample: Sample, criterion: str, model_troughs: Floats) -> None:
+        super().__init__(sample, sample.troughs(criterion), model_troughs)
         trials = sample.trials
-        self._response, self._cells = trials.response(criterion), int(np.prod(sample.shape))
+        self._response = trials.response(criterion)
         never_found = np.eye(CLASSES)[0]
         probabilities = self._response.probabilities()
         self._probabilities = np.where(np.isnan(probabilities), never_found, probabilities)
@@ -151,12 +196,6 @@ class UnfoldingEstimator:
         bins, cells = trials.bin_of(sample["Z"]), sample.cells
         node = node_of(np.minimum(sample.snr(), trials.highest_snr[bins]))
         self._conditions = (cells * len(trials.bins) + bins) * LOG_SNR.size + node
-        found, depth, _, edges = sample.troughs(criterion)
-        kind = depth_class(found, depth)
-        self._outcomes = cells * CLASSES + kind
-        self._rows, self._found, self._depths = sample.chosen, found, kind[found] - 1
-        self._ranked = _nearest_profiles(kind[found], edges[found], model_troughs[..., 1:])
-        self.uncorrected, self.profiles = 0, len(model_troughs)
 
         count, excess, gain = self._system(np.ones(len(sample)), 1.0)
         self.counted = gain.sum(axis=(0, 2)) > LEAST_PROBABILITY * count.sum()
@@ -185,26 +224,6 @@ class UnfoldingEstimator:
         by_depth = count[:, None] * totals @ self._within(mix)
         return np.asarray(by_depth[..., None] * self._profile_mix(objects, weights.barred_profile))
 
-    def _profile_mix(self, objects: Floats, barred: int | None) -> Floats:
-        """(depths, profiles) of each depth's troughs. One more is spread evenly, so none is 0."""
-        fractions = np.full((DEPTHS.size, self.profiles), 1 / self.profiles)
-        np.add.at(
-            fractions, (self._depths, _nearest_allowed(self._ranked, barred)), objects[self._found]
-        )
-        return ratio(fractions, fractions.sum(axis=1, keepdims=True))
-
-    def bal_intrinsic(self, in_survey: Floats, completeness: Floats, quasars: Floats) -> Floats:
-        """Shallow and deep troughs each get the mean completeness of their classes.
-
-        A class that is lost from one cell altogether is then still counted there.
-        """
-        completeness = np.nan_to_num(completeness)
-        seen = np.maximum(in_survey[quasars > 0].sum(axis=0), 1e-9)
-        mix = np.nan_to_num(ratio(seen, np.tensordot(quasars, completeness, 1)))
-        within = self._within(mix.sum(axis=1))
-        mean = ratio((completeness * mix).sum(axis=2) @ _GROUPS.T, _GROUPS @ mix.sum(axis=1))
-        return np.asarray(np.nan_to_num(ratio(in_survey.sum(axis=2) @ _GROUPS.T, mean)) @ within)
-
     def _system(self, objects: Floats, trials: Floats | float) -> tuple[Floats, Floats, Floats]:
         """Each cell's quasars; its troughs of each observed depth, less false alarms; and how many
         more there would be, (cells, true depth, observed depth), if every quasar had one."""
@@ -230,11 +249,6 @@ class UnfoldingEstimator:
             target = np.append(seen / noise, np.zeros(len(steadiness)))
             mix[self.counted] = nnls(np.vstack([response, steadiness]), target)[0] + 1e-3 * widths
         return np.nan_to_num(ratio(mix, mix.sum()))
-
-    @staticmethod
-    def _within(mix: Floats) -> Floats:
-        """(groups, depths) each depth's fraction of its group."""
-        return np.nan_to_num(ratio(_GROUPS * mix, (_GROUPS @ mix)[:, None]))
 
     def _grouped(self, gain: Floats, mix: Floats) -> Floats:
         return np.asarray(self._within(mix) @ gain @ _GROUPS.T)

@@ -6,13 +6,14 @@ import numpy as np
 
 from balcore.arrays import Booleans, Floats, ratio
 from balcore.population import slices
-from balcore.population.estimators import DEPTH_RANGES, ESTIMATORS, LEAST_PROBABILITY, Weights
-from balcore.population.sample import Sample
-from balcore.population.slices import UNRELIABLE, WHOLE, Label, Results, Slice, cells_inside
+from balcore.population.estimators import DEPTH_RANGES, LEAST_PROBABILITY, Estimator, Weights
+from balcore.population.sample import Cells
+from balcore.population.slices import WHOLE, Label, Results, Slice, cells_inside
 from balcore.selection.assumptions import Assumptions
 from balcore.selection.design import MODEL_PROFILES
 from balcore.selection.maps import Completeness
 from balcore.selection.overall import ClassCompleteness, by_reddening, completeness_by_class
+from balcore.selection.survey import Survey
 
 BRIGHT = 46.4  # log λL1700 above which §9.2 also gives f_int
 DUST_RANGE = (-0.05, 0.25)  # of the centre of a Gaussian that is cut at 0 and 0.2
@@ -43,22 +44,21 @@ class IntrinsicFraction:
 
     def __init__(
         self,
-        sample: Sample,
+        sample: Cells,
+        estimator: Estimator,
+        survey: Survey,
         completeness: Completeness,
         assumed: Assumptions,
-        estimator: str,
-        criterion: str,
     ) -> None:
-        self.sample, self.assumed = sample, assumed
-        self.estimator = ESTIMATORS[estimator](sample, criterion, completeness.troughs)
+        self.sample, self.estimator, self.survey, self.assumed = sample, estimator, survey, assumed
         self.reddened = by_reddening(completeness, sample.z_edges, assumed)
         edges = sample.luminosity_edges[:-1]
         bright = float(edges[np.abs(edges - BRIGHT).argmin()])
         self.reported = slices.reported_slices(sample, bright)
-        self.compared = slices.compared_slices(bright)
+        self.compared = slices.compared_slices(bright, *slices.either_side(survey, sample.z_edges))
         self.slices = [*self.reported, *(side for pair in self.compared.values() for side in pair)]
 
-        self.unreliable = cells_inside(sample, [Slice(*UNRELIABLE)])[0]
+        self.unreliable = ~survey.is_reliable(slices.cell_edges(sample)[:, :2].mean(axis=1))
         self.schemes: dict[str, Dust] = {}
         self.members: dict[str, dict[Slice, Booleans]] = {}  # the cells that count, by scheme
         middles = (sample.z_edges[1:] + sample.z_edges[:-1]) / 2

@@ -11,16 +11,18 @@ from balcore.errors import ReadError, UsageError
 from balcore.io.catalogue_file import load_catalogue
 from balcore.io.header import require_same_method
 from balcore.io.published import published_balnicities
-from balcore.population import notes, statistics, tables
+from balcore.population import dust_check, notes, statistics, tables
 from balcore.population.analysis import Analysis
 from balcore.population.checks import checks
 from balcore.population.composites import calibrate, composites_of
 from balcore.population.estimators import ESTIMATORS
 from balcore.population.results import Fractions
+from balcore.population.subsamples import compare_groups, groups_in
 from balcore.population.trends import with_trends
 from balcore.run.revisit import Revisit
 from balcore.selection.assumptions import Assumptions
 from balcore.selection.maps import Completeness
+from balcore.selection.survey import Survey, survey_or_default
 
 log = logging.getLogger(__name__)
 
@@ -30,6 +32,8 @@ def fractions(
     efficiency: Efficiency | PathLike,
     completeness: Completeness | PathLike | None = None,
     *,
+    survey: Survey | None = None,
+    by: str | None = None,
     seed: int = 0,
     estimator: str | None = None,
     detector: str | None = None,
@@ -47,6 +51,11 @@ def fractions(
         Made with the catalogue's recipe and components.
     completeness : Completeness or path, optional
         Without it there is no intrinsic fraction.
+    survey : Survey, optional
+        That of the completeness. The default is SDSS-I/II.
+    by : str, optional
+        A column whose values make groups, which are compared at the same redshift, luminosity and
+        S/N. Numbers of more than eight values are split at their median.
     seed : int
         For the bootstrap.
     estimator : "unfolding" or "allen2011", optional
@@ -69,6 +78,9 @@ def fractions(
     efficiency = efficiency if isinstance(efficiency, Efficiency) else Efficiency.read(efficiency)
     if not isinstance(completeness, Completeness | None):
         completeness = Completeness.read(completeness)
+    survey = survey_or_default(survey)
+    if completeness is not None:
+        survey.require_as_in(completeness.header)
     require_same_method(stored.header, efficiency.header)
     if estimator is None:
         estimator = "allen2011" if efficiency.header["RECIPE"] == "allen2011" else "unfolding"
@@ -82,32 +94,43 @@ def fractions(
     rows, criterion = stored.rows, detector or ESTIMATORS[estimator].usual_criterion
     trials = Trials(efficiency.header, efficiency.bins, efficiency.hosts, efficiency.trials)
     analysis = Analysis(
-        rows, trials, completeness, estimator, criterion, assumptions or Assumptions()
+        rows, trials, completeness, estimator, criterion, assumptions or Assumptions(), survey
     )
 
     found = statistics.of_catalogue(rows)
     if compare is not None:
         found["comparison"] = statistics.comparison(rows, published_balnicities(compare, rows))
-    survey, intrinsic = analysis.fractions()
-    targeted = intrinsic.sample if intrinsic else analysis.targeted(survey.sample)
+    within, intrinsic = analysis.fractions()
+    targeted = analysis.targeted(within.sample)
+    groups = None if by is None else groups_in(within.sample, by)
     varied = checks(analysis)
     remarks = [
         *notes.on_catalogue(rows, stored.header, found),
         *notes.on_methods(stored.header, efficiency.header),
-        *notes.on_survey(survey, criterion, varied),
+        *notes.on_survey(within, criterion, varied),
         *notes.on_targets(targeted, intrinsic, criterion),
     ]
     if composites:
         try:
-            sample, spectra_of = (intrinsic or survey).sample, Revisit(stored).rest_frame
-            found |= composites_of(spectra_of, sample, criterion, completeness, seed)
+            sample = targeted if intrinsic and targeted else within.sample
+            spectra_of = Revisit(stored).rest_frame
+            found |= composites_of(spectra_of, sample, criterion, survey, completeness, seed)
             if intrinsic is not None:
                 found["dust"] = calibrate(intrinsic, found["composite_dust"])
         except ReadError as error:
             lacking = "calibrated dust" if "composites" in found else "composites"
             remarks.append(f"The {lacking} cannot be computed: {error}.")
+    if intrinsic and targeted and completeness:
+        colours = dust_check.from_colours(targeted, criterion, survey, completeness)
+        measured = {"colours": colours, "composites": found.get("composite_dust", [])}
+        check = dust_check.against_schemes(intrinsic, measured)
+        remarks += dust_check.rejections(check)
+        found |= {"dust_check": check} if check else {}
+    if groups is not None:
+        found |= compare_groups(groups, analysis, within, intrinsic, seed)
+        remarks += groups.notes(found["differences"])
 
-    found |= tables.of_survey(survey, analysis.with_errors(survey.evaluate, seed))
+    found |= tables.of_survey(within, analysis.with_errors(within.evaluate, seed))
     if intrinsic is not None:
         estimates = analysis.with_errors(
             lambda weights: with_trends(intrinsic, intrinsic.evaluate(weights)),
@@ -115,7 +138,7 @@ def fractions(
             intrinsic.estimator.profiles,
         )
         found |= tables.of_intrinsic(intrinsic, estimates)
-    found |= tables.of_left_out(survey, targeted, intrinsic) | {"checks": tables.of_checks(varied)}
+    found |= tables.of_left_out(within, targeted, intrinsic) | {"checks": tables.of_checks(varied)}
     for note in remarks:
         log.warning("%s", note)
     about = {"ion": trials.ion, "estimator": estimator, "detector": criterion}

@@ -1,9 +1,9 @@
 """The three fractions, with their tables and notes."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 from pathlib import Path
-from typing import Any
+from typing import Any, ClassVar
 
 import numpy as np
 from astropy.table import Table
@@ -13,11 +13,35 @@ from balcore.detection.results import Efficiency
 from balcore.io.fractions_folder import make_folder, write_fractions
 from balcore.selection.maps import Completeness
 
-HEADLINE = ("f_obs", "f_sdss", "f_int")
-
 
 @dataclass(frozen=True, eq=False, kw_only=True)
-class Fractions:
+class Figures:
+    """Single figures, of which the `headline` ones are attributes too; tables; and notes."""
+
+    summary: Mapping[str, Any]
+    tables: Mapping[str, Table]
+    notes: list[str]
+    headline: ClassVar[tuple[str, ...]]
+
+    def __getitem__(self, name: str) -> Any:
+        return self.summary[name]
+
+    def __getattr__(self, name: str) -> float:
+        if name.removesuffix("_err") not in self.headline:
+            raise AttributeError(name)
+        return float(self.summary[name])
+
+    def __repr__(self) -> str:
+        quoted = (f"{name} = {self.quoted(name)}" for name in self.headline)
+        return f"<{type(self).__name__}: {', '.join(quoted)}>"
+
+    def quoted(self, name: str) -> str:
+        """A figure of the summary and its error, in per cent."""
+        return in_per_cent(self.summary[name], self.summary[f"{name}_err"])
+
+
+@dataclass(frozen=True, eq=False, kw_only=True, repr=False)
+class Fractions(Figures):
     """The BAL fraction as observed, within the survey, and intrinsic. Each is a fraction of 1.
 
     Attributes
@@ -31,26 +55,9 @@ class Fractions:
     notes : list of str
     """
 
-    summary: Mapping[str, Any] = field(repr=False)
-    tables: Mapping[str, Table] = field(repr=False)
-    notes: list[str] = field(repr=False)
-    efficiency: Efficiency = field(repr=False)
-    completeness: Completeness | None = field(repr=False)
-
-    def __getitem__(self, name: str) -> Any:
-        return self.summary[name]
-
-    def __getattr__(self, name: str) -> float:
-        if name.removesuffix("_err") not in HEADLINE:
-            raise AttributeError(name)
-        return float(self.summary[name])
-
-    def __repr__(self) -> str:
-        return f"<Fractions: {', '.join(f'{name} = {self.quoted(name)}' for name in HEADLINE)}>"
-
-    def quoted(self, name: str) -> str:
-        """A figure of the summary and its error, in per cent."""
-        return in_per_cent(self.summary[name], self.summary[f"{name}_err"])
+    efficiency: Efficiency
+    completeness: Completeness | None
+    headline = ("f_obs", "f_sdss", "f_int")
 
     def write(self, folder: PathLike, *, overwrite: bool = False) -> None:
         """Save summary.json, report.html, each table as ECSV and each figure as PDF."""

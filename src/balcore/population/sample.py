@@ -3,7 +3,7 @@
 from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
 from functools import cached_property
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, Self, TypeVar
 
 import numpy as np
 
@@ -15,7 +15,9 @@ from balcore.detection.trials import Trials
 from balcore.selection.assumptions import Assumptions
 from balcore.selection.maps import Completeness
 from balcore.selection.overall import well_sampled
+from balcore.selection.survey import Survey
 
+Binned = TypeVar("Binned", bound="Cells")
 TOO_FAINT = "S/N too low: the efficiency has too few trials there"
 
 
@@ -39,18 +41,27 @@ def coverage_cuts(rows: Columns, ion: str) -> dict[str, Booleans]:
     }
 
 
+def surviving(cuts: Mapping[str, Booleans], count: int) -> tuple[Booleans, dict[str, int]]:
+    """Those that pass every cut, and how many each cut was the first to remove."""
+    kept, left_out = np.ones(count, dtype=bool), {}
+    for reason, fails in cuts.items():
+        if removed := int(np.sum(kept & fails)):
+            left_out[reason] = removed
+        kept &= ~fails
+    return kept, left_out
+
+
 def warned(rows: Columns) -> Booleans:
     """True for the spectra with any of the catalogue's warnings."""
     raised = [rows[name] > 0 for name in WARNINGS if name in rows]
     return np.asarray(np.any([np.zeros(len(rows["Z"])), *raised], axis=0))
 
 
-@dataclass(frozen=True)
-class Sample:
+@dataclass(frozen=True, kw_only=True)
+class Cells:
     """Quasars in cells of redshift and luminosity. `left_out` counts the others by reason."""
 
     rows: Columns = field(repr=False)
-    trials: Trials
     chosen: Integers
     z_edges: Floats
     luminosity_edges: Floats
@@ -77,6 +88,17 @@ class Sample:
         """(cells,) the quasars in each, or the sum of their weights."""
         return np.bincount(self.cells, weights, np.prod(self.shape)).astype(float)
 
+    def without(self, cuts: Mapping[str, Booleans]) -> Self:
+        kept, left_out = surviving(cuts, len(self))
+        return replace(self, chosen=self.chosen[kept], left_out=self.left_out | left_out)
+
+
+@dataclass(frozen=True, kw_only=True)
+class Sample(Cells):
+    """Those of a catalogue, with the trials of its efficiency."""
+
+    trials: Trials
+
     def snr(self) -> Floats:
         return np.asarray(self[self.trials.snr_column])
 
@@ -86,20 +108,19 @@ class Sample:
         edges = np.column_stack([self["VMAX" + ending], self["VMIN" + ending]])
         return ObservedTroughs(found[self.chosen], depth[self.chosen], self["BI" + ending], edges)
 
-    def without(self, cuts: Mapping[str, Booleans]) -> "Sample":
-        kept, left_out = np.ones(len(self), dtype=bool), dict(self.left_out)
-        for reason, fails in cuts.items():
-            if count := int(np.sum(kept & fails)):
-                left_out[reason] = count
-            kept &= ~fails
-        return replace(self, chosen=self.chosen[kept], left_out=left_out)
-
 
 def survey_sample(rows: Columns, trials: Trials, luminosity_edges: Floats) -> Sample:
     """For the observed fraction, and that within the survey."""
     low, high = trials.bins["Z_MIN"][0], trials.bins["Z_MAX"][-1]
     edges = np.union1d(trials.bins["Z_MIN"], [high, *REDSHIFT_EDGES.clip(low, high)])
-    uncut = Sample(rows, trials, np.arange(len(rows["Z"])), edges, luminosity_edges, {})
+    uncut = Sample(
+        rows=rows,
+        trials=trials,
+        chosen=np.arange(len(rows["Z"])),
+        z_edges=edges,
+        luminosity_edges=luminosity_edges,
+        left_out={},
+    )
     bins = trials.bin_of(rows["Z"])
     cuts = coverage_cuts(rows, trials.ion)
     cuts[f"outside {low:g} <= z < {high:g}, where the efficiency was measured"] = bins < 0
@@ -107,17 +128,24 @@ def survey_sample(rows: Columns, trials: Trials, luminosity_edges: Floats) -> Sa
     return uncut.without(cuts)
 
 
-def targeted_sample(survey: Sample, completeness: Completeness, assumed: Assumptions) -> Sample:
+def targeted_sample(
+    sample: Sample, survey: Survey, completeness: Completeness, assumed: Assumptions
+) -> Sample:
     """For the intrinsic fraction (§8.6)."""
-    edges = np.array([*assumed.luminosity_edges, np.inf])
-    flags, least = np.maximum(survey["HIZ"], survey["LOWZ"]), assumed.least_completeness
-    sampled = well_sampled(completeness, survey["Z"], survey["IMAG"], least)
-    return replace(survey, luminosity_edges=edges, left_out={}).without(
+    magnitude, cuts = survey.targeting_of(sample.rows)
+    targets = replace(sample, left_out={}).without({k: v[sample.chosen] for k, v in cuts.items()})
+    return well_covered(targets, magnitude[targets.chosen], completeness, assumed)
+
+
+def well_covered(
+    targets: Binned, magnitude: Floats, completeness: Completeness, assumed: Assumptions
+) -> Binned:
+    """Those that the completeness serves, in the luminosity bins of the intrinsic fraction."""
+    edges, least = np.array([*assumed.luminosity_edges, np.inf]), assumed.least_completeness
+    sampled = well_sampled(completeness, targets["Z"], magnitude, least)
+    return replace(targets, luminosity_edges=edges).without(
         {
-            "no target flags (HIZ, LOWZ)": flags < 0,
-            "neither LOWZ nor HIZ set": flags == 0,
-            "no i magnitude (IMAG)": np.isnan(survey["IMAG"]),
-            f"a completeness unknown or under {least:g} at its z and i": ~sampled,
-            f"log λL1700 unknown or under {edges[0]:g}": ~(survey["LOG_L1700"] >= edges[0]),
+            f"a completeness unknown or under {least:g} at its z and {completeness.band}": ~sampled,
+            f"log λL1700 unknown or under {edges[0]:g}": ~(targets["LOG_L1700"] >= edges[0]),
         }
     )

@@ -6,9 +6,9 @@ from typing import NamedTuple
 import numpy as np
 
 from balcore.arrays import Booleans, Floats
-from balcore.population.sample import Sample
+from balcore.population.sample import Cells
+from balcore.selection.survey import Survey
 
-UNRELIABLE = (2.3, 3.0)  # redshifts at which quasars cross the stellar locus (§9.2)
 LOW_REDSHIFT = 2.0
 
 
@@ -31,20 +31,20 @@ class Label(NamedTuple):
 Results = dict[Label, float]
 
 
-def cell_edges(sample: Sample) -> Floats:
+def cell_edges(sample: Cells) -> Floats:
     """(cells, the fields of a Slice)"""
     z, luminosity = pairwise(sample.z_edges), list(pairwise(sample.luminosity_edges))
     return np.array([Slice(*in_z, *in_luminosity) for in_z in z for in_luminosity in luminosity])
 
 
-def cells_inside(sample: Sample, slices: list[Slice]) -> Booleans:
+def cells_inside(sample: Cells, slices: list[Slice]) -> Booleans:
     """(slices, cells)"""
     cell, wanted = cell_edges(sample).T, np.array(slices)[..., None]
     within = (cell[::2] >= wanted[:, ::2] - 1e-9) & (cell[1::2] <= wanted[:, 1::2] + 1e-9)
     return np.asarray(within.all(axis=1))
 
 
-def reported_slices(sample: Sample, bright: float) -> list[Slice]:
+def reported_slices(sample: Cells, bright: float) -> list[Slice]:
     """The whole; each redshift, also above `bright`; each luminosity, also below LOW_REDSHIFT."""
     z, luminosity = list(pairwise(sample.z_edges)), list(pairwise(sample.luminosity_edges))
     return [
@@ -54,10 +54,16 @@ def reported_slices(sample: Sample, bright: float) -> list[Slice]:
     ]
 
 
-def compared_slices(bright: float) -> dict[str, tuple[Slice, Slice]]:
+def either_side(survey: Survey, z: Floats) -> tuple[float, float]:
+    """Where low redshifts end and high ones begin: about the survey's unreliable range, or else at
+    the middle one of these edges."""
+    return survey.unreliable or (float(z[z.size // 2]),) * 2
+
+
+def compared_slices(bright: float, low: float, high: float) -> dict[str, tuple[Slice, Slice]]:
     """The ratios of §10, by name: the numerator's slice, and the denominator's."""
-    near, far = (0.0, UNRELIABLE[0]), (UNRELIABLE[1], np.inf)
-    with_z, with_l = "z >= 3 over z < 2.3", f"log L >= {bright:g} over the rest"
+    near, far = (0.0, low), (high, np.inf)
+    with_z, with_l = f"z >= {high:g} over z < {low:g}", f"log L >= {bright:g} over the rest"
     return {
         with_z: (Slice(*far), Slice(*near)),
         f"{with_z}, at log L >= {bright:g}": (Slice(*far, bright), Slice(*near, bright)),

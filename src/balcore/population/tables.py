@@ -12,8 +12,8 @@ from balcore.detection.response import depth_class
 from balcore.population.analysis import Estimate
 from balcore.population.estimators import DEPTH_RANGES, LEAST_PROBABILITY
 from balcore.population.intrinsic_fraction import IntrinsicFraction
-from balcore.population.sample import Sample
-from balcore.population.slices import UNRELIABLE, WHOLE, Label, Slice, cell_edges, cells_inside
+from balcore.population.sample import Cells, Sample
+from balcore.population.slices import WHOLE, Label, Slice, cell_edges, cells_inside
 from balcore.population.statistics import binomial
 from balcore.population.survey_fraction import SurveyFraction
 from balcore.population.trends import SLOPES, least_trend_errors
@@ -22,7 +22,7 @@ _BOUNDS = [name.upper() for name in Slice._fields]
 _PARTS = ("", "_ERR", "_STAT", "_PROFILES")  # a value, its error, and the two parts of that
 _UNDETECTED = f"the mean chance of detection is unknown or under {LEAST_PROBABILITY:g}"
 _INCOMPLETE = f"the overall completeness is unknown or under {LEAST_PROBABILITY:g}"
-_STELLAR = "quasars cross the stellar locus (shown, but not averaged)"
+_SHOWN = " (shown, but not averaged)"
 
 Row = dict[str, Any]
 Estimates = Mapping[Label, Estimate]
@@ -93,11 +93,12 @@ def of_intrinsic(intrinsic: IntrinsicFraction, estimates: Estimates) -> dict[str
             row |= _columns(column, Estimate(value, statistical, profiles))
         return row
 
+    low, high = intrinsic.survey.unreliable or (np.inf, np.inf)
     for scheme, members in intrinsic.members.items():
         one_quasar = intrinsic.least_errors(scheme)
         tables["intrinsic"] += [
             {"SCHEME": scheme, **_bounds(where)}
-            | {"UNRELIABLE": UNRELIABLE[0] <= where.z_min and where.z_max <= UNRELIABLE[1]}
+            | {"UNRELIABLE": low <= where.z_min and where.z_max <= high}
             | {"N": int(members[where] @ intrinsic.sample.count())}
             | fraction_columns(estimates, Label("F_INT", where, scheme), one_quasar[where])
             for where in intrinsic.reported
@@ -120,7 +121,7 @@ def of_left_out(
             reasons = {
                 _UNDETECTED: ~intrinsic.estimator.usable,
                 _INCOMPLETE: ~intrinsic.complete(scheme),
-                _STELLAR: intrinsic.unreliable,
+                intrinsic.survey.why_unreliable + _SHOWN: intrinsic.unreliable,
             }
             completeness = intrinsic.mean_completeness(scheme)
             bins[f"f_int, {scheme}"] = _bins(intrinsic.sample, reasons, *completeness)
@@ -134,7 +135,7 @@ def of_left_out(
 
 
 def _bins(
-    sample: Sample, reasons: Mapping[str, Booleans], non_bal: Any = np.nan, bal: Any = np.nan
+    sample: Cells, reasons: Mapping[str, Booleans], non_bal: Any = np.nan, bal: Any = np.nan
 ) -> Table:
     table = Table(cell_edges(sample), names=_BOUNDS)
     table["N"] = sample.count().astype(int)

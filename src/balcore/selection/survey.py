@@ -1,7 +1,8 @@
 """A survey: its filters, its photometric errors, and how it chose its targets."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from numbers import Real
+from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -9,6 +10,9 @@ from numpy.typing import ArrayLike
 from balcore.arguments import broadcast_floats
 from balcore.arrays import Booleans, Columns, Floats
 from balcore.errors import UsageError
+from balcore.io.content import blaming
+from balcore.io.photometry_columns import photometry_in
+from balcore.io.sheet import from_memory
 from balcore.selection import design
 from balcore.selection.camera import AbCamera, Camera
 from balcore.selection.sdss import targeting as sdss
@@ -17,6 +21,7 @@ from balcore.selection.sdss.target_flags import probability_of_targeting
 
 Selection = Callable[[Floats, Floats], ArrayLike]
 
+FAILS = "its photometry does not pass the selection"
 _BEYOND_LIMIT = 2.0  # mag, the depth of the imaging unless it is given
 
 
@@ -76,7 +81,9 @@ class Survey:
             raise UsageError("a survey other than the SDSS needs filters, a band and its limit")
         else:
             names = [filters] if isinstance(filters, str) else list(map(str, filters))
-            (deepest,) = broadcast_floats(depths=limit + _BEYOND_LIMIT if depths is None else depths)
+            (deepest,) = broadcast_floats(
+                depths=limit + _BEYOND_LIMIT if depths is None else depths
+            )
             self.camera, self.limits = AbCamera(names, deepest), ((0.0, float(limit)),)
             self.name = f"{', '.join(names)} to {band} = {limit:g}"
         self.bands = self.camera.bands
@@ -89,10 +96,16 @@ class Survey:
             raise UsageError(f"the depth in {band} must not be brighter than the limit, {limit:g}")
         if not (selection is None or callable(selection)):
             raise UsageError(f"selection must be a function, not {selection!r}")
+        self.why_unreliable = sdss.IN_THE_LOCUS if self.is_sdss else "the selection is unreliable"
         self.unreliable = None if unreliable is None else _redshift_range(unreliable)
 
     def __repr__(self) -> str:
         return f"<Survey: {self.name}>"
+
+    def require_as_in(self, completeness: Mapping[str, Any]) -> None:
+        """By the header of a completeness."""
+        if (other := completeness.get("SURVEY", sdss.NAME)) != self.name:
+            raise UsageError(f"the completeness is for another survey: {other}, not {self.name}")
 
     def limit_at(self, z: Floats) -> Floats:
         """The faintest magnitude at which it sought quasars of these redshifts."""
@@ -131,6 +144,22 @@ class Survey:
         if self.is_sdss:
             return sdss.passes(observed, errors, extinction, ra)
         return self.probability(self.camera.as_recorded(observed - extinction), errors) > 0
+
+    def photometry_of(self, rows: Columns) -> Floats:
+        """(rows, bands) the dereddened magnitudes in a catalogue. A ReadError says if it has none."""
+        with blaming(getattr(rows, "source", "the catalogue")):
+            observed, _, dust = photometry_in(from_memory(rows), self.bands, self.camera.extinction)
+        return self.camera.as_recorded(observed if dust is None else observed - dust)
+
+    def targeting_of(self, rows: Columns) -> tuple[Floats, dict[str, Booleans]]:
+        """A catalogue's magnitudes in the band of the limit, and the cuts that leave its targets."""
+        if self.is_sdss:
+            return rows[sdss.MAGNITUDE_COLUMN], sdss.flag_cuts(rows)
+        magnitudes = self.photometry_of(rows)
+        known, passes = np.isfinite(magnitudes).all(axis=1), np.zeros(len(magnitudes), dtype=bool)
+        errors = self.camera.errors_of(magnitudes[known], False)
+        passes[known] = self.probability(magnitudes[known], errors) > 0
+        return magnitudes[:, self.band_index], {"a magnitude is missing": ~known, FAILS: ~passes}
 
     def unflagged(self, flags: Columns) -> dict[str, Booleans]:
         """The cut on a table's own target flags, if the survey has flags and the table has them."""

@@ -6,6 +6,7 @@ REDSHIFTS = (1.7, 4.5)  # optical spectra show all of C IV's range from 1.68
 SLICE = 0.1  # of redshift, within which the population is the same
 STEPS_IN_A_SLICE = 10  # the redshifts at which its spectra are worked out
 FEWEST_IN_A_SLICE, FEWEST_NON_BAL, FEWEST_BAL = 5, 300, 30  # targets
+FEWEST_BANDS = 3
 FASTEST = 70_000.0  # km/s; an edge beyond this is a catalogue's sign for none
 
 # The population stops here. Redder quasars are modelled, since a few are targeted, but not counted:

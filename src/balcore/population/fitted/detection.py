@@ -25,7 +25,9 @@ class Detection:
         self._targets, snr = targets, targets.table.snr[targets.rows]
         known = (snr > 0) & (snr < np.inf)
         if known.sum() < _FEWEST_WITH_SNR:
-            raise FitError(f"{targets.table.source}: has no column SN1700, which an efficiency needs")
+            raise FitError(
+                f"{targets.table.source}: has no column SN1700, which an efficiency needs"
+            )
         terms, log_snr = self._terms(targets.z[known], targets.magnitude[known]), np.log(snr[known])
         self._line = np.linalg.lstsq(terms, log_snr)[0]
         self._scatter = log_snr - terms @ self._line
@@ -36,7 +38,9 @@ class Detection:
         fainter = magnitude.clip(*np.quantile(self._targets.magnitude, [0, 1])) - 19
         return np.column_stack([np.ones(z.size), z, z**2, fainter, fainter**2])
 
-    def _conditions(self, z: Floats, magnitude: Floats, scatter: Floats) -> tuple[Integers, Integers]:
+    def _conditions(
+        self, z: Floats, magnitude: Floats, scatter: Floats
+    ) -> tuple[Integers, Integers]:
         """The efficiency's bin, and the node of the nearest S/N that it tried."""
         bins, snr = self.trials.bin_of(z), np.exp(self._terms(z, magnitude) @ self._line + scatter)
         return bins, node_of(snr.clip(self.trials.lowest_snr[bins], self.trials.highest_snr[bins]))

@@ -6,11 +6,13 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from balcore.arrays import Floats
+from balcore.errors import FitError
 from balcore.population.fitted.histograms import Histograms
 from balcore.population.fitted.likelihood import (
     BinnedQuasars,
     Evaluation,
     Likelihood,
+    distance_to_maximum,
     in_each_slice,
 )
 from balcore.population.fitted.model import Values
@@ -19,6 +21,7 @@ from balcore.population.fitted.sky import Sky
 from balcore.run.workers import Workers
 
 _STEPS, _LAST_STEPS = 6, 40  # of the optimiser, in a round and in the last round
+_CONVERGED = 1.0  # standard errors from the maximum, in all the parameters together
 
 
 @dataclass(frozen=True)
@@ -39,9 +42,21 @@ class Fit:
     def values(self) -> Values:
         return self.likelihood.prior.values(self.coordinates)
 
-    def again(self, likelihood: Likelihood) -> "Fit":
+    @property
+    def expected_targets(self) -> Floats:
+        """(slices,)"""
+        return np.asarray(self.best.expected.sum(axis=1) / self.likelihood.histograms.count)
+
+    def require_convergence(self, name: str) -> None:
+        if not (distance := distance_to_maximum(self.best)) < _CONVERGED:
+            raise FitError(
+                f"{name} does not converge: it stopped {distance:.1f} errors from the maximum of "
+                "the likelihood. Are these the survey's targets, and its magnitudes?"
+            )
+
+    def again(self, likelihood: Likelihood, guesses: Values | None = None) -> "Fit":
         """With another likelihood of the same model quasars."""
-        start = likelihood.prior.coordinates(self.values)
+        start = likelihood.prior.coordinates({**self.values, **(guesses or {})})
         return Fit(likelihood, *likelihood.maximum(start, _LAST_STEPS))
 
     def draws(self, count: int, random: np.random.Generator) -> list[Values]:
@@ -82,7 +97,9 @@ class Fitter:
                 outcomes=self.sky.outcomes,
                 workers=self.workers,
             )
-            coordinates, best = likelihood.maximum(coordinates, _STEPS if remaining else _LAST_STEPS)
+            coordinates, best = likelihood.maximum(
+                coordinates, _STEPS if remaining else _LAST_STEPS
+            )
         return Fit(likelihood, coordinates, best)
 
     def tables(self, values: Values) -> list[tuple[Floats, ...]]:

@@ -12,6 +12,7 @@ from balcore.population.fitted.targets import Targets
 from balcore.population.fitted.troughs import KINDS, TroughLibrary
 
 _MAGNITUDES, _COLOURS = design.MAGNITUDE_EDGES.size + 1, design.COLOUR_EDGES.size + 1
+_INDEPENDENT_COLOURS = 2.0
 _NEAREST = 100  # non-BAL targets, in redshift, that give a slice its scale of colour at least
 
 
@@ -41,6 +42,9 @@ class Histograms:
         self.count = 1 + colours.shape[1]
         self._of_colour = (1 + design.STRENGTHS) * _COLOURS
         self.size = KINDS * _MAGNITUDES + colours.shape[1] * self._of_colour
+        # (bins,) in the likelihood. Colours repeat one another, so together they count as two.
+        of_magnitude = np.arange(self.size) < KINDS * _MAGNITUDES
+        self.weights = np.where(of_magnitude, 1, _INDEPENDENT_COLOURS / colours.shape[1])
 
     def _excess(self, z: Floats, colours: Floats) -> Floats:
         trend = [np.interp(z, self._targets.centres, each) for each in self._medians.T]
@@ -63,7 +67,9 @@ class Histograms:
         kinds[targets.bal] = targets.troughs.kinds
         for place in range(len(targets.slices)):
             inside = targets.slice_of == place
-            bins[inside] = self.bins(place, *(x[inside] for x in (targets.z, targets.magnitudes, kinds)))
+            bins[inside] = self.bins(
+                place, *(x[inside] for x in (targets.z, targets.magnitudes, kinds))
+            )
         return bins
 
     def with_outliers(self, counts: Floats) -> Floats:

@@ -20,7 +20,6 @@ from balcore.run.workers import Workers
 
 Result = TypeVar("Result")
 _NUDGE = 1e-6  # of a parameter, for the derivative of a table
-_INDEPENDENT = 2.0  # roughly how many of a target's histograms tell of any one parameter apart
 _LEAST_EXPECTED = 1e-3  # targets in a bin
 _CLOSE = 0.05  # standard errors from the maximum
 
@@ -39,7 +38,7 @@ class Evaluation(NamedTuple):
     gradient: Floats  # of half of that, by the prior's coordinates
     information: Floats  # Fisher's
     expected: Floats  # (slices, bins)
-    scores: Floats  # (slices, bins, parameters) the derivatives of the logarithm of that
+    scores: Floats  # (slices, bins, parameters) the weighted derivatives of the logarithm of that
 
 
 def in_each_slice(job: Callable[[int], Result], slices: int, workers: Workers) -> list[Result]:
@@ -67,10 +66,6 @@ class Likelihood:
     outcomes: Floats  # the probability of each outcome of the search for a trough
     workers: Workers
 
-    @property
-    def _tempering(self) -> float:
-        return min(_INDEPENDENT / self.histograms.count, 1)
-
     def observed(self) -> Floats:
         """(slices, bins)"""
         size = self.histograms.size
@@ -93,16 +88,17 @@ class Likelihood:
             counts = self.histograms.with_outliers(counts)
             expected = counts[:, 0] + _LEAST_EXPECTED
             scores, basis = counts[:, 1:] / expected[:, None], self.prior.basis[:, place]
+            scores *= self.histograms.weights[:, None]
             gradient = (expected - observed[place]) @ scores @ basis
             return expected, scores, gradient, scores.T @ counts[:, 1:] @ basis
 
         found = zip(*in_each_slice(in_slice, len(self.sample), self.workers), strict=True)
         expected, scores, gradients, halves = map(np.array, found)
-        information = np.tensordot(self.prior.basis, halves, [(1, 0), (0, 1)])
+        information = np.tensordot(self.prior.basis, halves, ((1, 0), (0, 1)))
         return Evaluation(
-            2 * self._tempering * kl_div(observed, expected).sum() + coordinates @ coordinates,
-            self._tempering * gradients.sum(axis=0) + coordinates,
-            self._tempering * information + np.eye(coordinates.size),
+            2 * np.sum(kl_div(observed, expected) @ self.histograms.weights) + coordinates @ coordinates,
+            gradients.sum(axis=0) + coordinates,
+            information + np.eye(coordinates.size),
             expected,
             scores,
         )
@@ -133,7 +129,7 @@ class Likelihood:
         scatter = np.eye(best.gradient.size)
         for place, scores in enumerate(best.scores):
             inside = self.slice_of == place
-            each = self._tempering * self.weights[inside, None] * scores[self.bins[inside]].sum(1)
+            each = self.weights[inside, None] * scores[self.bins[inside]].sum(1)
             scatter += self.prior.basis[:, place].T @ (each.T @ each) @ self.prior.basis[:, place]
         inverse = np.linalg.inv(best.information)
         return np.asarray(inverse @ scatter @ inverse)

@@ -5,11 +5,12 @@ the traits are independent. Each takes its values on a grid, so a distribution i
 """
 
 from collections.abc import Callable, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from functools import partial
 
 import numpy as np
 
-from balcore.arrays import Floats
+from balcore.arrays import Booleans, Floats
 from balcore.population.fitted import design
 from balcore.population.fitted.troughs import KINDS, TroughLibrary
 from balcore.selection import sed
@@ -20,13 +21,16 @@ Values = Mapping[str, Floats]  # of parameters, each (slices,)
 LUMINOSITY_STEP = 0.02
 # Dex above the luminosity at which a quasar with no dust and no trough is at the survey's limit.
 LUMINOSITIES = (np.arange(-50, 200) + 0.5) * LUMINOSITY_STEP
-TYPICAL = 0.3  # the luminosity at which the slope and the fraction are given
-_EBV_STEP = 0.005
-EBV = np.arange(101) * _EBV_STEP
+_PIVOT = 1.5  # mag above the faintest limit, where the slope and the fraction are given
+EBV = np.linspace(0, 0.5, 101)
+COUNTED = np.round(EBV, 6) <= design.REDDEST
 _LYMAN_LIMITS = np.linspace(sed.SHORTEST_LIMIT, sed.LYMAN_LIMIT, 40)
-COMPANIONS = {"siiv": "Si IV", "lya": "Lyα and N V", "far_uv": "all below 1050 Å"}
+_COMPANIONS = {"siiv": "Si IV", "lya": "Lyα and N V", "far_uv": "all below 1050 Å"}
 NEVER = -200.0  # the logarithm of a probability
-_LEAST_SCATTER = 0.015  # mag, of a band; the grid's step is 0.01
+KNEE = 1500.0  # rest Å
+_SLOPES, _RELATIVE_DEPTHS = np.linspace(-1.5, 1.5, 101), np.linspace(0, 3, 61)
+_COMPANION_SCATTER = 0.25
+_NEARLY_NORMAL = 30  # degrees of freedom
 _BAL = (np.arange(KINDS) > 0)[:, None]
 
 
@@ -36,7 +40,7 @@ class Parameter:
 
     name: str
     meaning: str
-    mean: float
+    mean: Floats | float
     spread: float  # of its level at all redshifts
     variation: float = 0.0  # about that level
     length: float = 0.8  # in redshift, over which it varies
@@ -55,42 +59,47 @@ class Trait:
 
 
 def traits_of(survey: Survey, library: TroughLibrary, z: Floats) -> tuple[Trait, ...]:
-    """`z` is the slices' centres."""
-    bands = (_band(band, band == survey.band) for band in survey.bands)
+    """`z` is the slices' centres. The luminosity comes first, and the dust second."""
+    pivots = (survey.limit_at(z) - survey.faintest + _PIVOT) / 2.5
     return (
-        *(_luminosity(library), _dust(library), _curve(), _slope(), _lyman_limit(z)),
-        *(_companion(name, ions) for name, ions in COMPANIONS.items()),
-        *bands,
+        _luminosity(library, pivots),
+        _dust(library),
+        _bell("curve", "the extinction curve: 0 is the quasars', 1 the SMC's", 0.5, 0.6),
+        _bell("flattening", f"the share of that curve's rise lost below {KNEE:g} Å", 0, 0.4),
+        _slope(),
+        _lyman_limit(z),
+        _breadth(),
+        *(_companion(name, ions) for name, ions in _COMPANIONS.items()),
+        *(_band(band, band == survey.band) for band in survey.bands),
     )
 
 
-def _normalised(log_density: Floats, within: Floats | float = 1.0) -> Floats:
-    """So that it sums to 1 where `within` is 1."""
+def band_trait(band: str) -> str:
+    return f"in_{band}"
+
+
+def _normalised(log_density: Floats, within: Booleans | bool = True) -> Floats:
+    """So that the part `within` sums to 1."""
     relative = np.maximum(log_density - log_density.max(axis=-1, keepdims=True), NEVER)
-    return np.asarray(relative - np.log(np.sum(within * np.exp(relative), -1, keepdims=True)))
+    total = np.sum(within * np.exp(relative), axis=-1, keepdims=True)
+    return np.asarray(relative - np.log(total))
 
 
-def _student(offset: Floats, freedom: float) -> Floats:
+def _student(grid: Floats, freedom: float, mean: Floats, log_scatter: Floats) -> Floats:
+    """Student's t. It is never so narrow as to fall between the points of the grid."""
+    offset = (grid - mean) / np.hypot(np.exp(log_scatter), 1.2 * (grid[1] - grid[0]))
     return _normalised(-(freedom + 1) / 2 * np.log1p(offset**2 / freedom))
 
 
-def _luminosity(library: TroughLibrary) -> Trait:
-    """Its table alone is no probability: it is the number of quasars of each kind, for each dex."""
-    listed = np.log(np.maximum(library.shares[1:], np.exp(NEVER)))
+def _if_bal(table: Floats) -> Floats:
+    """Without a trough, a trait of troughs has one value, which changes nothing."""
+    return np.where(_BAL, table, NEVER * (np.arange(table.shape[-1]) > 0))
 
-    def log_density(
-        number: Floats, slope: Floats, bend: Floats, odds: Floats, trend: Floats, *shares: Floats
-    ) -> Floats:
-        brighter = LUMINOSITIES - TYPICAL
-        quasars = _normalised(-np.log(10) * (slope + bend * brighter) * brighter, LUMINOSITIES > 0)
-        odds = odds + trend * brighter
-        of_bal = _normalised(listed + np.concatenate(shares, axis=-1)).swapaxes(1, 2)
-        of_kind = np.concatenate([0 * odds, odds + of_bal], axis=1) - np.logaddexp(0, odds)
-        return np.asarray(number + quasars + of_kind - np.log(LUMINOSITY_STEP))
 
+def _luminosity(library: TroughLibrary, pivots: Floats) -> Trait:
     parameters = (
-        Parameter("number", "ln of the number of quasars above the limit", 5, 5, 3, 0.01),
-        Parameter("luminosity_slope", "the number falls as L to this power, per dex", 2, 1, 0.4),
+        Parameter("number", "ln of the number of quasars in the population", 5, 5, 3, 0.01),
+        Parameter("luminosity_slope", "the number in a dex falls as L to this power", 2, 1, 0.4),
         Parameter("luminosity_bend", "half the rise of that slope, for each dex", 0, 0.4),
         Parameter("bal_odds", "ln of the odds of having a trough", -1.2, 3, 0.8, 0.4),
         Parameter("bal_trend", "the rise of that for each dex of luminosity", 0, 1.5),
@@ -99,101 +108,121 @@ def _luminosity(library: TroughLibrary) -> Trait:
             for k in range(1, KINDS)
         ),
     )
-    return Trait("luminosity", LUMINOSITIES, parameters, log_density)
+    listed = np.log(np.maximum(library.shares[1:], np.exp(NEVER)))
+    table = partial(_numbers, LUMINOSITIES - pivots[:, None, None], listed)
+    return Trait("luminosity", LUMINOSITIES, parameters, table)
+
+
+def _numbers(brighter: Floats, listed: Floats, *values: Floats) -> Floats:
+    """This table alone is no probability: it is the number of quasars of each kind in a dex."""
+    number, slope, bend, odds, trend, *shares = values
+    quasars = _normalised(-np.log(10) * (slope + bend * brighter) * brighter, LUMINOSITIES > 0)
+    odds = odds + trend * brighter
+    of_bal = _normalised(listed + np.concatenate(shares, axis=-1)).swapaxes(1, 2)
+    of_kind = np.concatenate([0 * odds, odds + of_bal], axis=1) - np.logaddexp(0, odds)
+    return np.asarray(number + quasars + of_kind - np.log(LUMINOSITY_STEP))
 
 
 def _dust(library: TroughLibrary) -> Trait:
-    """Some quasars have none. The rest follow E^(shape - 1) exp(-(E / scale)^tail), which can be an
-    exponential, a half Gaussian or a peak. BAL quasars' parameters are added to the others'."""
-    from scipy.special import gammaln
-
-    strength = np.log(np.maximum(library.absorption, 1))
-    strength = _BAL * (strength - library.shares @ strength)[:, None]
-
-    def log_density(*values: Floats) -> Floats:
-        dusty, mean, shape, tail, bal_dusty, bal_mean, bal_shape, by_strength = values
-        shape, tail = np.exp(shape + _BAL * bal_shape), np.exp(tail)
-        log_scale = mean + _BAL * bal_mean + by_strength * strength
-        log_scale = log_scale + gammaln(shape / tail) - gammaln((shape + 1) / tail)
-        scaled = np.log(EBV[1:]) - log_scale
-        reddened = _normalised((shape - 1) * scaled - np.exp(np.minimum(tail * scaled, 50)))
-        odds = dusty + _BAL * bal_dusty
-        both = np.concatenate([0 * odds, odds + reddened], axis=-1)
-        return _normalised(both, EBV < design.REDDEST + _EBV_STEP / 2)
-
     parameters = (
         Parameter("dusty_odds", "ln of the odds of having dust", 0, 1.5, 0.5),
-        Parameter("dust_mean", "ln of the mean E(B-V) of those that have", np.log(0.04), 1, 0.3),
+        Parameter("dust_mean", "ln of its mean E(B-V), were there no limit", np.log(0.04), 1, 0.3),
         Parameter("dust_shape", "ln of its distribution's shape; 0 is exponential", 0, 0.4),
         Parameter("dust_tail", "ln of the power in its tail; 0 is exponential", 0.1, 0.25),
         Parameter("bal_dusty_odds", "BAL quasars' excess in dusty_odds", 0, 3, 0.5),
         Parameter("bal_dust_mean", "BAL quasars' excess in dust_mean", 0, 1, 0.4),
         Parameter("bal_dust_shape", "BAL quasars' excess in dust_shape", 0, 1),
-        Parameter("dust_by_strength", "the power of a trough's equivalent width in that", 0, 0.4),
+        Parameter("mean_by_strength", "the rise of dust_mean with a trough's ln EW", 0, 0.4),
+        Parameter("shape_by_strength", "the rise of dust_shape with that", 0, 0.4),
     )
-    return Trait("dust", EBV, parameters, log_density)
+    strength = np.log(np.maximum(library.absorption, 1))
+    strength = (strength - library.shares @ strength) * (library.shares > 0)
+    return Trait("dust", EBV, parameters, partial(_reddenings, strength[:, None]))
 
 
-def _curve() -> Trait:
-    grid = np.linspace(-1.5, 2.5, 81)
-    mean = Parameter("curve", "the extinction curve: 0 is the quasars', 1 the SMC's", 0.5, 0.6)
-    return Trait("curve", grid, (mean,), lambda mean: _student((grid - mean) / 0.3, 30))
+def _reddenings(strength: Floats, *values: Floats) -> Floats:
+    """Some quasars have no dust. The rest follow E^(shape - 1) exp(-(E / scale)^tail), which can be
+    an exponential, a half Gaussian or a peak. BAL quasars' parameters are added to the others'."""
+    from scipy.special import gammaln
+
+    dusty, mean, shape, tail, bal_dusty, bal_mean, bal_shape, mean_by, shape_by = values
+    shape, tail = np.exp(shape + _BAL * bal_shape + shape_by * strength), np.exp(tail)
+    mean = mean + _BAL * bal_mean + mean_by * strength
+    scaled = np.log(EBV[1:]) - mean - gammaln(shape / tail) + gammaln((shape + 1) / tail)
+    reddened = _normalised((shape - 1) * scaled - np.exp(np.minimum(tail * scaled, 50)))
+    odds = dusty + _BAL * bal_dusty
+    return _normalised(np.concatenate([0 * odds, odds + reddened], axis=-1), COUNTED)
+
+
+def _bell(name: str, meaning: str, mean: float, spread: float) -> Trait:
+    """A trait that all quasars share."""
+    grid = mean + np.linspace(-3, 3, 121)
+    scatter = Parameter(f"{name}_scatter", "ln of the scatter of that", np.log(0.25), 0.5)
+    parameters = Parameter(name, meaning, mean, spread), scatter
+    return Trait(name, grid, parameters, partial(_student, grid, _NEARLY_NORMAL))
 
 
 def _slope() -> Trait:
     """What is added to the index of f_ν against wavelength, so that a positive one is red."""
-    grid = np.linspace(-1.5, 1.5, 101)
-
-    def log_density(scatter: Floats, bal: Floats) -> Floats:
-        return _student((grid - _BAL * bal) / np.hypot(np.exp(scatter), 0.03), 10)
-
     parameters = (
-        Parameter("slope_scatter", "ln of the scatter of the spectral index", np.log(0.2), 0.7, 0.2),
         Parameter("bal_slope", "how much redder BAL quasars' index is, without dust", 0, 0),
+        Parameter("slope_scatter", "ln of the scatter of the index", np.log(0.2), 0.7, 0.2),
     )
-    return Trait("slope", grid, parameters, log_density)
+    return Trait("slope", _SLOPES, parameters, _slopes)
+
+
+def _slopes(bal: Floats, scatter: Floats) -> Floats:
+    return _student(_SLOPES, 10, _BAL * bal, scatter)
 
 
 def _lyman_limit(z: Floats) -> Trait:
-    between = (_LYMAN_LIMITS[1:] + _LYMAN_LIMITS[:-1]) / 2
-    clear = np.array([sed.probability_of_limit_below(between, each) for each in z])[:, None]
-
-    def log_density(own: Floats, absorbers: Floats) -> Floats:
-        below = (clear / (1 - sed.AT_THE_QUASAR)) ** np.exp(absorbers) / (1 + np.exp(own))
-        return np.log(np.maximum(np.diff(below, prepend=0, append=1), np.exp(NEVER)))
-
     parameters = (
         Parameter("own_limit", "ln of the odds that its Lyman limit is its own", 0, 1.5, 0.7),
         Parameter("absorbers", "ln of the number of Lyman-limit systems over Fan's", 0, 0.5),
     )
-    return Trait("lyman_limit", _LYMAN_LIMITS, parameters, log_density)
+    between = (_LYMAN_LIMITS[1:] + _LYMAN_LIMITS[:-1]) / 2
+    clear = np.array([sed.probability_of_limit_below(between, each) for each in z])[:, None]
+    table = partial(_lyman_limits, clear / (1 - sed.AT_THE_QUASAR))
+    return Trait("lyman_limit", _LYMAN_LIMITS, parameters, table)
+
+
+def _lyman_limits(clear: Floats, own: Floats, absorbers: Floats) -> Floats:
+    below = clear ** np.exp(absorbers) / (1 + np.exp(own))
+    return np.asarray(np.log(np.maximum(np.diff(below, prepend=0, append=1), np.exp(NEVER))))
+
+
+def _breadth() -> Trait:
+    """A trough may absorb more than is listed: catalogues stop at a velocity, and a continuum that
+    is fitted through a wide trough lies too low."""
+    trait = _bell("breadth", "ln of a trough's true width over that listed", 0, 0.3)
+    return replace(trait, log_density=partial(_breadths, trait.grid))
+
+
+def _breadths(grid: Floats, mean: Floats, scatter: Floats) -> Floats:
+    return _if_bal(_student(grid, _NEARLY_NORMAL, mean, scatter))
 
 
 def _companion(name: str, ions: str) -> Trait:
-    grid = np.linspace(0, 2.5, 51)
+    parameters = (
+        Parameter(name, f"the depth in {ions}, over C IV's", 0.6, 0.4),
+        Parameter(f"{name}_by_width", "its rise from narrow troughs to wide ones", 0, 0.3),
+        Parameter(f"{name}_by_depth", "its rise from the shallowest to the deepest", 0, 0.3),
+    )
+    return Trait(name, _RELATIVE_DEPTHS, parameters, _relative_depths)
 
-    def log_density(mean: Floats) -> Floats:
-        return np.where(_BAL, _student((grid - mean) / 0.25, 30), NEVER * (grid > 0))
 
-    mean = Parameter(name, f"the depth in {ions}, over C IV's", 0.6, 0.4)
-    return Trait(name, grid, (mean,), log_density)
+def _relative_depths(mean: Floats, by_width: Floats, by_depth: Floats) -> Floats:
+    depth, is_wide = np.divmod(np.arange(KINDS)[:, None] - 1, 2)
+    mean = mean + by_width * (is_wide - 0.5) + by_depth * (depth / depth.max() - 0.5)
+    return _if_bal(_student(_RELATIVE_DEPTHS, _NEARLY_NORMAL, mean, np.log(_COMPANION_SCATTER)))
 
 
 def _band(band: str, has_the_limit: bool) -> Trait:
     """How much fainter a quasar is in one band than its model: the model spectrum's own errors, and
     the scatter that lines, the forest and variability add. BAL quasars share them."""
-    grid = np.linspace(-1.5, 1.5, 301)
-
-    def log_density(offset: Floats, scatter: Floats) -> Floats:
-        return _student((grid - offset) / np.hypot(np.exp(scatter), _LEAST_SCATTER), 6)
-
-    free = 0.0 if has_the_limit else 0.1
+    grid, free = np.linspace(-1.5, 1.5, 301), 0.0 if has_the_limit else 0.1
     parameters = (
         Parameter(f"offset_{band}", f"the model spectrum's error in {band}", 0, free, free, 0.12),
         Parameter(f"scatter_{band}", f"ln of the scatter in {band}", np.log(0.05), 0.7, 0.6, 0.6),
     )
-    return Trait(band_trait(band), grid, parameters, log_density)
-
-
-def band_trait(band: str) -> str:
-    return f"in_{band}"
+    return Trait(band_trait(band), grid, parameters, partial(_student, grid, 6))

@@ -31,7 +31,9 @@ class Prior:
         """Those that come nearest to giving these values."""
         wanted = np.array([values[name] for name in self.names]) - self._means
         along = np.tensordot(wanted, self.basis, 2)
-        return np.asarray(along / np.square(self.basis).sum(axis=(0, 1)))  # the modes are orthogonal
+        return np.asarray(
+            along / np.square(self.basis).sum(axis=(0, 1))
+        )  # the modes are orthogonal
 
 
 def _modes(parameter: Parameter, z: Floats) -> Floats:

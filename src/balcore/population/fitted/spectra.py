@@ -7,6 +7,7 @@ import numpy as np
 from balcore import _kernels
 from balcore.absorption.definitions import PAPER_LIGHT_SPEED
 from balcore.arrays import Floats
+from balcore.population.fitted.model import KNEE
 from balcore.population.fitted.troughs import Boxes
 from balcore.recipe import Flux1700Rule
 from balcore.selection import sed
@@ -28,17 +29,23 @@ class SpectraAt:
         self._responses = flux.reshape(len(flux), -1, _BINNED).sum(axis=2).astype(np.float32)
         self._start = rest[0] * 10 ** (-PIXEL / 2)
         middles = rest[_BINNED // 2 :: _BINNED]
-        quasars, smc = sed.quasar_extinction(middles), sed.smc_extinction(middles)
+        # Each curve as it is, and with no rise below the knee. The terms are bilinear in the two.
+        at = np.array([middles, np.maximum(middles, KNEE)])
+        quasars, smc = sed.quasar_extinction(at), sed.smc_extinction(at)
+        curves = [np.diff(each, axis=0, prepend=0) for each in (quasars, smc - quasars)]
         tilt = np.log(middles / Flux1700Rule().wavelength)
-        self._terms = np.array([tilt, -_TO_DEPTH * quasars, -_TO_DEPTH * (smc - quasars)], "f4")
+        self._terms = np.vstack([tilt, -_TO_DEPTH * np.vstack(curves)], dtype=np.float32)
         self.unabsorbed: Floats = np.maximum(self._responses.sum(axis=1, dtype=float), _NO_FLUX)
 
     def fluxes(self, traits: Mapping[str, Floats], troughs: Boxes) -> Floats:
         """(quasars, bands)"""
         dust, depth = traits["dust"], troughs.depth
-        coefficients = np.column_stack([traits["slope"], dust, dust * traits["curve"]])
-        slow, fast = (edge / PAPER_LIGHT_SPEED / _STEP for edge in (troughs.slow, troughs.fast))
-        boxes = [0, self._pixel(traits["lyman_limit"]), 1]
+        of_smc, flattening = dust * traits["curve"], traits["flattening"]
+        dusts = dust, dust * flattening, of_smc, of_smc * flattening
+        coefficients = np.column_stack([traits["slope"], *dusts])
+        edges = troughs.slow, troughs.slow - troughs.width * np.exp(traits["breadth"])
+        slow, fast = (edge / PAPER_LIGHT_SPEED / _STEP for edge in edges)
+        boxes: list[Floats | int] = [0, self._pixel(traits["lyman_limit"]), 1]
         boxes += [0, self._pixel(sed.BAL_DIMMED_BELOW), np.minimum(depth * traits["far_uv"], 1)]
         for ion, _ in sed.BAL_IONS:
             relative = traits[_TRAIT_OF[ion.name]] if ion.name in _TRAIT_OF else 1

@@ -7,17 +7,16 @@ from itertools import pairwise
 
 import numpy as np
 
-from balcore.absorption.definitions import BI, CIV
+from balcore.absorption.definitions import BI, CIV, PAPER_LIGHT_SPEED
 from balcore.arrays import Booleans, Floats, Integers, ratio
 from balcore.detection.trials import Trials
 from balcore.errors import FitError
 from balcore.io.quasar_table import ListedTroughs, QuasarTable
 from balcore.population.fitted import design
 from balcore.population.fitted.troughs import Boxes
-from balcore.population.sample import coverage_cuts
-from balcore.selection.survey import Survey
+from balcore.population.sample import coverage_cuts, surviving
+from balcore.selection.survey import FAILS, Survey
 
-_SPEED = 300_000.0  # km/s, as in the velocities
 _DEPTHS = (1 - BI.threshold, 0.97)
 
 
@@ -63,7 +62,9 @@ def targets_in(table: QuasarTable, survey: Survey, trials: Trials | None) -> Tar
     if not survey.is_sdss:  # the error of a magnitude of 99 is whatever the survey chose to write
         errors = np.where(np.isnan(errors), typical, errors)
     complete, passes = np.isfinite(magnitudes + errors).all(axis=1), np.zeros(len(observed), bool)
-    passes[complete] = survey.passes(*(x[complete] for x in (observed, errors, extinction, table.ra)))
+    passes[complete] = survey.passes(
+        *(x[complete] for x in (observed, errors, extinction, table.ra))
+    )
 
     low, high = design.REDSHIFTS
     if trials is not None:
@@ -75,16 +76,12 @@ def targets_in(table: QuasarTable, survey: Survey, trials: Trials | None) -> Tar
         "a magnitude, its error or its extinction is missing": ~complete,
     }
     radio = ~np.any([*cuts.values()], axis=0) & survey.radio_targets(table.radio, magnitudes)
-    cuts |= survey.unflagged(table.flags) | {"its photometry does not pass the selection": ~passes}
+    cuts |= survey.unflagged(table.flags) | {FAILS: ~passes}
     slices = _slices(table.z[~np.any([*cuts.values()], axis=0)], survey)
     inside = ((table.z[:, None] >= slices[:, 0]) & (table.z[:, None] < slices[:, 1])).any(axis=1)
     cuts[f"in a slice of redshift with under {design.FEWEST_IN_A_SLICE} targets"] = ~inside
 
-    kept, left_out = np.ones(table.z.size, dtype=bool), {}
-    for reason, fails in cuts.items():
-        if count := int(np.sum(kept & fails)):
-            left_out[reason] = count
-        kept &= ~fails
+    kept, left_out = surviving(cuts, table.z.size)
     bal = table.troughs.found == 1
     _require_enough(table.source, int(kept.sum()), int(np.sum(kept & bal)), left_out)
     troughs, unmeasured = _boxes(ListedTroughs(*(x[kept & bal] for x in table.troughs)), table)
@@ -120,7 +117,8 @@ def _require_enough(source: str, targets: int, bal: int, left_out: dict[str, int
         raise FitError(
             f"{source}: has too few quasars: {bal} targets with a trough and {targets - bal} "
             f"without, where {design.FEWEST_BAL} and {design.FEWEST_NON_BAL} are needed"
-            + f". Left out: {reasons}" * bool(reasons)
+            + f". Left out: {reasons}"
+            * bool(reasons)
         )
 
 
@@ -132,7 +130,7 @@ def _boxes(listed: ListedTroughs, table: QuasarTable) -> tuple[Boxes, int]:
     """
     span, absorbed = listed.slow - listed.fast, listed.balnicity * BI.reference
     span = np.where((span > 0) & (listed.fast > -design.FASTEST), span, np.nan)
-    by_width = ratio(listed.equivalent_width * _SPEED / CIV.wavelength, span)
+    by_width = ratio(listed.equivalent_width * PAPER_LIGHT_SPEED / CIV.wavelength, span)
     by_balnicity = _DEPTHS[0] + ratio(absorbed, np.maximum(span - BI.width, BI.width / 10))
     has_depth = (listed.depth > 0) & (listed.depth < 1.5)
     depth = np.select([has_depth, (by_width > 0) & (by_width < 3)], [listed.depth, by_width])
@@ -147,7 +145,9 @@ def _boxes(listed: ListedTroughs, table: QuasarTable) -> tuple[Boxes, int]:
             f"{depth.size} troughs"
         )
     by_bi = known[np.argsort(listed.balnicity[known], kind="stable")]
-    like = by_bi[np.searchsorted(listed.balnicity[by_bi], listed.balnicity).clip(max=known.size - 1)]
+    like = by_bi[
+        np.searchsorted(listed.balnicity[by_bi], listed.balnicity).clip(max=known.size - 1)
+    ]
     like[known] = known
     boxes = Boxes(depth[like], (middle + width / 2)[like], (middle - width / 2)[like])
     return boxes, depth.size - known.size

@@ -8,7 +8,7 @@ from balcore.selection.sdss.target_flags import raw_flags, target_flags
 
 NAME, BAND = "SDSS-I/II", "i"
 LIMITS = ((0.0, 19.1), (3.0, 20.2))  # from each redshift on: those of LOWZ and HIZ
-STELLAR_LOCUS = (2.3, 3.0)  # redshifts at which quasars cross it (§9.2)
+STELLAR_LOCUS, IN_THE_LOCUS = (2.3, 3.0), "quasars cross the stellar locus"  # redshifts (§9.2)
 MAGNITUDE_COLUMN = "IMAG"  # of a catalogue
 RADIO_LIMIT = 19.05  # i; FIRST sources brighter than this were targeted whatever their colours
 
