@@ -29,7 +29,9 @@ _COMPANIONS = {"siiv": "Si IV", "lya": "Lyα and N V", "far_uv": "all below 1050
 NEVER = -200.0  # the logarithm of a probability
 KNEE = 1500.0  # rest Å
 _SLOPES, _RELATIVE_DEPTHS = np.linspace(-1.5, 1.5, 101), np.linspace(0, 3, 61)
-_COMPANION_SCATTER = 0.25
+IRON = (2000.0, 150.0)  # rest Å: the centre and σ of the blend
+_IRON_EXCESSES = np.linspace(-0.5, 0.5, 51)
+_COMPANION_SCATTER, _IRON_SCATTER = 0.25, 0.05
 _NEARLY_NORMAL = 30  # degrees of freedom
 _BAL = (np.arange(KINDS) > 0)[:, None]
 
@@ -69,6 +71,7 @@ def traits_of(survey: Survey, library: TroughLibrary, z: Floats) -> tuple[Trait,
         _slope(),
         _lyman_limit(z),
         _breadth(),
+        _iron(),
         *(_companion(name, ions) for name, ions in _COMPANIONS.items()),
         *(_band(band, band == survey.band) for band in survey.bands),
     )
@@ -91,9 +94,9 @@ def _student(grid: Floats, freedom: float, mean: Floats, log_scatter: Floats) ->
     return _normalised(-(freedom + 1) / 2 * np.log1p(offset**2 / freedom))
 
 
-def _if_bal(table: Floats) -> Floats:
-    """Without a trough, a trait of troughs has one value, which changes nothing."""
-    return np.where(_BAL, table, NEVER * (np.arange(table.shape[-1]) > 0))
+def _if_bal(grid: Floats, table: Floats) -> Floats:
+    """Without a trough, the trait is 0."""
+    return np.where(_BAL, table, NEVER * (np.abs(grid) > 1e-9))
 
 
 def _luminosity(library: TroughLibrary, pivots: Floats) -> Trait:
@@ -199,7 +202,18 @@ def _breadth() -> Trait:
 
 
 def _breadths(grid: Floats, mean: Floats, scatter: Floats) -> Floats:
-    return _if_bal(_student(grid, _NEARLY_NORMAL, mean, scatter))
+    return _if_bal(grid, _student(grid, _NEARLY_NORMAL, mean, scatter))
+
+
+def _iron() -> Trait:
+    """BAL quasars emit more in the Fe III and Al III about C III] (Weymann et al. 1991), which
+    would otherwise be taken for a change of their dust with redshift."""
+    mean = Parameter("iron", f"ln of BAL quasars' extra flux about {IRON[0]:g} Å", 0, 0.05)
+    return Trait("iron", _IRON_EXCESSES, (mean,), _iron_excesses)
+
+
+def _iron_excesses(mean: Floats) -> Floats:
+    return _if_bal(_IRON_EXCESSES, _student(_IRON_EXCESSES, _NEARLY_NORMAL, mean, np.log(_IRON_SCATTER)))
 
 
 def _companion(name: str, ions: str) -> Trait:
@@ -214,7 +228,7 @@ def _companion(name: str, ions: str) -> Trait:
 def _relative_depths(mean: Floats, by_width: Floats, by_depth: Floats) -> Floats:
     depth, is_wide = np.divmod(np.arange(KINDS)[:, None] - 1, 2)
     mean = mean + by_width * (is_wide - 0.5) + by_depth * (depth / depth.max() - 0.5)
-    return _if_bal(_student(_RELATIVE_DEPTHS, _NEARLY_NORMAL, mean, np.log(_COMPANION_SCATTER)))
+    return _if_bal(_RELATIVE_DEPTHS, _student(_RELATIVE_DEPTHS, _NEARLY_NORMAL, mean, np.log(_COMPANION_SCATTER)))
 
 
 def _band(band: str, has_the_limit: bool) -> Trait:

@@ -7,7 +7,7 @@ import numpy as np
 from balcore import _kernels
 from balcore.absorption.definitions import PAPER_LIGHT_SPEED
 from balcore.arrays import Floats
-from balcore.population.fitted.model import KNEE
+from balcore.population.fitted.model import IRON, KNEE
 from balcore.population.fitted.troughs import Boxes
 from balcore.recipe import Flux1700Rule
 from balcore.selection import sed
@@ -34,7 +34,8 @@ class SpectraAt:
         quasars, smc = sed.quasar_extinction(at), sed.smc_extinction(at)
         curves = [np.diff(each, axis=0, prepend=0) for each in (quasars, smc - quasars)]
         tilt = np.log(middles / Flux1700Rule().wavelength)
-        self._terms = np.vstack([tilt, -_TO_DEPTH * np.vstack(curves)], dtype=np.float32)
+        iron = np.exp(-0.5 * np.square((middles - IRON[0]) / IRON[1]))
+        self._terms = np.vstack([tilt, iron, -_TO_DEPTH * np.vstack(curves)], dtype=np.float32)
         self.unabsorbed: Floats = np.maximum(self._responses.sum(axis=1, dtype=float), _NO_FLUX)
 
     def fluxes(self, traits: Mapping[str, Floats], troughs: Boxes) -> Floats:
@@ -42,7 +43,7 @@ class SpectraAt:
         dust, depth = traits["dust"], troughs.depth
         of_smc, flattening = dust * traits["curve"], traits["flattening"]
         dusts = dust, dust * flattening, of_smc, of_smc * flattening
-        coefficients = np.column_stack([traits["slope"], *dusts])
+        coefficients = np.column_stack([traits["slope"], traits["iron"], *dusts])
         edges = troughs.slow, troughs.slow - troughs.width * np.exp(traits["breadth"])
         slow, fast = (edge / PAPER_LIGHT_SPEED / _STEP for edge in edges)
         boxes: list[Floats | int] = [0, self._pixel(traits["lyman_limit"]), 1]
