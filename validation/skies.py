@@ -43,7 +43,9 @@ class Sky:
     counts: tuple[float, float]  # the luminosity function's slopes, faint and bright
     line_scatter: float  # mag, in each band
 
-    def table(self, fraction: float, targets: int, seed: int, survey: Survey | None = None) -> Table:
+    def table(
+        self, fraction: float, targets: int, seed: int, survey: Survey | None = None
+    ) -> Table:
         """About so many targets, in the layout of a published list."""
         survey, random = survey or Survey(), np.random.default_rng(seed)
         shares = np.exp(-1.5 * REDSHIFTS) / np.exp(-1.5 * REDSHIFTS).sum()
@@ -75,7 +77,9 @@ class Sky:
         for i in np.flatnonzero(bal):
             spectra[i] *= self._transmission(rest, profiles()[which[i]])
         scale = 10 ** (-0.4 * magnitude) / (plain @ responses[:, band])
-        scatter = 10 ** (0.4 * self.line_scatter * random.standard_normal((count, len(survey.bands))))
+        scatter = 10 ** (
+            0.4 * self.line_scatter * random.standard_normal((count, len(survey.bands)))
+        )
         seen, errors = survey.observe(scale[:, None] * (spectra @ responses) * scatter, random)
 
         table = Table({"redshift": z + random.uniform(-0.005, 0.005, count)})

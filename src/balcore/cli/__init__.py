@@ -19,8 +19,9 @@ _COMMANDS = {
     "export": "Write a catalogue in another tool's layout.",
     "train": "Make components from your own survey's spectra.",
     "efficiency": "Measure how many troughs find would miss in spectra like these.",
-    "completeness": "Work out which quasars the SDSS's target selection loses.",
+    "completeness": "Work out which quasars a survey's target selection loses.",
     "fraction": "Correct a catalogue's BAL fraction for missed troughs and for target selection.",
+    "infer": "Fit a survey's quasars, dust and all, for their intrinsic BAL fraction.",
     "simulate": "Write a mock survey as spec files, with a table of the truth.",
     "demo": "Simulate a survey, and recover its intrinsic BAL fraction from the spectra alone.",
 }

@@ -1,17 +1,14 @@
 """``balcore fraction``"""
 
-import sys
 from argparse import ArgumentParser, Namespace
 
 import numpy as np
 
-from balcore.cli import arguments
+from balcore.cli import arguments, population
 from balcore.detection.response import THRESHOLDS
-from balcore.io import storage
 from balcore.io.fractions_folder import make_folder
 from balcore.population import Assumptions, fractions
 from balcore.population.estimators import ESTIMATORS
-from balcore.population.results import HEADLINE
 
 
 def add_arguments(parser: ArgumentParser) -> None:
@@ -31,16 +28,20 @@ def add_arguments(parser: ArgumentParser) -> None:
     parser.add_argument("--compare", metavar="TABLE", help="a published catalogue with BI_CIV")
     words = "do not read the spectra again to measure their dust"
     parser.add_argument("--no-composites", action="store_true", help=words)
+    population.add_groups(parser)
+    population.add_survey(parser)
     arguments.add_seed(parser)
 
 
 def run(options: Namespace) -> int:
-    assumptions = Assumptions(bal_dust=options.bal_dust)
+    assumptions, survey = Assumptions(bal_dust=options.bal_dust), population.survey_of(options)
     make_folder(options.output, options.overwrite)
     result = fractions(
         options.catalogue,
         options.efficiency,
         options.completeness,
+        survey=survey,
+        by=options.by,
         seed=options.seed,
         estimator=options.estimator,
         detector=options.detector,
@@ -49,9 +50,5 @@ def run(options: Namespace) -> int:
         compare=options.compare,
     )
     inputs = options.catalogue, options.efficiency, options.completeness, options.compare
-    for name in result.tables:
-        storage.refuse_to_replace(options.output / f"{name}.ecsv", inputs)
-    result.write(options.output, overwrite=options.overwrite)
-    lines = [f"{name:7}{result.quoted(name)}" for name in HEADLINE]
-    print(*lines, f"Wrote {options.output / 'report.html'}", sep="\n", file=sys.stderr)
+    population.save(result, options, inputs)
     return 0 if np.isfinite(result.f_obs) else 1

@@ -44,7 +44,7 @@ class Trials:
         return self._responses[criterion]
 
     def each_profile(self) -> Iterator[Floats]:
-        """Weights for the trials. Those with no trough are kept, whichever profile they went with."""
+        """Weights for the trials. Those with no trough are kept with every profile."""
         for profile in np.unique(self.records["PROFILE"]):
             yield 1.0 * ((self.records["PROFILE"] == profile) | (self.records["DEPTH_IN"] == 0))
 

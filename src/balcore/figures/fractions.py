@@ -37,11 +37,11 @@ def points(
     axes.errorbar(x, y, *errors, fmt=marker, color=colour, markersize=4, linewidth=0.8, label=label)
 
 
-def _by_redshift(table: Any, least: float) -> Any:
+def by_redshift(table: Any, least: float) -> Any:
     return table[(table["Z_MIN"] > 0) & np.isfinite(table["Z_MAX"]) & (table["LOG_L_MIN"] == least)]
 
 
-def _finish(figure: Figure, axes: list[Axes], x: str, y: str, corners: list[str]) -> None:
+def finish(figure: Figure, axes: list[Axes], x: str, y: str, corners: list[str]) -> None:
     for panel, words in zip(axes, corners, strict=True):
         panel.set_ylim(0, np.clip(panel.get_ylim()[1] * 1.2, 1, 115))
         style.corner(panel, words, y=0.94)
@@ -54,12 +54,12 @@ def survey_by_redshift(figure: Figure, tables: Tables) -> None:
     axes = style.panels(figure, 2, 1, style.PAGE, 5, sharex=True)
     series = {"F_OBS": "observed", "F_SDSS": "corrected", "F_SDSS_DEEP": "corrected, depth ≥ 0.35"}
     for panel, least in zip(axes, (-np.inf, BRIGHT_IN_SURVEY), strict=True):
-        rows = _by_redshift(tables["survey"], least)
+        rows = by_redshift(tables["survey"], least)
         rows = rows[rows["N"] >= FEWEST]
         for i, (name, label) in enumerate(series.items()):
             points(panel, rows["Z_MIN"], rows["Z_MAX"], rows[name], rows[f"{name}_ERR"], i, label)
     corners = ["all luminosities", f"{LUMINOSITY} ≥ {BRIGHT_IN_SURVEY}"]
-    _finish(figure, axes, "redshift", "BAL fraction (%)", corners)
+    finish(figure, axes, "redshift", "BAL fraction (%)", corners)
 
 
 def survey_by_depth(figure: Figure, tables: Tables) -> None:
@@ -67,7 +67,7 @@ def survey_by_depth(figure: Figure, tables: Tables) -> None:
     for i, (name, label) in enumerate({"F_OBS": "observed", "F_SDSS": "corrected"}.items()):
         bounds = rows["DEPTH_MIN"], rows["DEPTH_MAX"]
         points(axes[0], *bounds, rows[name], rows[f"{name}_ERR"], i, label)
-    _finish(figure, axes, "mean depth", "BAL fraction in the bin (%)", [""])
+    finish(figure, axes, "mean depth", "BAL fraction in the bin (%)", [""])
 
 
 def shade_unreliable(axes: Axes, table: Any) -> None:
@@ -88,9 +88,9 @@ def intrinsic_by_redshift(figure: Figure, tables: Tables) -> None:
     bright = table["LOG_L_MIN"][table["Z_MIN"] > 0].max()
     for panel, least in zip(axes, (-np.inf, bright), strict=True):
         shade_unreliable(panel, table)
-        _schemes(panel, _by_redshift(table, least), "Z")
+        _schemes(panel, by_redshift(table, least), "Z")
     corners = ["all luminosities", f"{LUMINOSITY} ≥ {bright:g}"]
-    _finish(figure, axes, "redshift", _DEEP_FRACTION, corners)
+    finish(figure, axes, "redshift", _DEEP_FRACTION, corners)
 
 
 def intrinsic_by_luminosity(figure: Figure, tables: Tables) -> None:
@@ -99,7 +99,7 @@ def intrinsic_by_luminosity(figure: Figure, tables: Tables) -> None:
         rows = (table["Z_MIN"] == 0) & (table["Z_MAX"] == most) & np.isfinite(table["LOG_L_MIN"])
         _schemes(panel, table[rows], "LOG_L")
     corners = ["all redshifts", f"z < {LOW_REDSHIFT:g}"]
-    _finish(figure, axes, f"{LUMINOSITY} (erg/s), without dust", _DEEP_FRACTION, corners)
+    finish(figure, axes, f"{LUMINOSITY} (erg/s), without dust", _DEEP_FRACTION, corners)
 
 
 def composites(figure: Figure, tables: Tables) -> None:

@@ -1,16 +1,17 @@
-"""The report: one HTML page that holds its own figures."""
+"""The reports: each is one HTML page that holds its own figures."""
 
 import base64
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from functools import partial
 
 import jinja2
 import numpy as np
 from matplotlib.figure import Figure
 
-from balcore.figures import completeness, efficiency, fractions, statistics, style
+from balcore.figures import completeness, efficiency, fractions, population, statistics, style
 from balcore.figures.view import ION_NAMES
-from balcore.population.results import Fractions
+from balcore.population.fitted.results import FittedPopulation
+from balcore.population.results import Figures, Fractions
 from balcore.population.statistics import agreement
 from balcore.version import __version__
 
@@ -44,9 +45,22 @@ def figures_of(result: Fractions) -> dict[str, Drawing]:
 
 
 def report_files(result: Fractions) -> dict[str, bytes]:
+    return _files(result, figures_of(result), "report.html")
+
+
+def population_files(result: FittedPopulation) -> dict[str, bytes]:
+    drawings = (
+        *(population.intrinsic_by_redshift, population.intrinsic_by_luminosity),
+        *(population.bal_share, population.magnitudes, population.colours),
+    )
+    figures = {draw.__name__: partial(draw, tables=result.tables) for draw in drawings}
+    return _files(result, figures, "population.html")
+
+
+def _files(result: Figures, figures: Mapping[str, Drawing], template: str) -> dict[str, bytes]:
     """report.html, and each of its figures as PDF."""
     files, pictures = {}, {}
-    for name, draw in figures_of(result).items():
+    for name, draw in figures.items():
         draw(figure := Figure())
         files[f"{name}.pdf"] = style.rendered(figure, "pdf")
         figure.set_layout_engine("none")  # it is laid out now, and that is the slow part
@@ -55,7 +69,7 @@ def report_files(result: Fractions) -> dict[str, bytes]:
     loader = jinja2.PackageLoader("balcore.figures", ".")
     pages = jinja2.Environment(loader=loader, autoescape=True, undefined=jinja2.StrictUndefined)
     pages.globals.update(number=_number, agreement=agreement, ions=ION_NAMES, version=__version__)
-    page = pages.get_template("report.html").render(result=result, pictures=pictures)
+    page = pages.get_template(template).render(result=result, pictures=pictures)
     return files | {"report.html": page.encode()}
 
 

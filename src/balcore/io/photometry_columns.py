@@ -20,7 +20,7 @@ _ERRORS = (
 )
 _EXTINCTIONS = ("a{}", "extinction{}", "{}extinction", "ext{}", "galext{}")
 _UNIT = re.compile(r"\s*[(\[][^)\]]*(mag|ab)[^)\]]*[)\]]$")
-BRIGHTEST = 8.0  # a column that is typically less holds no magnitudes, but z may hold redshifts
+_BRIGHTEST = 8.0  # mag
 
 
 class Photometry(NamedTuple):
@@ -54,6 +54,11 @@ def photometry_in(sheet: Sheet, bands: Sequence[str], a_over_ebv: Floats) -> Pho
     )
 
 
+def holds_magnitudes(values: Floats) -> bool:
+    """A column z may hold redshifts instead."""
+    return bool(np.sum(values > _BRIGHTEST) > np.sum((values > 0) & (values < _BRIGHTEST)))
+
+
 def _extinction(sheet: Sheet, bands: Sequence[str], a_over_ebv: Floats) -> Floats | None:
     """From every band's, or one band's, or E(B-V)."""
     alone = (
@@ -64,7 +69,7 @@ def _extinction(sheet: Sheet, bands: Sequence[str], a_over_ebv: Floats) -> Float
     )
     by_ebv = (np.outer(column, a_over_ebv) for column in _columns(sheet, "ebv"))
     for values in (*_complete(sheet, _EXTINCTIONS, bands), *alone, *by_ebv):
-        if np.any(values > 0) and np.mean(values > BRIGHTEST) < 0.01:  # AI is no extinction in i
+        if np.any(values > 0) and np.mean(values > _BRIGHTEST) < 0.01:  # AI is no extinction in i
             return np.where((values > -1) & (values < np.inf), values, np.nan)
     return None
 
@@ -84,7 +89,7 @@ def _in_bands(
             return list(arrays.T)
 
     def fits(values: Floats) -> bool:
-        return not are_magnitudes or np.sum(values > BRIGHTEST) > np.sum(values < BRIGHTEST)
+        return not are_magnitudes or holds_magnitudes(values)
 
     return [next(filter(fits, _columns(sheet, pattern.format(_plain(b)))), None) for b in bands]
 

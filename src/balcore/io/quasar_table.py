@@ -12,7 +12,7 @@ from balcore.absorption.hidden_markov import P_BAL_THRESHOLD
 from balcore.arrays import Columns, Floats
 from balcore.io import identifiers, kept_columns, quasar_catalogues
 from balcore.io.content import Refusal
-from balcore.io.photometry_columns import BRIGHTEST, Photometry, known_titles, photometry_in
+from balcore.io.photometry_columns import Photometry, holds_magnitudes, known_titles, photometry_in
 from balcore.io.published import BI_NAMES
 from balcore.io.redshifts import REDSHIFT_NAMES
 from balcore.io.sheet import Sheet, open_sheet
@@ -91,9 +91,7 @@ def _redshifts(sheet: Sheet) -> Floats:
     """A column z may be the redshift or the band, and a table may have one of each."""
     for name in REDSHIFT_NAMES:
         columns = (sheet.floats(i) for i, each in enumerate(sheet.names) if each == name)
-        found = [
-            z for z in columns if z.ndim == 1 and np.sum(z < BRIGHTEST) > np.sum(z > BRIGHTEST)
-        ]
+        found = [z for z in columns if z.ndim == 1 and not holds_magnitudes(z)]
         if any(not np.array_equal(found[0], z, equal_nan=True) for z in found):
             raise Refusal(f"has two different columns of redshifts called {name}; rename one")
         if found:

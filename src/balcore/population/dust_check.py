@@ -32,7 +32,7 @@ def redshift_ranges(survey: Survey) -> list[tuple[float, float]]:
 def expected_excess(
     intrinsic: IntrinsicFraction, low: float, high: float, centres: Floats
 ) -> Floats:
-    """BAL targets' mean E(B-V) less others', between two redshifts, for each centre of their dust."""
+    """BAL targets' mean E(B-V) less others', between two redshifts, for each centre of dust."""
     sample, assumed = intrinsic.sample, intrinsic.assumed
     widths = np.diff(np.clip(sample.z_edges, low, high))
     numbers = -np.diff(10 ** (-assumed.slope * (sample.luminosity_edges - 46)))

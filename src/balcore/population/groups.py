@@ -114,9 +114,10 @@ class Groups:
         for row in differences[differences["FRACTION"] == "F_MATCHED"]:
             verdict = "significant" if abs(row["SIGMA"]) >= _SIGNIFICANT else "not significant"
             yield (
-                f"Matched in {', '.join(self.matched_in)}, the observed fraction for {row['GROUP']} "
-                f"less that for {row['OTHER']} is {100 * row['DIFFERENCE']:+.1f} ± "
-                f"{100 * row['DIFFERENCE_ERR']:.1f} %: {abs(row['SIGMA']):.1f}σ, which is {verdict}."
+                f"Matched in {', '.join(self.matched_in)}, the observed fraction for "
+                f"{row['GROUP']} less that for {row['OTHER']} is {100 * row['DIFFERENCE']:+.1f} ± "
+                f"{100 * row['DIFFERENCE_ERR']:.1f} %. That is {abs(row['SIGMA']):.1f} errors, and "
+                f"{verdict}."
             )
 
 

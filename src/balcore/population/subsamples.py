@@ -41,7 +41,10 @@ def compare_groups(
         wanted["F_INT"] = intrinsic.evaluate, "fixed"
 
     def evaluate(weights: Weights) -> Results:
-        results, by_group = {}, [replace(weights, objects=weights.objects * m) for m in matching]
+        results, by_group = (
+            Results(),
+            [replace(weights, objects=weights.objects * m) for m in matching],
+        )
         for name, (fractions, scheme) in wanted.items():
             found = [np.clip(fractions(w)[Label(name, WHOLE, scheme)], 0, 1) for w in by_group]
             results |= {Label(name, group): found[group] for group in numbers}

@@ -230,7 +230,7 @@ class GridAtRedshift:
 
 
 def _along_tracks(tracks: Floats, z: float) -> tuple[Floats, Integers, Floats]:
-    """Points at equal steps along each (limits, bands) track, with their tracks and their weights."""
+    """Points at equal steps along each (limits, bands) track, with their tracks and weights."""
     steps = np.linalg.norm(np.diff(tracks, axis=1), axis=2) + 1e-7
     distance = np.pad(np.cumsum(steps, axis=1), ((0, 0), (1, 0)))
     count = np.rint(distance[:, -1] / design.TRACK_STEP).astype(np.int64)

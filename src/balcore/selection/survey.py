@@ -112,7 +112,7 @@ class Survey:
         starts, magnitudes = np.transpose(self.limits)
         return np.asarray(magnitudes[np.searchsorted(starts, z, side="right") - 1])
 
-    def is_reliable(self, z: Floats) -> Booleans:
+    def is_reliable(self, z: Floats | float) -> Booleans:
         low, high = self.unreliable or (np.inf, np.inf)
         return np.asarray((z < low) | (z >= high))
 
@@ -146,17 +146,18 @@ class Survey:
         return self.probability(self.camera.as_recorded(observed - extinction), errors) > 0
 
     def photometry_of(self, rows: Columns) -> Floats:
-        """(rows, bands) the dereddened magnitudes in a catalogue. A ReadError says if it has none."""
+        """(rows, bands) a catalogue's dereddened magnitudes. A ReadError says if it has none."""
         with blaming(getattr(rows, "source", "the catalogue")):
             observed, _, dust = photometry_in(from_memory(rows), self.bands, self.camera.extinction)
         return self.camera.as_recorded(observed if dust is None else observed - dust)
 
     def targeting_of(self, rows: Columns) -> tuple[Floats, dict[str, Booleans]]:
-        """A catalogue's magnitudes in the band of the limit, and the cuts that leave its targets."""
+        """A catalogue's magnitudes in the band of the limit, and the cuts that leave targets."""
         if self.is_sdss:
             return rows[sdss.MAGNITUDE_COLUMN], sdss.flag_cuts(rows)
         magnitudes = self.photometry_of(rows)
-        known, passes = np.isfinite(magnitudes).all(axis=1), np.zeros(len(magnitudes), dtype=bool)
+        known = np.asarray(np.isfinite(magnitudes).all(axis=1))
+        passes = np.zeros_like(known)
         errors = self.camera.errors_of(magnitudes[known], False)
         passes[known] = self.probability(magnitudes[known], errors) > 0
         return magnitudes[:, self.band_index], {"a magnitude is missing": ~known, FAILS: ~passes}

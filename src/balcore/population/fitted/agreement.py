@@ -21,6 +21,7 @@ _BRIGHT = 1.1  # mag above the limit
 _RED = 0.5  # mag of excess
 # To disagree is to differ by so many errors, and by more than would matter.
 _SIGNIFICANT, _IN_MAGNITUDES, _IN_A_SHARE, _IN_A_PASS_RATE = 3.0, 0.03, 0.02, 0.15
+_MOST_MISSED = 0.25  # of the comparisons
 _BINS = 24  # of a histogram that is drawn
 _LISTED = 6  # disagreements in a note
 SHARE, BAL, NON_BAL = "BAL share", "BAL", "non-BAL"
@@ -113,7 +114,7 @@ class Agreement:
             )
 
     def _radio(self) -> Iterator[Row]:
-        """They were observed whatever their colours, so they test the losses, and are not fitted."""
+        """They were observed whatever their colours. The fit does not use those that fail."""
         z, bal, passes = self._simulator.sky.targets.radio
         if not z.size:
             return
@@ -176,10 +177,12 @@ def verdict(agreement: Table) -> str:
     )
     worst = "; ".join(
         f"{row['QUANTITY']} ({row['OF']}, {row['Z_MIN']:g} <= z < {row['Z_MAX']:g}) is "
-        f"{row['OBSERVED']:.2f} ± {row['OBSERVED_ERR']:.2f}, not {row['PREDICTED']:.2f}"
+        f"{row['OBSERVED']:.3f} ± {row['OBSERVED_ERR']:.3f}, predicted {row['PREDICTED']:.3f}"
         for row in misses[np.argsort(-size)[:_LISTED]]
     )
+    distrust = ", so do not trust f_int" * (len(misses) > _MOST_MISSED * len(agreement))
     return (
-        f"The model disagrees with the targets in {len(misses)} of {len(agreement)} comparisons. "
-        f"{'The worst' if len(misses) > _LISTED else 'They are'}: {worst}."
+        f"The model disagrees with the targets in {len(misses)} of {len(agreement)} comparisons"
+        f"{distrust}. "
+        f"{'The worst' if len(misses) > _LISTED else 'In full'}: {worst}."
     )

@@ -4,7 +4,7 @@ from itertools import pairwise
 
 import numpy as np
 
-from balcore.arrays import Booleans, Floats, ratio
+from balcore.arrays import Booleans, Integers, ratio
 from balcore.population.fitted import design
 from balcore.population.fitted.model import LUMINOSITIES, Values
 from balcore.population.fitted.sky import Sky
@@ -69,17 +69,26 @@ class Census:
                 results[Label(f"LOG_RATIO{ending}", name)] = above - below
         return results
 
+    def targets_in(self, where: Slice) -> Booleans:
+        """By their luminosities as observed."""
+        targets, place = self._sky.targets, self._sky.targets.slice_of
+        brighter = (self._sky.limits[place] - targets.magnitude) / 2.5
+        luminosity = self.least_luminosities[place] + brighter
+        inside = (luminosity >= where.log_l_min) & (luminosity < where.log_l_max)
+        return np.asarray(inside & self.within(where)[place])
+
     def in_words(self) -> str:
         survey, slices = self._sky.survey, self._sky.targets.slices[self.reliable]
         limits = self._sky.limits[self.reliable]
         breaks = np.flatnonzero((slices[1:, 0] > slices[:-1, 1]) | (np.diff(limits) != 0)) + 1
         parts = (
-            f"{survey.band} = {limits[run[0]]:g} at {slices[run[0], 0]:g} <= z < {slices[run[-1], 1]:g}"
+            f"{survey.band} = {limits[run[0]]:g} at "
+            f"{slices[run[0], 0]:g} <= z < {slices[run[-1], 1]:g}"
             for run in np.split(np.arange(len(slices)), breaks)
         )
         return (
-            f"quasars that, with no dust and no trough, would be brighter than {', or '.join(parts)}"
-            f", and whose E(B-V) is {design.REDDEST:g} or less"
+            f"quasars that, with no dust and no trough, would be brighter than "
+            f"{', or '.join(parts)}, and whose E(B-V) is {design.REDDEST:g} or less"
         )
 
     def _member(self, where: Slice) -> Booleans:
@@ -96,9 +105,9 @@ class Census:
 
     def _bins_in(self, low: float, high: float) -> list[tuple[float, float]]:
         targets, places = self._sky.targets, np.flatnonzero(self.within(Slice(low, high)))
-        bal = np.bincount(targets.slice_of, targets.bal)[places]
+        bal = np.bincount(targets.slice_of[targets.bal], minlength=len(targets.slices))[places]
 
-        def is_enough(part: Floats) -> bool:
+        def is_enough(part: Integers) -> bool:
             return bool(part.size >= _SLICES_IN_A_BIN and part.sum() >= _BAL_IN_A_BIN)
 
         edges, first = [low], 0

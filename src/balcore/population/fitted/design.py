@@ -26,6 +26,7 @@ LEAST_SCATTER = 0.05  # mag
 STRENGTHS = 3  # groups of troughs by equivalent width, each with histograms of its own colours
 OUTLIERS = 0.01  # the share of targets that may have any colour: bad photometry, wrong redshifts
 
-# Model quasars drawn in each round of the fit, and in each round of another family's.
-ROUNDS = (100_000, 100_000, 100_000, 200_000, 400_000, 800_000)
-FAMILY_ROUNDS = (100_000, 300_000)
+# Model quasars drawn in each round of the fit, and in each round of another family's, for
+# each real target. Fewer or more targets than these get as many as these would.
+ROUNDS, FAMILY_ROUNDS = (6, 6, 12, 25, 50, 50, 75), (6, 20)
+TARGETS_SERVED = (2500, 32_000)

@@ -55,7 +55,7 @@ class Detection:
     def observe(
         self, z: Floats, magnitude: Floats, troughs: Boxes, random: np.random.Generator
     ) -> tuple[Integers, Integers, Floats]:
-        """The kinds that are seen, the outcomes, and the probabilities that those were drawn with."""
+        """The kinds that are seen, the outcomes, and the probabilities that those had."""
         bins, nodes = self._conditions(z, magnitude, random.choice(self._scatter, z.size))
         true = _class_of(troughs)
         drawn_with = (1 - _ANY_OUTCOME) * self._probabilities[bins, true, nodes]

@@ -15,6 +15,7 @@ from balcore.population.fitted.fit import Family, Fit, Fitter
 from balcore.population.slices import Label, Results
 
 DRAWS = 300  # populations, for the statistical errors
+_NEAR_ENOUGH = 3.0  # standard errors from its maximum, for another family
 _RESAMPLINGS = 12  # of the efficiency's quasars
 
 
@@ -52,9 +53,13 @@ def estimates(
         fitter.fit(ADOPTED, design.FAMILY_ROUNDS, fit.values),
         np.array([*adopted.values()]),
     )
+    statistical = np.hypot(statistical, found_by(base) - values)  # the model quasars' own noise
     alternatives, shifts = [Alternative(ADOPTED, adopted, 0.0)], dict[str, list[Floats]]()
     for family in OTHERS:
         other = fitter.fit(family, design.FAMILY_ROUNDS, fit.values)
+        other.require_convergence(
+            f"{fitter.sky.targets.table.source}: the fit with {family.name}", _NEAR_ENOUGH
+        )
         shifts.setdefault(family.question, []).append(shift := found_by(other) - found_by(base))
         results = dict(zip(adopted, (values + shift).tolist(), strict=True))
         alternatives.append(Alternative(family, results, other.best.deviance - base.best.deviance))

@@ -7,6 +7,7 @@ import numpy as np
 
 from balcore.arrays import Floats
 from balcore.errors import FitError
+from balcore.population.fitted import design
 from balcore.population.fitted.histograms import Histograms
 from balcore.population.fitted.likelihood import (
     BinnedQuasars,
@@ -47,8 +48,8 @@ class Fit:
         """(slices,)"""
         return np.asarray(self.best.expected.sum(axis=1) / self.likelihood.histograms.count)
 
-    def require_convergence(self, name: str) -> None:
-        if not (distance := distance_to_maximum(self.best)) < _CONVERGED:
+    def require_convergence(self, name: str, within: float = _CONVERGED) -> None:
+        if not (distance := distance_to_maximum(self.best)) < within:
             raise FitError(
                 f"{name} does not converge: it stopped {distance:.1f} errors from the maximum of "
                 "the likelihood. Are these the survey's targets, and its magnitudes?"
@@ -73,14 +74,12 @@ class Fitter:
         self.parameters = [each for trait in sky.traits for each in trait.parameters]
         self._bins, self._counts = self.histograms.of_targets(), np.bincount(sky.targets.slice_of)
         self._shares = np.sqrt(self._counts) / np.sqrt(self._counts).sum()  # of the model quasars
-
-    def prior(self, held: Mapping[str, Floats | float]) -> Prior:
-        return Prior(self.parameters, self.sky.targets.centres, held)
+        self._served = np.clip(len(sky.targets), *design.TARGETS_SERVED)
 
     def fit(self, family: Family, rounds: Sequence[int], start: Values | None = None) -> Fit:
-        """`rounds` are the numbers of model quasars. Rounds of one size share their random numbers
-        with other families', so that the families' results differ by less noise."""
-        prior = self.prior(family.held)
+        """`rounds` are the numbers of model quasars for each target. All families have the same
+        random numbers, so that their results differ by less noise."""
+        prior = Prior(self.parameters, self.sky.targets.centres, family.held)
         if start is None:
             start = {**prior.values(0 * prior.basis[0, 0]), "number": np.log(1.5 * self._counts)}
         coordinates = prior.coordinates(start)
@@ -111,14 +110,15 @@ class Fitter:
 
         def in_slice(place: int) -> BinnedQuasars:
             random = np.random.default_rng([self.seed, stream, place])
-            share = round(count * self._shares[place])
+            share = round(count * self._served * self._shares[place])
             drawn = self.sky.draw(place, tables[place], share, random, grey=grey)
             kept = (drawn.targeting > 0) & np.isfinite(drawn.log_weight)
-            observed = (each[kept] for each in (drawn.z, drawn.magnitudes, drawn.seen))
             return BinnedQuasars(
                 drawn.log_weight[kept] + np.log(drawn.targeting[kept]),
                 drawn.entries[kept],
-                self.histograms.bins(place, *observed),
+                self.histograms.bins(
+                    place, drawn.z[kept], drawn.magnitudes[kept], drawn.seen[kept]
+                ),
                 drawn.outcomes[kept],
             )
 

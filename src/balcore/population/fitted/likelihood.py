@@ -96,7 +96,8 @@ class Likelihood:
         expected, scores, gradients, halves = map(np.array, found)
         information = np.tensordot(self.prior.basis, halves, ((1, 0), (0, 1)))
         return Evaluation(
-            2 * np.sum(kl_div(observed, expected) @ self.histograms.weights) + coordinates @ coordinates,
+            2 * np.sum(kl_div(observed, expected) @ self.histograms.weights)
+            + coordinates @ coordinates,
             gradients.sum(axis=0) + coordinates,
             information + np.eye(coordinates.size),
             expected,

@@ -5,7 +5,7 @@ the traits are independent. Each takes its values on a grid, so a distribution i
 """
 
 from collections.abc import Callable, Mapping
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import partial
 
 import numpy as np
@@ -70,7 +70,6 @@ def traits_of(survey: Survey, library: TroughLibrary, z: Floats) -> tuple[Trait,
         _bell("flattening", f"the share of that curve's rise lost below {KNEE:g} Å", 0, 0.4),
         _slope(),
         _lyman_limit(z),
-        _breadth(),
         _iron(),
         *(_companion(name, ions) for name, ions in _COMPANIONS.items()),
         *(_band(band, band == survey.band) for band in survey.bands),
@@ -158,7 +157,6 @@ def _reddenings(strength: Floats, *values: Floats) -> Floats:
 
 
 def _bell(name: str, meaning: str, mean: float, spread: float) -> Trait:
-    """A trait that all quasars share."""
     grid = mean + np.linspace(-3, 3, 121)
     scatter = Parameter(f"{name}_scatter", "ln of the scatter of that", np.log(0.25), 0.5)
     parameters = Parameter(name, meaning, mean, spread), scatter
@@ -194,17 +192,6 @@ def _lyman_limits(clear: Floats, own: Floats, absorbers: Floats) -> Floats:
     return np.asarray(np.log(np.maximum(np.diff(below, prepend=0, append=1), np.exp(NEVER))))
 
 
-def _breadth() -> Trait:
-    """A trough may absorb more than is listed: catalogues stop at a velocity, and a continuum that
-    is fitted through a wide trough lies too low."""
-    trait = _bell("breadth", "ln of a trough's true width over that listed", 0, 0.3)
-    return replace(trait, log_density=partial(_breadths, trait.grid))
-
-
-def _breadths(grid: Floats, mean: Floats, scatter: Floats) -> Floats:
-    return _if_bal(grid, _student(grid, _NEARLY_NORMAL, mean, scatter))
-
-
 def _iron() -> Trait:
     """BAL quasars emit more in the Fe III and Al III about C III] (Weymann et al. 1991), which
     would otherwise be taken for a change of their dust with redshift."""
@@ -213,7 +200,9 @@ def _iron() -> Trait:
 
 
 def _iron_excesses(mean: Floats) -> Floats:
-    return _if_bal(_IRON_EXCESSES, _student(_IRON_EXCESSES, _NEARLY_NORMAL, mean, np.log(_IRON_SCATTER)))
+    return _if_bal(
+        _IRON_EXCESSES, _student(_IRON_EXCESSES, _NEARLY_NORMAL, mean, np.log(_IRON_SCATTER))
+    )
 
 
 def _companion(name: str, ions: str) -> Trait:
@@ -228,7 +217,10 @@ def _companion(name: str, ions: str) -> Trait:
 def _relative_depths(mean: Floats, by_width: Floats, by_depth: Floats) -> Floats:
     depth, is_wide = np.divmod(np.arange(KINDS)[:, None] - 1, 2)
     mean = mean + by_width * (is_wide - 0.5) + by_depth * (depth / depth.max() - 0.5)
-    return _if_bal(_RELATIVE_DEPTHS, _student(_RELATIVE_DEPTHS, _NEARLY_NORMAL, mean, np.log(_COMPANION_SCATTER)))
+    return _if_bal(
+        _RELATIVE_DEPTHS,
+        _student(_RELATIVE_DEPTHS, _NEARLY_NORMAL, mean, np.log(_COMPANION_SCATTER)),
+    )
 
 
 def _band(band: str, has_the_limit: bool) -> Trait:

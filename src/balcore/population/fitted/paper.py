@@ -32,10 +32,10 @@ def paper_schemes(targets: Targets, completeness: Completeness, seed: int) -> Ta
     sample = well_covered(everyone, targets.magnitude, completeness, assumed := Assumptions())
     if len(sample) < FEWEST_TARGETS:
         raise FitError(f"the paper's schemes cannot be run: its cuts leave {len(sample)} targets")
-    depth, slow, fast = boxes = np.zeros((3, len(targets)))
+    boxes = np.zeros((3, len(targets)))
     boxes[:, targets.bal] = targets.troughs
-    listed = targets.bal, depth, depth * np.nan, np.column_stack([fast, slow])
-    troughs = ObservedTroughs(*(each[sample.chosen] for each in listed))
+    bal, (depth, slow, fast) = targets.bal[sample.chosen], boxes[:, sample.chosen]
+    troughs = ObservedTroughs(bal, depth, depth * np.nan, np.column_stack([fast, slow]))
     estimator = ListedEstimator(sample, troughs, completeness.troughs)
     intrinsic = IntrinsicFraction(
         sample, estimator, targets.survey, averaged(completeness), assumed

@@ -35,7 +35,7 @@ from balcore.selection.survey import Survey, survey_or_default
 
 log = logging.getLogger(__name__)
 
-_REALISATIONS = 2  # of a completeness that is made here; more move f_int by under 0.001
+_REALISATIONS = 2  # of a completeness that is made here
 
 
 def infer(
@@ -168,7 +168,8 @@ def _caveats(sky: Sky, efficiency: Efficiency | None) -> Iterator[str]:
     if table.coverage is None:
         yield "The efficiency is that of balcore's search, and this table's may have been another."
     if sky.detection.too_faint:
-        yield f"{sky.detection.too_faint} targets have a lower S/N than the efficiency, and get its lowest."
+        count = sky.detection.too_faint
+        yield f"{count} targets have a lower S/N than any in the efficiency, and get its lowest."
 
 
 def _summary(found: dict[str, Any], targets: Targets) -> dict[str, Any]:

@@ -100,7 +100,7 @@ class Sky:
 
         flux *= (self.survey.flux_in_band(magnitude) / flux[:, band])[:, None]
         magnitudes, errors = self.survey.observe(flux, random)
-        seen, outcomes = kinds, np.zeros(count, dtype=np.int64)
+        seen, outcomes = kinds, np.zeros_like(kinds)
         if self.detection is not None:
             seen, outcomes, drawn = self.detection.observe(z, magnitudes[:, band], troughs, random)
             log_drawn += np.log(drawn)

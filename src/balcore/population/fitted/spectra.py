@@ -44,8 +44,7 @@ class SpectraAt:
         of_smc, flattening = dust * traits["curve"], traits["flattening"]
         dusts = dust, dust * flattening, of_smc, of_smc * flattening
         coefficients = np.column_stack([traits["slope"], traits["iron"], *dusts])
-        edges = troughs.slow, troughs.slow - troughs.width * np.exp(traits["breadth"])
-        slow, fast = (edge / PAPER_LIGHT_SPEED / _STEP for edge in edges)
+        slow, fast = (edge / PAPER_LIGHT_SPEED / _STEP for edge in (troughs.slow, troughs.fast))
         boxes: list[Floats | int] = [0, self._pixel(traits["lyman_limit"]), 1]
         boxes += [0, self._pixel(sed.BAL_DIMMED_BELOW), np.minimum(depth * traits["far_uv"], 1)]
         for ion, _ in sed.BAL_IONS:

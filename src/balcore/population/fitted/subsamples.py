@@ -23,11 +23,9 @@ _NEARLY_ALL = 0.9
 
 
 def groups_of(targets: Targets, column: str, values: NDArray[np.generic]) -> Groups:
-    """At one redshift, a magnitude is a luminosity. It stands for the S/N too, unless all have one."""
-    matched_in, snr = (
-        {"Z": targets.z, targets.survey.band: targets.magnitude},
-        targets.table.snr[targets.rows],
-    )
+    """At one redshift, a magnitude is a luminosity. It stands for an S/N that is not given."""
+    matched_in = {"Z": targets.z, targets.survey.band: targets.magnitude}
+    snr = targets.table.snr[targets.rows]
     if all(np.isfinite(snr[kind]).mean() > _NEARLY_ALL for kind in (targets.bal, ~targets.bal)):
         matched_in["SN1700"] = snr
     return groups_by(column, values[targets.rows], matched_in)

@@ -32,9 +32,8 @@ def of_fractions(
         slices = census.within(where)
         row: Row = dict(zip(map(str.upper, Slice._fields), where, strict=True))
         row["UNRELIABLE"] = not targets.survey.is_reliable(targets.centres[slices]).any()
-        row["N"], row["N_BAL"] = (
-            int(np.sum(slices[targets.slice_of] & x)) for x in (True, targets.bal)
-        )
+        bal = targets.bal[census.targets_in(where)]
+        row["N"], row["N_BAL"] = bal.size, int(bal.sum())
         for name in (f"F_INT{ending}" for ending in ENDINGS):
             row |= _columns(name, estimates[Label(name, where)])
         intrinsic.append(row)
@@ -84,7 +83,7 @@ def of_dust(fitter: Fitter, fit: Fit, census: Census) -> Table:
         row = {"Z_MIN": low, "Z_MAX": high}
         for name, each in (("NON_BAL", by_kind[0]), ("BAL", by_kind[1:].sum(axis=0))):
             row[f"MEAN_{name}"] = each @ model.EBV / each.sum()
-            row[f"OVER_0.1_{name}"] = each @ (model.EBV > 0.1 + 1e-9) / each.sum()
+            row[f"REDDENED_{name}"] = each @ (model.EBV > 0.1 + 1e-9) / each.sum()
         rows.append(row)
     return Table(rows)
 

@@ -61,7 +61,8 @@ def targets_in(table: QuasarTable, survey: Survey, trials: Trials | None) -> Tar
     errors = typical if errors is None else errors
     if not survey.is_sdss:  # the error of a magnitude of 99 is whatever the survey chose to write
         errors = np.where(np.isnan(errors), typical, errors)
-    complete, passes = np.isfinite(magnitudes + errors).all(axis=1), np.zeros(len(observed), bool)
+    complete = np.asarray(np.isfinite(magnitudes + errors).all(axis=1))
+    passes = np.zeros_like(complete)
     passes[complete] = survey.passes(
         *(x[complete] for x in (observed, errors, extinction, table.ra))
     )
@@ -79,7 +80,9 @@ def targets_in(table: QuasarTable, survey: Survey, trials: Trials | None) -> Tar
     cuts |= survey.unflagged(table.flags) | {FAILS: ~passes}
     slices = _slices(table.z[~np.any([*cuts.values()], axis=0)], survey)
     inside = ((table.z[:, None] >= slices[:, 0]) & (table.z[:, None] < slices[:, 1])).any(axis=1)
-    cuts[f"in a slice of redshift with under {design.FEWEST_IN_A_SLICE} targets"] = ~inside
+    cuts[f"in a slice of redshift with under {design.FEWEST_IN_A_SLICE} targets"] = np.asarray(
+        ~inside
+    )
 
     kept, left_out = surviving(cuts, table.z.size)
     bal = table.troughs.found == 1
@@ -126,7 +129,7 @@ def _boxes(listed: ListedTroughs, table: QuasarTable) -> tuple[Boxes, int]:
     """With the number that lack a shape, which get that of the trough nearest in BI.
 
     A box absorbs as much as the trough. With a mean depth, equation 1 gives its width, which is
-    less than the span if there are gaps. Otherwise the equivalent width, or the BI, gives its depth.
+    less than the span if there are gaps. Otherwise its depth is from the equivalent width, or BI.
     """
     span, absorbed = listed.slow - listed.fast, listed.balnicity * BI.reference
     span = np.where((span > 0) & (listed.fast > -design.FASTEST), span, np.nan)

@@ -44,7 +44,7 @@ class TroughLibrary:
     @property
     def shares(self) -> Floats:
         """(kinds,) as listed. That of no trough is 0."""
-        return np.bincount(self.boxes.kinds, self.weights, KINDS) / self.weights.sum()
+        return np.asarray(np.bincount(self.boxes.kinds, self.weights, KINDS) / self.weights.sum())
 
     @property
     def absorption(self) -> Floats:
