@@ -111,14 +111,13 @@ def rejections(check: Table) -> Iterator[str]:
             "magnitudes in the catalogue (find --keep)."
         )
         return
-    for scheme, name in zip(SCHEMES, ("f_int", "f_int_evolving"), strict=True):
-        if against := check[check[f"REJECTS_{scheme.upper()}"]]:
-            miss = np.abs(against["EBV"] - against[scheme.upper()]) / against["EBV_ERR"]
-            worst = against[np.argmax(miss)]
-            yield (
-                f"The catalogue's own {' and '.join(dict.fromkeys(against['FROM']))} reject the "
-                f"{scheme} scheme of dust, so do not trust {name}. At {worst['Z_MIN']:g} <= z < "
-                f"{worst['Z_MAX']:g}, BAL quasars are redder than others by an E(B-V) of "
-                f"{worst['EBV']:.3f} ± {worst['EBV_ERR']:.3f}, where it predicts "
-                f"{worst[scheme.upper()]:.3f}. balcore infer fits the dust."
-            )
+    if against := check[check["REJECTS_FIXED"]]:
+        worst = against[np.argmax(np.abs(against["EBV"] - against["FIXED"]) / against["EBV_ERR"])]
+        both = ", and the evolving scheme too" * bool(check["REJECTS_EVOLVING"].any())
+        yield (
+            f"The catalogue's own {' and '.join(dict.fromkeys(against['FROM']))} reject the dust "
+            f"that f_int assumes{both}. At {worst['Z_MIN']:g} <= z < {worst['Z_MAX']:g}, BAL "
+            f"quasars are redder than others by an E(B-V) of {worst['EBV']:.3f} ± "
+            f"{worst['EBV_ERR']:.3f}, where it predicts {worst['FIXED']:.3f}. Do not trust f_int: "
+            "balcore infer fits the dust."
+        )

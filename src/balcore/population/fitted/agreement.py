@@ -23,7 +23,7 @@ _RED = 0.5  # mag of excess
 _SIGNIFICANT, _IN_MAGNITUDES, _IN_A_SHARE, _IN_A_PASS_RATE = 3.0, 0.03, 0.02, 0.15
 _MOST_MISSED = 0.25  # of the comparisons
 _BINS = 24  # of a histogram that is drawn
-_LISTED = 6  # disagreements in a note
+_LISTED = 3  # disagreements in a note
 SHARE, BAL, NON_BAL = "BAL share", "BAL", "non-BAL"
 PASSING = "radio sources that pass the selection"
 

@@ -76,8 +76,8 @@ class Histograms:
         """Moves a small share of each histogram of (bins, anything) evenly into all its bins."""
         parts = np.split(counts, [KINDS * _MAGNITUDES])
         mixed = []
-        for part, bins in zip(parts, (_MAGNITUDES, _COLOURS), strict=True):
+        for part, bins, share in zip(parts, (_MAGNITUDES, _COLOURS), design.OUTLIERS, strict=True):
             rows = part.reshape(-1, bins, counts.shape[1])
-            rows = rows + design.OUTLIERS * (rows.mean(axis=1, keepdims=True) - rows)
+            rows = rows + share * (rows.mean(axis=1, keepdims=True) - rows)
             mixed.append(rows.reshape(part.shape))
         return np.concatenate(mixed)

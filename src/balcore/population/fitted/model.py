@@ -28,7 +28,7 @@ _LYMAN_LIMITS = np.linspace(sed.SHORTEST_LIMIT, sed.LYMAN_LIMIT, 40)
 _COMPANIONS = {"siiv": "Si IV", "lya": "Lyα and N V", "far_uv": "all below 1050 Å"}
 NEVER = -200.0  # the logarithm of a probability
 KNEE = 1500.0  # rest Å
-_SLOPES, _RELATIVE_DEPTHS = np.linspace(-1.5, 1.5, 101), np.linspace(0, 3, 61)
+_SLOPES, _RELATIVE_DEPTHS = np.linspace(-1.5, 1.5, 121), np.linspace(0, 3, 61)
 IRON = (2000.0, 150.0)  # rest Å: the centre and σ of the blend
 _IRON_EXCESSES = np.linspace(-0.5, 0.5, 51)
 _COMPANION_SCATTER, _IRON_SCATTER = 0.25, 0.05
@@ -168,12 +168,15 @@ def _slope() -> Trait:
     parameters = (
         Parameter("bal_slope", "how much redder BAL quasars' index is, without dust", 0, 0),
         Parameter("slope_scatter", "ln of the scatter of the index", np.log(0.2), 0.7, 0.2),
+        Parameter("blue_odds", "ln of the odds of being one of the blue quasars of §8.1", -3, 1.5),
+        Parameter("bluer_by", "how much bluer their index is", 0.5, 0.1),
     )
     return Trait("slope", _SLOPES, parameters, _slopes)
 
 
-def _slopes(bal: Floats, scatter: Floats) -> Floats:
-    return _student(_SLOPES, 10, _BAL * bal, scatter)
+def _slopes(bal: Floats, scatter: Floats, blue_odds: Floats, bluer_by: Floats) -> Floats:
+    normal, blue = (_student(_SLOPES, 10, _BAL * bal - by, scatter) for by in (0, bluer_by))
+    return _normalised(np.logaddexp(normal, blue_odds + blue))
 
 
 def _lyman_limit(z: Floats) -> Trait:
