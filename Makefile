@@ -6,7 +6,7 @@ export OPENBLAS_NUM_THREADS := 1
 export OMP_NUM_THREADS := 1
 export PIP_DISABLE_PIP_VERSION_CHECK := 1
 
-.PHONY: test demo lint test-peers test-sanitised accuracy closure components profiles benchmark benchmark-quick benchmark-scale speed-table
+.PHONY: test demo lint test-peers test-sanitised accuracy closure inference components profiles benchmark benchmark-quick benchmark-scale speed-table
 .PHONY: test-slow wheel test-wheel test-portable clean
 
 test: .venv/test
@@ -43,6 +43,9 @@ accuracy: .venv/built
 
 closure: .venv/built
 	$(BIN)/python -m validation.closure 10
+
+inference: .venv/built
+	$(BIN)/python -m validation.inference
 
 # Released components never change, so these go beside them, not over them.
 components: .venv/built

@@ -21,7 +21,8 @@ from balcore.run.workers import Workers
 Result = TypeVar("Result")
 _NUDGE = 1e-6  # of a parameter, for the derivative of a table
 _LEAST_EXPECTED = 1e-3  # targets in a bin
-_CLOSE = 0.05  # standard errors from the maximum
+_CLOSE = 0.3  # standard errors from the maximum
+_SCORING_STEPS, _MOST_STEPS = 6, 100
 
 
 class BinnedQuasars(NamedTuple):
@@ -104,24 +105,37 @@ class Likelihood:
             scores,
         )
 
-    def maximum(self, start: Floats, steps: int) -> tuple[Floats, Evaluation]:
-        """By Fisher scoring within a trust region, which is measured in standard errors."""
+    def approach(self, start: Floats) -> tuple[Floats, Evaluation]:
+        """A few steps of Fisher scoring, within a trust region."""
+        options = {"maxiter": _SCORING_STEPS, "initial_trust_radius": 20}
+        return self._climb(start, self.at(start), "trust-exact", options)
+
+    def maximum(self, start: Floats) -> tuple[Floats, Evaluation]:
+        """Near it, BFGS learns where the curvature is not Fisher's, and scoring would stall."""
+        return self._climb(*self.approach(start), "BFGS", {"maxiter": _MOST_STEPS, "norm": 2})
+
+    def _climb(
+        self, start: Floats, first: Evaluation, method: str, options: dict[str, int]
+    ) -> tuple[Floats, Evaluation]:
+        """Steps are measured in the standard errors at the start."""
         from scipy.optimize import minimize
 
-        first = self.at(start)
         unit = np.linalg.inv(np.linalg.cholesky(first.information)).T
 
         @lru_cache(maxsize=2)
         def cached(step: bytes) -> Evaluation:
             return self.at(start + unit @ np.frombuffer(step)) if any(step) else first
 
+        def information(step: Floats) -> Floats:
+            return unit.T @ cached(step.tobytes()).information @ unit
+
         best = minimize(
             lambda step: cached(step.tobytes()).deviance / 2,
             np.zeros(start.size),
             jac=lambda step: cached(step.tobytes()).gradient @ unit,
-            hess=lambda step: unit.T @ cached(step.tobytes()).information @ unit,
-            method="trust-exact",
-            options={"maxiter": steps, "gtol": 4 * _CLOSE, "initial_trust_radius": 20},
+            hess=None if method == "BFGS" else information,
+            method=method,
+            options=options | {"gtol": _CLOSE},
         ).x
         return start + unit @ best, cached(best.tobytes())
 

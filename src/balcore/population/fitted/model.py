@@ -1,7 +1,8 @@
 """The population in one slice of redshift: its parameters, and the distributions that they give.
 
 A quasar has a kind of trough, or none, and a value of each of the traits below. Given the kind,
-the traits are independent. Each takes its values on a grid, so a distribution is a small table.
+the traits are independent, except that the extinction curve goes with the dust. Each takes its
+values on a grid, so a distribution is a small table.
 """
 
 from collections.abc import Callable, Mapping
@@ -27,6 +28,7 @@ COUNTED = np.round(EBV, 6) <= design.REDDEST
 _LYMAN_LIMITS = np.linspace(sed.SHORTEST_LIMIT, sed.LYMAN_LIMIT, 40)
 _COMPANIONS = {"siiv": "Si IV", "lya": "Lyα and N V", "far_uv": "all below 1050 Å"}
 NEVER = -200.0  # the logarithm of a probability
+SLIGHT = 0.0225  # E(B-V)
 KNEE = 1500.0  # rest Å
 _SLOPES, _RELATIVE_DEPTHS = np.linspace(-1.5, 1.5, 121), np.linspace(0, 3, 61)
 IRON = (2000.0, 150.0)  # rest Å: the centre and σ of the blend
@@ -55,6 +57,7 @@ class Trait:
     parameters: tuple[Parameter, ...]
     # From its parameters, each (slices, 1, 1), to a table of (slices, kinds or 1, grid).
     log_density: Callable[..., Floats]
+    of_dust: bool = False  # its rows are not the kinds, but slight dust and more
 
     def table(self, values: Values) -> Floats:
         return self.log_density(*(values[p.name][:, None, None] for p in self.parameters))
@@ -66,8 +69,8 @@ def traits_of(survey: Survey, library: TroughLibrary, z: Floats) -> tuple[Trait,
     return (
         _luminosity(library, pivots),
         _dust(library),
-        _bell("curve", "the extinction curve: 0 is the quasars', 1 the SMC's", 0.5, 0.6),
-        _bell("flattening", f"the share of that curve's rise lost below {KNEE:g} Å", 0, 0.4),
+        _curve("curve", "the extinction curve: 0 is the quasars', 1 the SMC's", 0.5, 0.6),
+        _curve("flattening", f"the share of that curve's rise lost below {KNEE:g} Å", 0, 0.4),
         _slope(),
         _lyman_limit(z),
         _iron(),
@@ -93,9 +96,9 @@ def _student(grid: Floats, freedom: float, mean: Floats, log_scatter: Floats) ->
     return _normalised(-(freedom + 1) / 2 * np.log1p(offset**2 / freedom))
 
 
-def _if_bal(grid: Floats, table: Floats) -> Floats:
-    """Without a trough, the trait is 0."""
-    return np.where(_BAL, table, NEVER * (np.abs(grid) > 1e-9))
+def _only(rows: Booleans, grid: Floats, table: Floats) -> Floats:
+    """In the other rows, the trait is 0."""
+    return np.where(rows, table, NEVER * (np.abs(grid) > 1e-9))
 
 
 def _luminosity(library: TroughLibrary, pivots: Floats) -> Trait:
@@ -156,11 +159,17 @@ def _reddenings(strength: Floats, *values: Floats) -> Floats:
     return _normalised(np.concatenate([0 * odds, odds + reddened], axis=-1), COUNTED)
 
 
-def _bell(name: str, meaning: str, mean: float, spread: float) -> Trait:
-    grid = mean + np.linspace(-3, 3, 121)
+def _curve(name: str, meaning: str, mean: float, spread: float) -> Trait:
     scatter = Parameter(f"{name}_scatter", "ln of the scatter of that", np.log(0.25), 0.5)
-    parameters = Parameter(name, meaning, mean, spread), scatter
-    return Trait(name, grid, parameters, partial(_student, grid, _NEARLY_NORMAL))
+    parameters, grid = (Parameter(name, meaning, mean, spread), scatter), np.linspace(-3, 3, 121)
+    return Trait(name, mean + grid, parameters, partial(_curves, mean, grid), of_dust=True)
+
+
+def _curves(usual: float, grid: Floats, mean: Floats, scatter: Floats) -> Floats:
+    """Slight dust has the usual curve. Another would not show, and would only add noise."""
+    return _only(
+        np.array([[False], [True]]), grid, _student(grid, _NEARLY_NORMAL, mean - usual, scatter)
+    )
 
 
 def _slope() -> Trait:
@@ -203,8 +212,8 @@ def _iron() -> Trait:
 
 
 def _iron_excesses(mean: Floats) -> Floats:
-    return _if_bal(
-        _IRON_EXCESSES, _student(_IRON_EXCESSES, _NEARLY_NORMAL, mean, np.log(_IRON_SCATTER))
+    return _only(
+        _BAL, _IRON_EXCESSES, _student(_IRON_EXCESSES, _NEARLY_NORMAL, mean, np.log(_IRON_SCATTER))
     )
 
 
@@ -220,7 +229,8 @@ def _companion(name: str, ions: str) -> Trait:
 def _relative_depths(mean: Floats, by_width: Floats, by_depth: Floats) -> Floats:
     depth, is_wide = np.divmod(np.arange(KINDS)[:, None] - 1, 2)
     mean = mean + by_width * (is_wide - 0.5) + by_depth * (depth / depth.max() - 0.5)
-    return _if_bal(
+    return _only(
+        _BAL,
         _RELATIVE_DEPTHS,
         _student(_RELATIVE_DEPTHS, _NEARLY_NORMAL, mean, np.log(_COMPANION_SCATTER)),
     )

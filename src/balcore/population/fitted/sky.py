@@ -79,9 +79,9 @@ class Sky:
         each = -(-count // design.STEPS_IN_A_SLICE)
         count, z = each * design.STEPS_IN_A_SLICE, np.repeat(self._redshifts[place], each)
         kinds, log_drawn = _choose(self._kinds(place, proposal)[None], np.zeros(count, int), random)
-        entries, traits = [], {}
+        entries, traits = [], dict[str, Floats]()
         for trait, table in zip(self.traits[1:], tables[1:], strict=True):
-            rows = kinds % len(table)
+            rows = 1 * (traits["dust"] > model.SLIGHT) if trait.of_dust else kinds % len(table)
             level, log_probability = _choose(_widened(trait, table, proposal), rows, random)
             entries.append(rows * trait.grid.size + level)
             traits[trait.name], log_drawn = trait.grid[level], log_drawn + log_probability
