@@ -107,11 +107,11 @@ def closure(pool: ProcessPoolExecutor, seeds: int) -> Verdicts:
         bias = values.mean() / truth - 1
         figures = f"{values.mean():.3f}", f"{bias:+.1%}", f"{values.std(ddof=1):.3f}"
         within = f"{part['WITHIN'].sum()} of {len(part)}"
-        rows.append([sky, truth, *figures, f"{part['ERR'].mean():.3f}", within])
+        rows.append([sky, str(truth), *figures, f"{part['ERR'].mean():.3f}", within])
         yield f"{sky} at {truth}: the bias is under 10 %", abs(bias) < 0.1
     show(
         "Closure",
-        ["Universe", "Truth", "Mean", "Bias", "Scatter", "Quoted error", "Within two"],
+        ["Truth", "Mean", "Bias", "Scatter", "Quoted error", "Within two"],
         rows,
     )
     yield "the truth is within two errors 9 times in 10", found["WITHIN"].mean() >= 0.9

@@ -24,7 +24,7 @@ MAGNITUDE_EDGES = np.array([-3, -2.2, -1.6, -1.2, -0.8, -0.5, -0.25, 0, 0.5])
 COLOUR_EDGES = np.array([-2.5, -1.5, -0.8, -0.27, 0.27, 0.8, 1.5, 2.3, 3.3, 4.6, 6.5, 9])
 LEAST_SCATTER = 0.05  # mag
 STRENGTHS = 3  # groups of troughs by equivalent width, each with histograms of its own colours
-# The shares of targets that may have any magnitude, and any colour: bad photometry, wrong redshifts.
+# The shares of targets that may have any magnitude, and any colour, as bad photometry has.
 OUTLIERS = (0.0005, 0.003)
 
 # Model quasars drawn in each round of the fit, and in each round of another family's, for

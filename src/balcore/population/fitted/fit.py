@@ -21,7 +21,6 @@ from balcore.population.fitted.prior import Prior
 from balcore.population.fitted.sky import Sky
 from balcore.run.workers import Workers
 
-_STEPS, _LAST_STEPS = 6, 40  # of the optimiser, in a round and in the last round
 _CONVERGED = 1.0  # standard errors from the maximum, in all the parameters together
 
 
@@ -58,7 +57,7 @@ class Fit:
     def again(self, likelihood: Likelihood, guesses: Values | None = None) -> "Fit":
         """With another likelihood of the same model quasars."""
         start = likelihood.prior.coordinates({**self.values, **(guesses or {})})
-        return Fit(likelihood, *likelihood.maximum(start, _LAST_STEPS))
+        return Fit(likelihood, *likelihood.maximum(start))
 
     def draws(self, count: int, random: np.random.Generator) -> list[Values]:
         """Populations that scatter about it by its statistical errors."""
@@ -96,9 +95,8 @@ class Fitter:
                 outcomes=self.sky.outcomes,
                 workers=self.workers,
             )
-            coordinates, best = likelihood.maximum(
-                coordinates, _STEPS if remaining else _LAST_STEPS
-            )
+            climb = likelihood.approach if remaining else likelihood.maximum
+            coordinates, best = climb(coordinates)
         return Fit(likelihood, coordinates, best)
 
     def tables(self, values: Values) -> list[tuple[Floats, ...]]:
