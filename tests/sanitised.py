@@ -9,6 +9,7 @@ from balcore import _kernels
 
 TESTS = ["test_nmf.py", "spectra", "continuum", "redshift", "absorption", "catalogue", "io/readers"]
 TESTS += ["io/test_matching.py", "io/text", "selection/sdss", "selection/test_lookup.py"]
+TESTS += ["population/fitted/test_kernels.py"]
 
 if __name__ == "__main__":
     if b"__asan_init" not in Path(_kernels.__file__).read_bytes():

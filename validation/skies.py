@@ -18,7 +18,6 @@ from balcore.selection import Survey, sed
 from balcore.simulation.profiles import absorption_at, random_profile
 from balcore.simulation.troughs import NV
 
-REDSHIFTS = np.arange(1.705, 4.5, 0.01)
 PROFILES, COARSER = 400, 4
 LIMITS = np.linspace(600, 912, 60)
 Draw = Callable[[np.random.Generator, int], np.ndarray]
@@ -42,20 +41,22 @@ class Sky:
     companions: tuple[float, ...]  # optical depths over C IV's: Si IV, N V, Lyα, below 1050 Å
     counts: tuple[float, float]  # the luminosity function's slopes, faint and bright
     line_scatter: float  # mag, in each band
+    highest_redshift: float = 4.5
 
     def table(
         self, fraction: float, targets: int, seed: int, survey: Survey | None = None
     ) -> Table:
         """About so many targets, in the layout of a published list."""
         survey, random = survey or Survey(), np.random.default_rng(seed)
-        shares = np.exp(-1.5 * REDSHIFTS) / np.exp(-1.5 * REDSHIFTS).sum()
+        redshifts = np.arange(1.705, self.highest_redshift, 0.01)
+        shares = np.exp(-1.5 * redshifts) / np.exp(-1.5 * redshifts).sum()
 
         def batch(drawn: float, step: int = 1) -> Table:
             counts = random.poisson(drawn * shares[::step] * step)
-            pairs = zip(REDSHIFTS[::step], counts, strict=True)
+            pairs = zip(redshifts[::step], counts, strict=True)
             return vstack([self._at(z, n, fraction, survey, random) for z, n in pairs if n])
 
-        pilot = 100_000
+        pilot = 6 * targets
         return batch(pilot * targets / len(batch(pilot, 10)))
 
     def _at(self, z, count, fraction, survey, random) -> Table:

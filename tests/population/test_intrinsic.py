@@ -11,10 +11,12 @@ from balcore.detection import efficiency
 from balcore.detection.trials import Trials
 from balcore.io.catalogue_file import Rows
 from balcore.io.header import header_of
-from balcore.population import Assumptions, composites, tables, trends
+from balcore.population import Assumptions, composites, dust_check, tables, trends
 from balcore.population.analysis import Analysis, Estimate
 from balcore.population.slices import WHOLE, Label, Slice
+from balcore.population.subsamples import compare_groups, groups_in
 from balcore.run.settings import make_method
+from balcore.selection import Survey, completeness
 from balcore.selection.assumptions import EBV
 from balcore.selection.maps import averaged
 from balcore.selection.sed import quasar_extinction
@@ -158,3 +160,41 @@ def test_odd_quasars_cannot_make_more_false_alarms_than_the_catalogue_has_trough
     assert (found[Label("F_SDSS")], found[Label("F_SDSS_DEEP")]) == pytest.approx(
         (0.2, 0.2), abs=0.03
     )
+
+
+@pytest.mark.parametrize(("excess", "is_rejected"), [(0.062, False), (0.015, True)])
+def test_colours_that_belie_the_assumed_dust_get_a_note(analysis, excess, is_rejected):
+    """Of BAL quasars about E(B-V) = 0.08, the targets are redder than others by 0.06."""
+    rows, random = Rows(analysis.rows), np.random.default_rng(1)
+    rows["Z"] = random.uniform(1.7, 2.3, COUNT)
+    for band, wavelength in zip("ugriz", (3550, 4700, 6200, 7500, 8900), strict=True):
+        dust = excess * rows["P_BAL_CIV"] * quasar_extinction(wavelength / (1 + rows["Z"]))
+        rows[f"mag_{band}"] = random.normal(18.5, 0.05, COUNT) + dust
+    intrinsic = replace(analysis, rows=rows).fractions()[1]
+    colours = dust_check.from_colours(intrinsic.sample, "P_BAL", Survey(), analysis.completeness)
+    check = dust_check.against_schemes(intrinsic, {"colours": colours})
+    assert np.allclose(check["EBV"], excess, atol=0.004)
+    notes = list(dust_check.rejections(check))
+    assert ["colours reject the dust" in note for note in notes] == [True] * is_rejected
+
+
+def test_groups_get_their_own_corrected_fractions(analysis):
+    rows = Rows(analysis.rows | {"HALF": np.arange(COUNT) % 2})
+    rows["P_BAL_CIV"] = rows["P_BAL_CIV"] * (np.arange(COUNT) % 4 > 0)
+    halved = replace(analysis, rows=rows, completeness=None)
+    within = halved.fractions()[0]
+    found = compare_groups(groups_in(within.sample, "half"), halved, within, None, 0)
+    assert np.allclose(found["groups"]["F_SDSS"], [0.1, 0.2], atol=0.025)
+    observed, corrected = found["differences"]["SIGMA"]
+    assert corrected == pytest.approx(observed, rel=0.2)
+    assert corrected < -5
+
+
+def test_another_survey_has_no_flags_and_no_stellar_locus(analysis):
+    survey = Survey(filters=["hsc2017-g", "hsc2017-r"], band="r", limit=20)
+    rows = Rows({k: v for k, v in analysis.rows.items() if k not in ("HIZ", "LOWZ", "IMAG")})
+    rows["g"] = rows["r"] = np.where(np.arange(COUNT) < 100, 20.5, 19)
+    maps = completeness(survey=survey, redshifts=[1.6, 3, 4.5], realisations=1)
+    intrinsic = replace(analysis, rows=rows, survey=survey, completeness=maps).fractions()[1]
+    assert intrinsic.sample.left_out == {"its photometry does not pass the selection": 100}
+    assert not intrinsic.unreliable.any()

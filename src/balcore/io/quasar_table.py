@@ -117,7 +117,7 @@ def _troughs(sheet: Sheet, is_balcores: bool) -> ListedTroughs:
     balcore's EW_CIV is that of the emission line.
     """
     balnicity = sheet.floats(_column(sheet, "BI_CIV", *BI_NAMES))
-    if np.mean(balnicity < 0) > 0.5:
+    if np.sum(balnicity < 0) > balnicity.size / 2:
         raise Refusal(
             "has a negative BI_CIV for most quasars, which stands for one that was not measured; "
             "give 0, or an empty cell, to a quasar that has no trough"
