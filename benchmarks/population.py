@@ -1,4 +1,4 @@
-"""The detection experiment, the target selection and its lookup."""
+"""The detection experiment, the target selection, its lookup, and the fitted population."""
 
 import itertools
 import time
@@ -9,6 +9,7 @@ from balcore.selection.sdss import photometry
 
 from .inputs import DATA, around_real_quasars, peak_megabytes, ratio
 
+_DR5 = f"{DATA}/selection/dr5_gibson.csv.gz"
 _EXPERIMENT = f"""
 import balcore, numpy as np
 spectra = balcore.read("{DATA}/quasars", redshifts="{DATA}/quasars.csv")
@@ -84,6 +85,14 @@ class FullSize:
         started = time.perf_counter()
         balcore.selection.completeness()
         return time.perf_counter() - started
+
+    def track_infer_seconds(self):
+        started = time.perf_counter()
+        balcore.population.infer(_DR5)
+        return time.perf_counter() - started
+
+    def track_infer_peak_megabytes(self):
+        return peak_megabytes(f"import balcore; balcore.population.infer('{_DR5}')")
 
     def track_completeness_peak_megabytes(self):
         return peak_megabytes("import balcore; balcore.selection.completeness()")

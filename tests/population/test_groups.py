@@ -40,7 +40,7 @@ def test_with_nothing_to_match_it_is_the_chi_squared_test():
 @pytest.mark.parametrize(
     ("values", "names"),
     [
-        ([b"a", b"b ", b"b", b""], ["x = a", "x = b"]),
+        ([b"a", b"b ", b"b", b"B", b""], ["x = a", "x = b"]),
         ([0.0, 1.0, np.nan], ["x = 0", "x = 1"]),
         ([0] * 20 + list(range(10, 20)), ["x <= 0", "x > 0"]),
         (list(range(100)), ["x <= 49", "x > 49"]),

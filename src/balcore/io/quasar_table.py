@@ -64,6 +64,8 @@ def read_quasar_table(
     role = "the table of quasars"
     with open_sheet(source, _KNOWN | known_titles(bands), role) as sheet:
         z, is_balcores = _redshifts(sheet), {"status", "incciv", "bbpciv"} <= set(sheet.names)
+        if not z.size:
+            raise Refusal("has no quasars")
         criterion = criterion or ("P_BAL" if is_balcores and "pbalciv" in sheet.names else "BI")
         troughs = _fitted_troughs(sheet) if criterion == "P_BAL" else _troughs(sheet, is_balcores)
 

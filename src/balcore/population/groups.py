@@ -1,5 +1,7 @@
 """Groups of quasars, compared at the same redshift, luminosity and S/N."""
 
+import unicodedata
+from collections import Counter
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from itertools import combinations
@@ -146,26 +148,27 @@ def groups_by(column: str, values: NDArray[Any], matched_in: Mapping[str, Floats
 def _labels(column: str, values: NDArray[Any]) -> NDArray[np.str_]:
     """Empty for a missing value. Numbers of many values are split at their median."""
     if values.ndim != 1 or values.dtype.kind not in "biufSU":
-        raise UsageError(
-            f"{column} cannot give groups: it must have one number or word in each row"
-        )
+        raise UsageError(f"{column} cannot give groups: it must have one number or word in a row")
     if values.dtype.kind in "SU":
         words = np.strings.strip(np.strings.decode(values) if values.dtype.kind == "S" else values)
-        return np.array(["" if is_missing(w) else f"{column} = {w}" for w in words.tolist()], str)
-    known = np.isfinite(values)
-    if np.unique(values[known]).size <= _MOST_GROUPS:
-        labels = np.array(
-            [
-                f"{column} = {value:g}" if values.dtype.kind == "f" else f"{column} = {value}"
-                for value in values.tolist()
-            ],
-            str,
-        )
+        return np.array([word and f"{column} = {word}" for word in _spelt_alike(words.tolist())])
+    distinct = np.unique(values[known := np.isfinite(values)])
+    if distinct.size <= _MOST_GROUPS:
+        labels = np.array([f"{column} = {value}".removesuffix(".0") for value in values])
     else:
-        middle = np.quantile(values[known], 0.5, method="lower")
-        middle = min(middle, np.unique(values[known])[-2])
+        middle = min(np.quantile(values[known], 0.5, method="lower"), distinct[-2])
         labels = np.where(values > middle, f"{column} > {middle:g}", f"{column} <= {middle:g}")
     return np.where(known, labels, "")
+
+
+def _spelt_alike(words: list[str]) -> list[str]:
+    """Loud and loud are one group, under the commoner spelling. A missing word becomes empty."""
+    commonest: dict[str, str] = {}
+    spellings = {
+        word: commonest.setdefault(unicodedata.normalize("NFKC", word).casefold(), word)
+        for word, _ in Counter(words).most_common()
+    }
+    return ["" if is_missing(word) else spellings[word] for word in words]
 
 
 def _cells(quantities: Sequence[Floats], used: Booleans) -> Integers:

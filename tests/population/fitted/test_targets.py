@@ -117,9 +117,11 @@ def test_a_missing_column_is_named_with_its_file(listed, read, tmp_path, column,
 
 def test_too_few_quasars_or_troughs_are_refused(listed, read):
     bal = listed["bi_civ"] > 0
-    for table in (listed[:200], listed[bal], listed[~bal], listed[:0]):
+    for table in (listed[:200], listed[bal], listed[~bal]):
         with pytest.raises(BalcoreError, match="too few quasars"):
             read(table)
+    with pytest.raises(BalcoreError, match="has no quasars"):
+        read(listed[:0])
 
 
 def test_a_fill_value_for_no_trough_is_refused(listed, read):
