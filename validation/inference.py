@@ -90,12 +90,12 @@ def false_labels(pool: ProcessPoolExecutor) -> Verdicts:
 
 
 def closure(pool: ProcessPoolExecutor, seeds: int) -> Verdicts:
-    """The universes take turns."""
+
     names = [*SKIES] * seeds
     cases = [
         (names[n], fraction, FIRST_SEED + 1000 * place + n)
         for place, fraction in enumerate(FRACTIONS)
-        for n in range(seeds)
+        for n in range(len(names))
     ]
     found = Table(
         rows=[(*case, *each) for case, each in zip(cases, pool.map(_one, cases), strict=True)],
@@ -120,7 +120,7 @@ def closure(pool: ProcessPoolExecutor, seeds: int) -> Verdicts:
 def main() -> int:
     parser = ArgumentParser(description=__doc__)
     parser.add_argument("parts", nargs="*", default=["real", "labels", "closure"])
-    parser.add_argument("--seeds", type=int, default=10, help="for each fraction")
+    parser.add_argument("--seeds", type=int, default=10, help="for each universe and fraction")
     options = parser.parse_args()
     with ProcessPoolExecutor(thread_count(None)) as pool:
         parts = {
