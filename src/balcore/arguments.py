@@ -31,6 +31,11 @@ def require_whole(name: str, value: object, least: int = 0) -> None:
         raise UsageError(f"{name} must be a whole number of {least} or more, not {value!r}")
 
 
+def require_name(name: str, value: object) -> None:
+    if not isinstance(value, str | None):
+        raise UsageError(f"{name} must be the name of one column, not {value!r}")
+
+
 def thread_count(threads: int | None) -> int:
     """`threads` if given, and otherwise the number of cores that this process may use."""
     if threads is None:

@@ -3,6 +3,8 @@ import pytest
 from scipy.stats import chi2_contingency
 
 from balcore import BalcoreError
+from balcore.io.kept_columns import values_of
+from balcore.io.sheet import from_memory
 from balcore.population.groups import groups_by
 
 
@@ -30,6 +32,13 @@ def test_a_true_difference_is_kept():
     assert row["DIFFERENCE"] == pytest.approx(0.1, abs=0.015)
 
 
+def test_a_masked_flag_is_in_no_group():
+    flags = np.ma.masked_array(np.arange(300) % 2 > 0, np.arange(300) < 100)
+    values = values_of(from_memory({"loud": flags}), "loud")
+    groups = groups_by("loud", values, {"Z": np.zeros(300)})
+    assert groups.counts.sum(axis=1).tolist() == [100, 100]
+
+
 def test_with_nothing_to_match_it_is_the_chi_squared_test():
     group, bal = np.repeat([[0, 0, 1, 1], [0, 1, 0, 1]], [900, 100, 170, 30], axis=1)
     groups = groups_by("g", group, {"Z": np.ones(1200)})
@@ -43,6 +52,8 @@ def test_with_nothing_to_match_it_is_the_chi_squared_test():
         ([b"a", b"b ", b"b", b"B", b""], ["x = a", "x = b"]),
         ([0.0, 1.0, np.nan], ["x = 0", "x = 1"]),
         ([0] * 20 + list(range(10, 20)), ["x <= 0", "x > 0"]),
+        ([b"none", b"radio", b"nan"], ["x = none", "x = radio"]),
+        ([-1] * 20 + list(range(10)), ["x <= 4", "x > 4"]),
         (list(range(100)), ["x <= 49", "x > 49"]),
     ],
 )
@@ -56,6 +67,7 @@ def test_groups_are_named_for_their_values(values, names):
         (np.zeros(600), "1 of its 1 values"),
         (np.arange(600).astype(str), "0 of its 600 values"),
         (np.zeros((600, 2)), "one number or word"),
+        (-np.arange(600), "since they are matched in Z"),
         (np.arange(600) < 300, "too few quasars with x = False have others like them in Z"),
     ],
 )

@@ -36,7 +36,7 @@ def survey_of(options: Namespace) -> Survey:
 
 
 def add_groups(parser: ArgumentParser) -> None:
-    words = "compare the groups that this column makes, at the same redshift, luminosity and S/N"
+    words = "compare the groups that this column makes, matched in redshift, luminosity and S/N"
     parser.add_argument("--by", metavar="COLUMN", help=words)
 
 

@@ -54,8 +54,9 @@ class KeptColumns:
 
 
 def values_of(sheet: Sheet, title: str) -> NDArray[Any]:
-    """One column, as it would be kept."""
-    return _values(sheet, _column_called(sheet, title))
+    """One column as it would be kept, but masked where a cell is empty."""
+    values = _values(sheet, i := _column_called(sheet, title))
+    return np.ma.masked_array(values, values.ndim == 1 and [not cell for cell in sheet.text(i)])
 
 
 def _column_called(sheet: Sheet, title: str) -> int:

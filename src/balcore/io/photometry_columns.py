@@ -10,6 +10,7 @@ from balcore.arrays import Floats
 from balcore.io.content import Refusal
 from balcore.io.kept_columns import PREFIX
 from balcore.io.sheet import Sheet
+from balcore.spectra.dereddening import R_V
 
 # Titles in lower case, without punctuation, and with {} for the band. One that has no band left
 # in it, such as psfmag, may be a column of arrays.
@@ -60,17 +61,21 @@ def holds_magnitudes(values: Floats) -> bool:
 
 
 def _extinction(sheet: Sheet, bands: Sequence[str], a_over_ebv: Floats) -> Floats | None:
-    """From every band's, or one band's, or E(B-V)."""
+    """From every band's, or one band's, or E(B-V), or A_V."""
     alone = (
         np.outer(column / coefficient, a_over_ebv)
         for pattern in _EXTINCTIONS
         for column, coefficient in zip(_in_bands(sheet, pattern, bands), a_over_ebv, strict=True)
         if column is not None
     )
-    by_ebv = (np.outer(column, a_over_ebv) for column in _columns(sheet, "ebv"))
+    by_ebv = (
+        np.outer(column / coefficient, a_over_ebv)
+        for name, coefficient in (("ebv", 1), ("av", R_V))
+        for column in _columns(sheet, name)
+    )
     for values in (*_complete(sheet, _EXTINCTIONS, bands), *alone, *by_ebv):
-        if np.any(values > 0) and np.mean(values > _BRIGHTEST) < 0.01:  # AI is no extinction in i
-            return np.where((values > -1) & (values < np.inf), values, np.nan)
+        if np.any(values > 0) and not holds_magnitudes(values):  # AI is no extinction in i
+            return np.where((values > -1) & (values < _BRIGHTEST), values, np.nan)
     return None
 
 

@@ -24,6 +24,8 @@ _EDGES = {
 _DEPTH, _EQUIVALENT_WIDTH = ("depthciv", "civdepth", "depth"), ("ewciv", "civew", "ew")
 _SNR, _RADIO = ("sn1700", "snr1700"), ("first", "firstmag")  # first_mag is `first`, in mag
 _COVERAGE = ("PRIMARY", "INC_CIV", "BBP_CIV")
+_BALCORES = {"pbalciv", "bifitciv", "incciv", "bbpciv"}  # no other catalogue has these
+_GREATEST_BI, _WIDEST = 60_000.0, 990.0  # km/s and Å; more is a sign for none
 _KNOWN = {*BI_NAMES, *REDSHIFT_NAMES, *_DEPTH, *_EQUIVALENT_WIDTH, *_SNR, *_RADIO, "ra"}.union(
     *_EDGES.values()
 )
@@ -63,10 +65,10 @@ def read_quasar_table(
     """With no `criterion`, troughs are found by P_BAL if the table has it, and else by BI."""
     role = "the table of quasars"
     with open_sheet(source, _KNOWN | known_titles(bands), role) as sheet:
-        z, is_balcores = _redshifts(sheet), {"status", "incciv", "bbpciv"} <= set(sheet.names)
+        z, is_balcores = _redshifts(sheet), bool(_BALCORES & set(sheet.names))
         if not z.size:
             raise Refusal("has no quasars")
-        criterion = criterion or ("P_BAL" if is_balcores and "pbalciv" in sheet.names else "BI")
+        criterion = criterion or ("P_BAL" if is_balcores else "BI")
         troughs = _fitted_troughs(sheet) if criterion == "P_BAL" else _troughs(sheet, is_balcores)
 
         def optional(*names: str) -> Floats:
@@ -103,6 +105,12 @@ def _redshifts(sheet: Sheet) -> Floats:
     )
 
 
+def _numbers(sheet: Sheet, i: int) -> Floats:
+    if (values := sheet.floats(i)).ndim != 1:
+        raise Refusal(f"has arrays in {sheet.titles[i]}, where each quasar needs one number")
+    return values
+
+
 def _column(sheet: Sheet, title: str, *names: str) -> int:
     if (i := sheet.find(*(names or [title.lower().replace("_", "")]))) is None:
         raise Refusal(f"has no column {title} (it has {sheet.listing()})")
@@ -110,30 +118,34 @@ def _column(sheet: Sheet, title: str, *names: str) -> int:
 
 
 def _optional(sheet: Sheet, names: Sequence[str], rows: int) -> Floats:
-    return np.full(rows, np.nan) if (i := sheet.find(*names)) is None else sheet.floats(i)
+    return np.full(rows, np.nan) if (i := sheet.find(*names)) is None else _numbers(sheet, i)
 
 
 def _troughs(sheet: Sheet, is_balcores: bool) -> ListedTroughs:
-    """In a list that was joined to its parent catalogue, a quasar with no BI has no trough.
-
-    balcore's EW_CIV is that of the emission line.
-    """
-    balnicity = sheet.floats(_column(sheet, "BI_CIV", *BI_NAMES))
-    if np.sum(balnicity < 0) > balnicity.size / 2:
+    """In a list that was joined to its parent catalogue, a quasar with no BI has no trough."""
+    balnicity = _numbers(sheet, _column(sheet, "BI_CIV", *BI_NAMES))
+    unmeasured = (balnicity < 0) | (balnicity > _GREATEST_BI)
+    if unmeasured.mean() > 0.5:
         raise Refusal(
-            "has a negative BI_CIV for most quasars, which stands for one that was not measured; "
+            f"has an impossible BI_CIV, such as {balnicity[unmeasured][0]:g}, for most quasars; "
             "give 0, or an empty cell, to a quasar that has no trough"
         )
-    edges = [sheet.floats(_column(sheet, title, *names)) for title, names in _EDGES.items()]
-    width = _optional(sheet, () if is_balcores else _EQUIVALENT_WIDTH, balnicity.size)
-    found = np.where((balnicity < 0) | (balnicity == np.inf), np.nan, balnicity > 0)
+    edges = [_numbers(sheet, _column(sheet, title, *names)) for title, names in _EDGES.items()]
+    found = np.where(unmeasured, np.nan, balnicity > 0)
+    width = np.abs(_optional(sheet, _EQUIVALENT_WIDTH, balnicity.size))
+    # If quasars with no trough have one too, it is the emission line's, as balcore's is.
+    if (
+        is_balcores
+        or np.sum((width > 0) & (width < _WIDEST) & (found == 0)) > np.sum(found == 0) / 2
+    ):
+        width = width * np.nan
     depth = _optional(sheet, _DEPTH, balnicity.size)
-    return ListedTroughs(found, balnicity, *_slow_and_fast(*edges), depth, np.abs(width))
+    return ListedTroughs(found, balnicity, *_slow_and_fast(*edges), depth, width)
 
 
 def _fitted_troughs(sheet: Sheet) -> ListedTroughs:
     titles = ("P_BAL_CIV", "BI_FIT_CIV", "DEPTH_FIT_CIV", "VMIN_FIT_CIV", "VMAX_FIT_CIV")
-    probability, balnicity, depth, *edges = (sheet.floats(_column(sheet, t)) for t in titles)
+    probability, balnicity, depth, *edges = (_numbers(sheet, _column(sheet, t)) for t in titles)
     found = np.where(np.isnan(probability), np.nan, probability > P_BAL_THRESHOLD)
     return ListedTroughs(found, balnicity, *_slow_and_fast(*edges), depth, depth * np.nan)
 
@@ -147,4 +159,4 @@ def _slow_and_fast(one: Floats, other: Floats) -> tuple[Floats, Floats]:
 def _coverage(sheet: Sheet) -> Columns:
     flags = {t: quasar_catalogues.truth_values(sheet, _column(sheet, t)) for t in _COVERAGE}
     status = np.array(sheet.text(_column(sheet, "STATUS")))
-    return flags | {"STATUS": status, "BI_CIV": sheet.floats(_column(sheet, "BI_CIV"))}
+    return flags | {"STATUS": status, "BI_CIV": _numbers(sheet, _column(sheet, "BI_CIV"))}

@@ -21,6 +21,9 @@ FEWEST_IN_A_GROUP = 30  # quasars that have a match
 _IN_A_CELL = 16  # quasars, roughly
 _MOST_CELLS = 4000
 _SIGNIFICANT = 3.0
+_NONE = (-1, -99, -999, -9999)  # as the least of many numbers; -1 only if no other is negative
+_SAME_ORDER = 0.98  # a correlation of ranks
+_LITTLE_OVERLAP = 0.5  # of the smallest group
 
 Estimates = Mapping[str, Sequence[tuple[float, float]]]  # by column: a value and its error each
 
@@ -113,6 +116,12 @@ class Groups:
                 f"{unknown} quasars are in no group: they lack {self.column} or something that is "
                 f"matched, or fewer than {FEWEST_IN_A_GROUP} share their value."
             )
+        smallest = int(np.argmin(sizes := self.counts.sum(axis=1)))
+        if (overlap := self.weights(smallest).sum() / sizes[smallest]) < _LITTLE_OVERLAP:
+            yield (
+                f"{self.column} goes so closely with what is matched that the comparison uses, in "
+                f"effect, {overlap:.0%} of {self.names[smallest]}. It says nothing of the rest."
+            )
         for row in differences[differences["FRACTION"] == "F_MATCHED"]:
             verdict = "significant" if abs(row["SIGMA"]) >= _SIGNIFICANT else "not significant"
             yield (
@@ -127,6 +136,9 @@ def groups_by(column: str, values: NDArray[Any], matched_in: Mapping[str, Floats
     """`matched_in` has the quantities that the groups are made to share, by their names."""
     known = np.isfinite([*matched_in.values()]).all(axis=0)
     labels = np.where(known, _labels(column, values), "")
+    for name, each in matched_in.items():
+        if _has_the_order_of(values[labels != ""], each[labels != ""]):
+            raise UsageError(f"{column} cannot give groups, since they are matched in {name}")
     names, counts = np.unique(labels[labels != ""], return_counts=True)
     kept = names[counts >= FEWEST_IN_A_GROUP].tolist()
     if not 2 <= len(kept) <= _MOST_GROUPS:
@@ -149,16 +161,32 @@ def _labels(column: str, values: NDArray[Any]) -> NDArray[np.str_]:
     """Empty for a missing value. Numbers of many values are split at their median."""
     if values.ndim != 1 or values.dtype.kind not in "biufSU":
         raise UsageError(f"{column} cannot give groups: it must have one number or word in a row")
+    known, values = ~np.ma.getmaskarray(values), np.ma.getdata(values)
     if values.dtype.kind in "SU":
         words = np.strings.strip(np.strings.decode(values) if values.dtype.kind == "S" else values)
         return np.array([word and f"{column} = {word}" for word in _spelt_alike(words.tolist())])
-    distinct = np.unique(values[known := np.isfinite(values)])
+    known &= np.isfinite(values)
+    distinct = np.unique(values[known])
     if distinct.size <= _MOST_GROUPS:
         labels = np.array([f"{column} = {value}".removesuffix(".0") for value in values])
     else:
+        if distinct[0] in _NONE and (distinct[0] < -1 or distinct[1] >= 0):
+            known &= values != distinct[0]
         middle = min(np.quantile(values[known], 0.5, method="lower"), distinct[-2])
         labels = np.where(values > middle, f"{column} > {middle:g}", f"{column} <= {middle:g}")
     return np.where(known, labels, "")
+
+
+def _has_the_order_of(values: NDArray[Any], other: Floats) -> bool:
+    """Or its reverse, very nearly."""
+    from scipy.stats import spearmanr
+
+    if (
+        values.dtype.kind not in "iuf"
+        or min(np.unique(each).size for each in (values, other)) <= _MOST_GROUPS
+    ):
+        return False
+    return bool(abs(spearmanr(np.asarray(values), other).statistic) > _SAME_ORDER)
 
 
 def _spelt_alike(words: list[str]) -> list[str]:
@@ -168,7 +196,9 @@ def _spelt_alike(words: list[str]) -> list[str]:
         word: commonest.setdefault(unicodedata.normalize("NFKC", word).casefold(), word)
         for word, _ in Counter(words).most_common()
     }
-    return ["" if is_missing(word) else spellings[word] for word in words]
+    return [
+        "" if is_missing(word) and word.lower() != "none" else spellings[word] for word in words
+    ]
 
 
 def _cells(quantities: Sequence[Floats], used: Booleans) -> Integers:

@@ -4,7 +4,7 @@ import logging
 import os
 from typing import Any
 
-from balcore.arguments import PathLike, require_whole
+from balcore.arguments import PathLike, require_name, require_whole
 from balcore.detection.results import Efficiency
 from balcore.detection.trials import Trials
 from balcore.errors import ReadError, UsageError
@@ -87,6 +87,7 @@ def fractions(
     if estimator not in ESTIMATORS:
         raise UsageError(f"there is no estimator {estimator!r}; choose {' or '.join(ESTIMATORS)}")
     require_whole("seed", seed)
+    require_name("by", by)
     if not isinstance(assumptions, Assumptions | None):
         raise UsageError(f"assumptions must be population.Assumptions, not {assumptions!r}")
     if composites and not isinstance(catalogue, str | os.PathLike):

@@ -77,7 +77,13 @@ class Survey:
         if self.is_sdss:
             self.name, self.camera, band = sdss.NAME, SdssCamera(), sdss.BAND
             self.limits, unreliable = sdss.LIMITS, unreliable or sdss.STELLAR_LOCUS
-        elif not filters or band is None or not isinstance(limit, Real) or not 5 < limit < 35:
+        elif (
+            filters is None
+            or not len(filters)
+            or band is None
+            or not isinstance(limit, Real)
+            or not 5 < limit < 35
+        ):
             raise UsageError("a survey other than the SDSS needs filters, a band and its limit")
         else:
             names = [filters] if isinstance(filters, str) else list(map(str, filters))
@@ -86,6 +92,8 @@ class Survey:
             )
             self.camera, self.limits = AbCamera(names, deepest), ((0.0, float(limit)),)
             self.name = f"{', '.join(names)} to {band} = {limit:g}"
+            self.name += f", {deepest.tolist()} deep" * (depths is not None)
+            self.name += f", by {getattr(selection, '__name__', 'a cut')}" * (selection is not None)
         self.bands = self.camera.bands
         if band not in self.bands:
             raise UsageError(f"band must be one of {', '.join(self.bands)}, not {band!r}")

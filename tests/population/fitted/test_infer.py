@@ -84,9 +84,19 @@ def test_a_fit_that_does_not_converge_gives_no_number(listed, monkeypatch):
         infer(listed)
 
 
-def test_colours_are_needed(listed):
-    with pytest.raises(balcore.BalcoreError, match="needs 3 bands"):
-        infer(listed, survey=Survey(filters="sdss2010-i", band="i", limit=19))
+@pytest.mark.parametrize(
+    ("options", "words"),
+    [
+        ({"survey": Survey(filters="sdss2010-i", band="i", limit=19)}, "needs 3 bands"),
+        ({"survey": "sdss"}, "must be a selection.Survey"),
+        ({"by": ["u", "g"]}, "name of one column"),
+        ({"by": "loud"}, "has no column loud"),
+        ({"paper_schemes": 1}, "True or a completeness"),
+    ],
+)
+def test_wrong_options_are_named(listed, options, words):
+    with pytest.raises(balcore.BalcoreError, match=words):
+        infer(listed, **options)
 
 
 @pytest.mark.slow

@@ -2,7 +2,7 @@
 
 import numpy as np
 import pytest
-from astropy.table import Table
+from astropy.table import Table, vstack
 
 from balcore import BalcoreError
 from balcore.selection import Survey
@@ -51,6 +51,7 @@ CHANGES = {
     "arrays": in_arrays,
     "A_u": lambda t: reddened(t, a_u=np.full(len(t), 0.01)),
     "E(B-V)": lambda t: reddened(t, ebv=np.full(len(t), 0.01 / 5.155)),
+    "A_V": lambda t: reddened(t, A_V=np.full(len(t), 0.031 / 5.155)),
     "an absorption index": lambda t: t.add_column(np.nan_to_num(t["bi_civ"]), name="AI"),
     "positive speeds": with_speeds,
     "zeros for no trough": with_zeros,
@@ -92,9 +93,9 @@ def test_a_box_absorbs_as_much_as_its_trough(listed, read):
     bal = table["bi_civ"] > 0
     for name, value in {"bi_civ": 2000, "vmin_civ": -4000, "vmax_civ": -12_000}.items():
         table[name][bal] = value
-    table["ew_civ"] = -0.5 * 8000 * 1550.77 / 3e5
+    table["ew_civ"][bal] = -0.5 * 8000 * 1550.77 / 3e5
     assert np.allclose(np.transpose(read(table).troughs), [0.5, -4000, -12_000], 2e-3)
-    del table["ew_civ"]  # 6000 km/s are counted, at 1 - 0.6 / 0.9
+    table["ew_civ"] = 40  # an emission line's, so BI decides: 6000 km/s at 1 - 0.6 / 0.9
     assert np.allclose(np.transpose(read(table).troughs), [0.4, -4000, -12_000])
     table["depth_civ"] = 0.7  # so 3000 km/s are counted, and the rest is gaps
     assert np.allclose(np.transpose(read(table).troughs), [0.7, -5500, -10_500])
@@ -124,11 +125,28 @@ def test_too_few_quasars_or_troughs_are_refused(listed, read):
         read(listed[:0])
 
 
-def test_a_fill_value_for_no_trough_is_refused(listed, read):
-    table = listed.copy()
-    table["bi_civ"] = np.nan_to_num(table["bi_civ"], nan=-999)
-    with pytest.raises(BalcoreError, match="negative BI_CIV for most"):
+@pytest.mark.parametrize(
+    ("change", "words"),
+    [
+        (lambda t: {"bi_civ": np.nan_to_num(t["bi_civ"], nan=-999)}, "BI_CIV, such as -999"),
+        (lambda t: {"bi_civ": np.nan_to_num(t["bi_civ"], nan=1e20)}, "impossible BI_CIV"),
+        (lambda t: {"vmin_civ": np.ones((len(t), 2))}, "arrays in vmin_civ"),
+        (lambda t: {"P_BAL_CIV": t["bi_civ"]}, "has no column BI_FIT_CIV"),
+        (lambda t: {"i": np.where(t["i"] > 18.9, 22, t["i"])}, "end at i = 18.90, but"),
+    ],
+)
+def test_a_table_that_would_mislead_is_refused(listed, read, change, words):
+    (table := listed.copy()).update(change(listed))
+    with pytest.raises(BalcoreError, match=words):
         read(table)
+
+
+def test_the_notes_say_what_was_assumed_of_the_table(listed, read):
+    table = vstack([listed, listed[:7]])
+    table["a_u"] = np.where((np.arange(len(table)) // 100) == 1, 99, 1e-4)
+    notes = " ".join(read(table).notes)
+    for words in ("100 quasars are left out", "7 targets repeat", "taken to have no trough"):
+        assert words in notes
 
 
 def test_balcores_catalogue_is_read_by_its_fitted_troughs_and_its_coverage(listed, read):
@@ -142,6 +160,9 @@ def test_balcores_catalogue_is_read_by_its_fitted_troughs_and_its_coverage(liste
     assert targets.rows[0] >= 10
     assert np.array_equal(targets.bal, bal[targets.rows])
     assert np.allclose(np.transpose(targets.troughs), [0.4, -4000, -12_000])
+    del table["STATUS"]
+    with pytest.raises(BalcoreError, match="has no column STATUS"):
+        read(table)
 
 
 def test_a_dropout_is_a_target_of_a_plain_survey(listed, read):

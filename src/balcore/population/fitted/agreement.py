@@ -17,7 +17,7 @@ from balcore.population.statistics import binomial
 
 _SIMULATED, _FOR_RADIO = 120_000, 20_000  # model quasars in all; and in each slice
 _FEWEST, _RESAMPLINGS = 10, 40
-_BRIGHT = 1.1  # mag above the limit
+_BRIGHT, _NOT_FAINT = 1.1, 0.2  # mag above the limit
 _RED = 0.5  # mag of excess
 # To disagree is to differ by so many errors, and by more than would matter.
 _SIGNIFICANT, _IN_MAGNITUDES, _IN_A_SHARE, _IN_A_PASS_RATE = 3.0, 0.03, 0.02, 0.15
@@ -69,8 +69,9 @@ class Agreement:
 
     def _in_range(self, low: float, high: float) -> Iterator[Row]:
         both, band = (self._real, self._model), self._survey.band_index
-        bright = round(float(self._survey.limit_at(np.array(low))) - _BRIGHT, 2)
-        for kind in ("all", BAL):
+        limit = float(self._survey.limit_at(np.array(low)))
+        for kind, above in (("all", _BRIGHT), (BAL, _BRIGHT), ("all", _NOT_FAINT)):
+            bright = round(limit - above, 2)
             chosen = [(q, q.of(low, high, BAL if kind == BAL else None)) for q in both]
             shares = [q.magnitudes[inside, band] < bright for q, inside in chosen]
             yield from self._share(

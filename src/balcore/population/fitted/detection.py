@@ -1,5 +1,7 @@
 """How the troughs of model quasars are found, missed or imagined, by an efficiency's trials."""
 
+from collections.abc import Iterator
+
 import numpy as np
 
 from balcore.arrays import Floats, Integers
@@ -12,6 +14,7 @@ from balcore.population.fitted.targets import Targets
 from balcore.population.fitted.troughs import Boxes, kind_of
 
 _FEWEST_WITH_SNR = 30
+_RARELY, _MUCH = 0.2, 0.2  # a detection probability; and a share of the BAL targets
 _ANY_OUTCOME = 0.05  # of the draws, so that other weightings of the trials find theirs among them
 
 
@@ -31,7 +34,21 @@ class Detection:
         terms, log_snr = self._terms(targets.z[known], targets.magnitude[known]), np.log(snr[known])
         self._line = np.linalg.lstsq(terms, log_snr)[0]
         self._scatter = log_snr - terms @ self._line
-        self.too_faint = int(np.sum(snr < trials.lowest_snr[trials.bin_of(targets.z)]))
+        self._too_faint = int(np.sum(snr < trials.lowest_snr[trials.bin_of(targets.z)]))
+        self._with_snr = int(known.sum())
+
+    def notes(self) -> Iterator[str]:
+        if self._too_faint:
+            yield f"{self._too_faint} targets are noisier than the efficiency, and get its S/N."
+        if self._with_snr < len(self._targets) / 2:
+            yield f"The S/N of all the targets is taken from the {self._with_snr} that have SN1700."
+        weights = self.weights_of(self._targets.troughs)
+        rare = weights > 1 / _RARELY
+        if (share := weights[rare].sum() / weights.sum()) > _MUCH:
+            yield (
+                f"Do not trust f_int, and prefer f_int_deep: {rare.sum()} troughs, so shallow that "
+                f"under {_RARELY:.0%} are found, stand for {share:.0%} of all the BAL targets."
+            )
 
     def _terms(self, z: Floats, magnitude: Floats) -> Floats:
         """The logarithm of the S/N is linear in these."""

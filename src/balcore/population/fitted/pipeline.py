@@ -1,12 +1,13 @@
 """From a table of quasars to the population behind them, and its BAL fraction."""
 
 import logging
+import os
 from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
 
-from balcore.arguments import PathLike, require_whole
+from balcore.arguments import PathLike, require_name, require_whole
 from balcore.detection.response import require_criterion
 from balcore.detection.results import Efficiency
 from balcore.detection.trials import Trials
@@ -65,8 +66,8 @@ def infer(
         The default is SDSS-I/II.
     seed : int
     by : str, optional
-        A column whose values make groups, which are compared at the same redshift, luminosity and
-        S/N. Numbers of more than eight values are split at their median.
+        A column whose values make groups, which are compared at the same redshift, magnitude and,
+        if the table gives it, S/N. Numbers of more than eight values are split at their median.
     detector : "P_BAL" or "BI", optional
         The criterion by which a trough counts. By default, P_BAL if the table is balcore's.
     paper_schemes : bool, Completeness or path
@@ -84,6 +85,9 @@ def infer(
     >>> result.f_int, result.f_int_err, result["population"]  # doctest: +SKIP
     """
     require_whole("seed", seed)
+    require_name("by", by)
+    if not isinstance(paper_schemes, bool | np.bool_ | Completeness | str | os.PathLike):
+        raise UsageError(f"paper_schemes must be True or a completeness, not {paper_schemes!r}")
     if detector is not None:
         require_criterion(detector)
     survey, workers = survey_or_default(survey), Workers(threads)
@@ -166,10 +170,11 @@ def _caveats(sky: Sky, efficiency: Efficiency | None) -> Iterator[str]:
         return
     yield from on_methods(table.header, efficiency.header)
     if table.coverage is None:
-        yield "The efficiency is that of balcore's search, and this table's may have been another."
-    if sky.detection.too_faint:
-        count = sky.detection.too_faint
-        yield f"{count} targets have a lower S/N than any in the efficiency, and get its lowest."
+        yield (
+            "An efficiency describes balcore's own search. If this table's troughs were found by "
+            "another, the correction for missed troughs is wrong."
+        )
+    yield from sky.detection.notes()
 
 
 def _summary(found: dict[str, Any], targets: Targets) -> dict[str, Any]:

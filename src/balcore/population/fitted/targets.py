@@ -17,6 +17,9 @@ from balcore.population.fitted.troughs import Boxes
 from balcore.population.sample import coverage_cuts, surviving
 from balcore.selection.survey import FAILS, Survey
 
+_INCOMPLETE = "a magnitude, its error or its extinction is missing"
+_MANY_MISSING = 0.01  # of the targets
+_SURELY_SOME, _ROUNDING = 15, 0.06  # targets that are expected; and mag
 _DEPTHS = (1 - BI.threshold, 0.97)
 
 
@@ -74,7 +77,7 @@ def targets_in(table: QuasarTable, survey: Survey, trials: Trials | None) -> Tar
     cuts |= {
         f"outside {low:g} <= z < {high:g}": ~((table.z >= low) & (table.z < high)),
         "it is not known whether it has a trough": np.isnan(table.troughs.found),
-        "a magnitude, its error or its extinction is missing": ~complete,
+        _INCOMPLETE: ~complete,
     }
     radio = ~np.any([*cuts.values()], axis=0) & survey.radio_targets(table.radio, magnitudes)
     cuts |= survey.unflagged(table.flags) | {FAILS: ~passes}
@@ -87,6 +90,7 @@ def targets_in(table: QuasarTable, survey: Survey, trials: Trials | None) -> Tar
     kept, left_out = surviving(cuts, table.z.size)
     bal = table.troughs.found == 1
     _require_enough(table.source, int(kept.sum()), int(np.sum(kept & bal)), left_out)
+    _require_the_limit(table.source, survey, table.z[kept], magnitudes[kept, survey.band_index])
     troughs, unmeasured = _boxes(ListedTroughs(*(x[kept & bal] for x in table.troughs)), table)
     return Targets(
         table=table,
@@ -98,7 +102,7 @@ def targets_in(table: QuasarTable, survey: Survey, trials: Trials | None) -> Tar
         troughs=troughs,
         slices=slices,
         left_out=left_out,
-        notes=list(_notes(table, survey, unmeasured, float(bal[kept].mean()))),
+        notes=list(_notes(table, survey, kept, left_out.get(_INCOMPLETE, 0), unmeasured)),
         radio=(table.z[radio & inside], bal[radio & inside], passes[radio & inside]),
     )
 
@@ -123,6 +127,21 @@ def _require_enough(source: str, targets: int, bal: int, left_out: dict[str, int
             + f". Left out: {reasons}"
             * bool(reasons)
         )
+
+
+def _require_the_limit(source: str, survey: Survey, z: Floats, magnitude: Floats) -> None:
+    """Between the faintest target and the limit there should be at least as many as there are in
+    the same span above it."""
+    limits = survey.limit_at(z)
+    for limit in np.unique(limits):
+        within = magnitude[(limits == limit) & (magnitude < limit)]
+        faintest = within.max(initial=0)
+        if limit - faintest > _ROUNDING and np.sum(within > 2 * faintest - limit) > _SURELY_SOME:
+            raise FitError(
+                f"{source}: its targets from z = {z[limits == limit].min():.1f} end at "
+                f"{survey.band} = {faintest:.2f}, but the survey's limit there is {limit:g}; the "
+                "table must reach the limit"
+            )
 
 
 def _boxes(listed: ListedTroughs, table: QuasarTable) -> tuple[Boxes, int]:
@@ -156,16 +175,30 @@ def _boxes(listed: ListedTroughs, table: QuasarTable) -> tuple[Boxes, int]:
     return boxes, depth.size - known.size
 
 
-def _notes(table: QuasarTable, survey: Survey, unmeasured: int, share: float) -> Iterator[str]:
+def _notes(
+    table: QuasarTable, survey: Survey, kept: Booleans, incomplete: int, unmeasured: int
+) -> Iterator[str]:
+    if blank := np.sum(kept & np.isnan(table.troughs.balnicity) & (table.coverage is None)):
+        yield f"{blank} targets have no BI in the table, and are taken to have no trough."
+    if incomplete > _MANY_MISSING * kept.sum():
+        yield (
+            f"{incomplete} quasars are left out because {_INCOMPLETE}. If they are the faint or "
+            "red ones, f_int is too low."
+        )
+    identities = np.nan_to_num(np.column_stack([table.z, table.photometry.magnitudes])[kept])
+    if repeats := len(identities) - len(np.unique(identities, axis=0)):
+        yield f"{repeats} targets repeat another's redshift and magnitudes, and are counted again."
     if table.photometry.extinction is None:
         yield "The table gives no Galactic extinction, so its magnitudes are taken as dereddened."
+    else:
+        yield "The magnitudes are taken as observed, and dereddened by the table's extinction."
     if table.photometry.errors is None and survey.is_sdss:
         yield "The table lacks errors of its magnitudes, so the survey's typical ones are used."
     if survey.is_sdss and not any(np.any(flag >= 0) for flag in table.flags.values()):
         yield "The table has no target flags, so they are recomputed from its photometry."
     if unmeasured:
         yield f"{unmeasured} troughs have no velocities, and get those of the one nearest in BI."
-    if share > 0.5:
+    if (share := table.troughs.found[kept].mean()) > 0.5:
         yield (
             f"{share:.0%} of the targets have a trough. The table must hold all of a survey's "
             "quasars, and not just those of a BAL list."
