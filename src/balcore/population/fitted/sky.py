@@ -25,10 +25,11 @@ class Proposal:
 
     power: float  # of each trait's distribution; under 1, it reaches the fit's next step
     dust_power: float
-    bal_share: float | None  # of the draws, or None for their share of the targets
+    bal_share: float  # of the draws
+    uniform: float  # draws at any magnitude, for each that is like the slice's targets
 
 
-FOR_FITTING, FOR_SIMULATING = Proposal(0.8, 0.6, 0.6), Proposal(1, 1, None)
+FOR_FITTING, FOR_SIMULATING = Proposal(0.8, 0.6, 0.6, 0.1), Proposal(1, 0.9, 0.35, 0.5)
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -78,7 +79,7 @@ class Sky:
         extinction curve, at all wavelengths."""
         each = -(-count // design.STEPS_IN_A_SLICE)
         count, z = each * design.STEPS_IN_A_SLICE, np.repeat(self._redshifts[place], each)
-        kinds, log_drawn = _choose(self._kinds(place, proposal)[None], np.zeros(count, int), random)
+        kinds, log_drawn = _choose(self._kinds(proposal)[None], np.zeros(count, int), random)
         entries, traits = [], dict[str, Floats]()
         for trait, table in zip(self.traits[1:], tables[1:], strict=True):
             rows = 1 * (traits["dust"] > model.SLIGHT) if trait.of_dust else kinds % len(table)
@@ -89,7 +90,9 @@ class Sky:
 
         # It is the magnitude that is drawn, so that few are too faint. The luminosity follows.
         flux, band = self._fluxes(place, traits, troughs), self.survey.band_index
-        level, log_probability = _choose(self._by_magnitude(place)[None], 0 * kinds, random)
+        level, log_probability = _choose(
+            self._by_magnitude(place, proposal)[None], 0 * kinds, random
+        )
         magnitude = self._magnitudes[level] + _MAGNITUDE_STEP * random.random(count)
         log_drawn += log_probability + np.log(2.5 / _MAGNITUDE_STEP * count)
         dimming = -2.5 * np.log10(flux[:, band]) + grey * traits["dust"]
@@ -134,17 +137,17 @@ class Sky:
         fainter = np.column_stack([traits[model.band_trait(band)] for band in self.survey.bands])
         return np.asarray(np.concatenate(fluxes) * np.exp(-0.4 * np.log(10) * fainter))
 
-    def _kinds(self, place: int, proposal: Proposal) -> Floats:
-        bal = self.targets.bal[self.targets.slice_of == place]
-        share = proposal.bal_share or (bal.sum() + 2) / (bal.size + 4)
-        of_bal = self.library.shares**proposal.dust_power
+    def _kinds(self, proposal: Proposal) -> Floats:
+        share, of_bal = proposal.bal_share, self.library.shares**proposal.dust_power
         return np.asarray(share * of_bal / of_bal.sum() + (1 - share) * (np.arange(KINDS) == 0))
 
-    def _by_magnitude(self, place: int) -> Floats:
+    def _by_magnitude(self, place: int, proposal: Proposal) -> Floats:
         """Like the real targets of this slice and its neighbours, with some at every magnitude."""
         near = self.targets.magnitude[np.abs(self.targets.slice_of - place) <= 1]
         counts = np.histogram(near, np.append(self._magnitudes, np.inf))[0] / near.size
-        return np.asarray(np.convolve(counts, [1, 2, 2, 2, 1], "same") / 8 + 0.1 / counts.size)
+        return np.asarray(
+            np.convolve(counts, [1, 2, 2, 2, 1], "same") / 8 + proposal.uniform / counts.size
+        )
 
 
 def _widened(trait: Trait, table: Floats, proposal: Proposal) -> Floats:
