@@ -122,6 +122,9 @@ def test_a_mock_universe_gives_back_its_intrinsic_fraction_and_dust(command, map
     dust = Table.read("out/dust.ecsv")
     assert np.all(np.abs(dust["CALIBRATED"] - 0.08) < 3 * dust["CALIBRATED_ERR"])
     assert dust["CALIBRATED_ERR"].max() < 0.015
+    against = Table.read("out/dust_check.ecsv")  # the mock's dust is the fixed scheme's
+    assert not against["REJECTS_FIXED"].any()
+    assert against["REJECTS_EVOLVING"].any()
     checks = dict(Table.read("out/checks.ecsv").iterrows("CHECK", "F_INT"))
     per_dust = (checks["BAL E(B-V) 0.1"] - checks["BAL E(B-V) 0.06"]) / 0.04
     counting = found["f_int_stat"] * found["f_int_calibrated"] / found["f_int"]

@@ -56,7 +56,7 @@ class QuasarTable:
     snr: Floats
     radio: Floats  # a FIRST magnitude, which is positive for a detection
     mjd: Floats
-    grouped_by: NDArray[Any] | None
+    grouped_by: tuple[str, NDArray[Any]] | None  # a column's title and values
 
 
 def read_quasar_table(
@@ -87,7 +87,7 @@ def read_quasar_table(
             snr=optional(*_SNR),
             radio=optional(*_RADIO),
             mjd=optional("mjd") if is_balcores else optional(),
-            grouped_by=None if by is None else kept_columns.values_of(sheet, by),
+            grouped_by=None if by is None else (by, kept_columns.values_of(sheet, by)),
         )
 
 

@@ -100,9 +100,7 @@ def infer(
         efficiency = Efficiency.read(efficiency)
     trials = None if efficiency is None else _trials_for(table, efficiency)
     targets = targets_in(table, survey, trials)
-    groups = (
-        None if by is None or table.grouped_by is None else groups_of(targets, by, table.grouped_by)
-    )
+    groups = groups_of(targets, *table.grouped_by) if table.grouped_by else None
     found = {"left_out": tables.of_left_out(targets)}
     if paper_schemes:
         maps = _completeness(paper_schemes, survey, seed, threads)
@@ -117,11 +115,9 @@ def infer(
     simulator = Simulator(sky, fitter.tables(fit.values), fit.expected_targets)
 
     found |= tables.of_fractions(fractions, census, targets)
-    found |= {"families": tables.of_families(alternatives, census)}
-    found |= {
-        "parameters": tables.of_parameters(fitter, fit),
-        "dust": tables.of_dust(fitter, fit, census),
-    }
+    found["families"] = tables.of_families(alternatives, census)
+    found["parameters"] = tables.of_parameters(fitter, fit)
+    found["dust"] = tables.of_dust(fitter, fit, census)
     found |= Agreement(simulator, census, seed).tables()
     notes = [
         f"f_int refers to {census.in_words()}.",
