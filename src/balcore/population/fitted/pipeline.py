@@ -6,6 +6,7 @@ from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
+from threadpoolctl import threadpool_limits
 
 from balcore.arguments import PathLike, require_name, require_whole
 from balcore.detection.response import require_criterion
@@ -109,9 +110,10 @@ def infer(
     log.info("Fitting %d targets, of which %d have a trough", len(targets), targets.bal.sum())
     sky = Sky(targets, None if trials is None else Detection(targets, trials))
     fitter, census = Fitter(sky, seed, workers), Census(sky)
-    fit = fitter.fit(ADOPTED, design.ROUNDS)
-    fit.require_convergence(f"{table.source}: the fit")
-    fractions, alternatives = estimates(fitter, fit, census)
+    with threadpool_limits(1):  # the slices have the threads, and BLAS's own would only compete
+        fit = fitter.fit(ADOPTED, design.ROUNDS)
+        fit.require_convergence(f"{table.source}: the fit")
+        fractions, alternatives = estimates(fitter, fit, census)
     simulator = Simulator(sky, fitter.tables(fit.values), fit.expected_targets)
 
     found |= tables.of_fractions(fractions, census, targets)
