@@ -66,7 +66,7 @@ def requirements_on_real(result: FittedPopulation) -> Verdicts:
 def real_quasars() -> Verdicts:
     result = infer(REAL, paper_schemes=True)
     print(result.summary, *result.notes, sep="\n")
-    for name in ("intrinsic", "trends", "families", "dust", "paper_schemes"):
+    for name in ("intrinsic", "trends", "families", "dust", "paper_schemes", "agreement"):
         result.tables[name].round(3)
         result.tables[name].pprint_all()
     yield from requirements_on_real(result)
