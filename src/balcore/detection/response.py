@@ -1,6 +1,7 @@
 """The probability that a trough of each depth is seen at each depth, smooth in S/N (§7.3)."""
 
 from collections.abc import Mapping
+from functools import cached_property
 from typing import Any, Literal
 
 import numpy as np
@@ -97,3 +98,14 @@ class Response:
         smooth = _KERNEL @ counts.astype(np.float64)
         total = smooth.sum(axis=-1, keepdims=True)
         return ratio(smooth, np.where(total > 1e-6, total, 0))
+
+    def filled(self, weights: Floats | float = 1.0) -> Floats:
+        """The probabilities, with no NaN: where these weights leave no trial, all the trials stand
+        in, and what was never tried is never found."""
+        probabilities = self.probabilities(weights)
+        return np.where(np.isnan(probabilities), self._of_all_trials, probabilities)
+
+    @cached_property
+    def _of_all_trials(self) -> Floats:
+        probabilities = self.probabilities()
+        return np.where(np.isnan(probabilities), np.eye(CLASSES)[0], probabilities)

@@ -188,9 +188,6 @@ class UnfoldingEstimator(ListedEstimator):
         super().__init__(sample, sample.troughs(criterion), model_troughs)
         trials = sample.trials
         self._response = trials.response(criterion)
-        never_found = np.eye(CLASSES)[0]
-        probabilities = self._response.probabilities()
-        self._probabilities = np.where(np.isnan(probabilities), never_found, probabilities)
 
         # Above the highest S/N that was tried, that S/N stands in, as in the paper's open bin.
         bins, cells = trials.bin_of(sample["Z"]), sample.cells
@@ -227,9 +224,7 @@ class UnfoldingEstimator(ListedEstimator):
     def _system(self, objects: Floats, trials: Floats | float) -> tuple[Floats, Floats, Floats]:
         """Each cell's quasars; its troughs of each observed depth, less false alarms; and how many
         more there would be, (cells, true depth, observed depth), if every quasar had one."""
-        probabilities = self._response.probabilities(trials)
-        probabilities = np.where(np.isnan(probabilities), self._probabilities, probabilities)
-        by_condition = probabilities.swapaxes(1, 2).reshape(-1, CLASSES**2)
+        by_condition = self._response.filled(trials).swapaxes(1, 2).reshape(-1, CLASSES**2)
         conditions = _tally(self._conditions, objects, (self._cells, len(by_condition)))
         expected = (conditions @ by_condition).reshape(-1, CLASSES, CLASSES)
         seen = _tally(self._outcomes, objects, (self._cells, CLASSES))

@@ -4,6 +4,7 @@ import unicodedata
 from collections import Counter
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
+from functools import cached_property
 from itertools import combinations
 from typing import Any
 
@@ -39,7 +40,7 @@ class Groups:
     cells: Integers
     matched_in: Mapping[str, Floats]
 
-    @property
+    @cached_property
     def counts(self) -> Floats:
         """(groups, cells)"""
         return self._tally(np.ones(self.member.size))

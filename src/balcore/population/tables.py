@@ -48,7 +48,7 @@ def fraction_columns(estimates: Estimates, label: Label, least_error: Any) -> Ro
     return columns | {name: np.maximum(columns[name], columns.get(f"{name}_DEEP", 0))}
 
 
-def _bounds(where: Slice) -> Row:
+def bounds_of(where: Slice) -> Row:
     return dict(zip(_BOUNDS, where, strict=True))
 
 
@@ -63,7 +63,7 @@ def of_survey(survey: SurveyFraction, estimates: Estimates) -> dict[str, Table]:
         quasars, bal = cells @ sample.count(), cells @ sample.count(troughs.found)
         one_quasar = ratio(np.ones(()), (cells & survey.estimator.usable) @ sample.count())
         by_slice.append(
-            _bounds(where)
+            bounds_of(where)
             | {"N": int(quasars), "N_BAL": int(bal), **_observed(bal, quasars)}
             | fraction_columns(estimates, Label("F_SDSS", where), one_quasar)
         )
@@ -97,7 +97,7 @@ def of_intrinsic(intrinsic: IntrinsicFraction, estimates: Estimates) -> dict[str
     for scheme, members in intrinsic.members.items():
         one_quasar = intrinsic.least_errors(scheme)
         tables["intrinsic"] += [
-            {"SCHEME": scheme, **_bounds(where)}
+            {"SCHEME": scheme, **bounds_of(where)}
             | {"UNRELIABLE": low <= where.z_min and where.z_max <= high}
             | {"N": int(members[where] @ intrinsic.sample.count())}
             | fraction_columns(estimates, Label("F_INT", where, scheme), one_quasar[where])

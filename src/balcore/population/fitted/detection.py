@@ -23,8 +23,7 @@ class Detection:
 
     def __init__(self, targets: Targets, trials: Trials) -> None:
         self.trials, self._response = trials, trials.response(targets.table.criterion)
-        probabilities = self._response.probabilities()
-        self._probabilities = np.where(np.isnan(probabilities), np.eye(CLASSES)[0], probabilities)
+        self._probabilities = self._response.filled()
         self._targets, snr = targets, targets.table.snr[targets.rows]
         known = (snr > 0) & (snr < np.inf)
         if known.sum() < _FEWEST_WITH_SNR:
@@ -88,8 +87,7 @@ class Detection:
 
     def probabilities(self, trial_weights: Floats | float = 1.0) -> Floats:
         """Of each outcome."""
-        found = self._response.probabilities(trial_weights)
-        return np.where(np.isnan(found), self._probabilities, found).ravel()
+        return self._response.filled(trial_weights).ravel()
 
 
 def _class_of(troughs: Boxes) -> Integers:

@@ -6,7 +6,7 @@ likelihood, whose errors are of the sandwich form (Varin, Reid & Firth 2011).
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
-from functools import lru_cache
+from functools import cached_property, lru_cache
 from typing import NamedTuple, TypeVar
 
 import numpy as np
@@ -67,6 +67,7 @@ class Likelihood:
     outcomes: Floats  # the probability of each outcome of the search for a trough
     workers: Workers
 
+    @cached_property
     def observed(self) -> Floats:
         """(slices, bins)"""
         size = self.histograms.size
@@ -77,7 +78,7 @@ class Likelihood:
     def at(self, coordinates: Floats) -> Evaluation:
         from scipy.special import kl_div
 
-        values, observed = self.prior.values(coordinates), self.observed()
+        values, observed = self.prior.values(coordinates), self.observed
         tables = [_with_derivatives(trait, values) for trait in self.traits]
         log_outcomes = np.log(np.maximum(self.outcomes, np.exp(NEVER)))
 

@@ -1,22 +1,20 @@
 """The tables of a fitted population."""
 
 from collections.abc import Mapping, Sequence
-from typing import Any
 
 import numpy as np
 from astropy.table import Table
 
+from balcore.population.estimators import DEPTH_RANGES
 from balcore.population.fitted import model
 from balcore.population.fitted.census import Census
 from balcore.population.fitted.errors import DRAWS, Alternative, Estimate
 from balcore.population.fitted.fit import Fit, Fitter
 from balcore.population.fitted.targets import Targets
 from balcore.population.slices import Label, Slice
+from balcore.population.tables import Row, bounds_of
 
-ENDINGS = ("", "_DEEP")
 _PARTS = ("", "_ERR", "_STAT", "_MODEL", "_EFFICIENCY")  # a value, its error, and the parts of that
-
-Row = dict[str, Any]
 
 
 def _columns(name: str, estimate: Estimate) -> Row:
@@ -30,16 +28,16 @@ def of_fractions(
     intrinsic, trends = [], []
     for where in census.reported:
         slices = census.within(where)
-        row: Row = dict(zip(map(str.upper, Slice._fields), where, strict=True))
+        row = bounds_of(where)
         row["UNRELIABLE"] = not targets.survey.is_reliable(targets.centres[slices]).any()
         bal = targets.bal[census.targets_in(where)]
         row["N"], row["N_BAL"] = bal.size, int(bal.sum())
-        for name in (f"F_INT{ending}" for ending in ENDINGS):
+        for name in (f"F_INT{ending}" for ending in DEPTH_RANGES):
             row |= _columns(name, estimates[Label(name, where)])
         intrinsic.append(row)
     for name in census.compared:
         row = {"TREND": name}
-        for ending in ENDINGS:
+        for ending in DEPTH_RANGES:
             logarithm, *errors = estimates[Label(f"LOG_RATIO{ending}", name)]
             row |= _columns(f"RATIO{ending}", Estimate(*np.exp(logarithm) * np.array([1, *errors])))
         trends.append(row)
@@ -51,7 +49,7 @@ def of_families(alternatives: Sequence[Alternative], census: Census) -> Table:
     return Table(
         [
             {"FAMILY": family.name, "QUESTION": family.question}
-            | {f"F_INT{end}": results[Label(f"F_INT{end}")] for end in ENDINGS}
+            | {f"F_INT{end}": results[Label(f"F_INT{end}")] for end in DEPTH_RANGES}
             | {"RATIO": np.exp(results[trend]), "DEVIANCE": deviance}
             for family, results, deviance in alternatives
         ]

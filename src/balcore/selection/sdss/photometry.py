@@ -6,11 +6,12 @@ import numpy as np
 
 from balcore.arrays import Floats
 from balcore.io.readers.sdss import I_BAND
+from balcore.selection.camera import PIXEL
 
 SOFTENING = np.array([1.4, 0.9, 1.2, 1.8, 7.4]) * 1e-10  # Stoughton et al. 2002
 U_EXTINCTION = 5.155  # A / E(B-V), from Schlegel et al. 1998
 EXTINCTION = np.array([U_EXTINCTION, 3.793, 2.751, 2.086, 1.479]) / U_EXTINCTION
-WAVELENGTH = 10 ** np.arange(3.468, 4.047, 2e-4)  # observed Å; it covers every filter
+WAVELENGTH = 10 ** np.arange(3.468, 4.047, PIXEL)  # observed Å; it covers every filter
 _OFFSET_FROM_AB = np.array([0.04, 0, 0, 0, -0.02])
 _POGSON = 2.5 / np.log(10)
 
