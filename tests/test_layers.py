@@ -8,6 +8,7 @@ import balcore
 
 PACKAGE = Path(balcore.__file__).parent
 PAGE = Path(__file__).parents[1] / "docs" / "contributing.md"
+ON_DEMAND = ("plot", "read", "write", "_repr_html_", "_view")
 ENTRY_POINTS = ("__init__", "__main__")
 
 
@@ -43,7 +44,7 @@ def test_no_layer_imports_a_later_one():
         if module in ENTRY_POINTS:
             continue
         for name, function in modules_imported(ast.parse(path.read_text("utf-8"))):
-            on_demand = name.startswith(("figures", "io")) and function in ("plot", "read", "write")
+            on_demand = name.startswith(("figures", "io")) and function in ON_DEMAND
             assert rank(name, order) <= rank(module, order) or on_demand, f"{path} imports {name}"
             imports += 1
     assert imports > 100

@@ -151,6 +151,7 @@ void bind_joint_fit(py::module_& module);
 void bind_redshift(py::module_& module);
 void bind_absorption(py::module_& module);
 void bind_outflows(py::module_& module);
+void bind_absorbers(py::module_& module);
 void bind_emission(py::module_& module);
 void bind_windows(py::module_& module);
 void bind_neighbours(py::module_& module);

@@ -39,6 +39,7 @@ PYBIND11_MODULE(_kernels, module) {
   bind_redshift(module);
   bind_absorption(module);
   bind_outflows(module);
+  bind_absorbers(module);
   bind_emission(module);
   bind_windows(module);
   bind_neighbours(module);

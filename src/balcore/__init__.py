@@ -26,6 +26,7 @@ if TYPE_CHECKING:
     from balcore.run.join import join as join
     from balcore.run.measure import measure as measure
     from balcore.run.train import train as train
+    from balcore.run.variability import variability as variability
     from balcore.selection import Completeness as Completeness
     from balcore.spectra.spectrum import Spectrum as Spectrum
 
@@ -44,6 +45,7 @@ _HOMES = {
     "measure": "run.measure",
     "read": "io.read",
     "train": "run.train",
+    "variability": "run.variability",
 }
 __all__ = ["BalcoreError", "__version__", "detection", "nmf", "population", "selection"]
 __all__ += _HOMES

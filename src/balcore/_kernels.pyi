@@ -9,12 +9,15 @@ from numpy.typing import ArrayLike, NDArray
 
 from balcore.absorption.errors import Realisations
 from balcore.absorption.hidden_markov import Chain
+from balcore.absorption.integrals import IntegralRule
 from balcore.absorption.normalisation import Normalised
 from balcore.absorption.outflows import OutflowModel
+from balcore.absorption.stretches import Stretches
 from balcore.absorption.troughs import Search
 from balcore.arrays import Booleans, Floats, Integers, Records
 from balcore.continuum.absorption_chain import AbsorptionChain
 from balcore.recipe import (
+    AbsorberRule,
     ContinuumRule,
     JointRule,
     MaskRule,
@@ -180,6 +183,22 @@ def believed_troughs(
     chain: Chain,
     rule: SignificanceRule,
     threads: int = 1,
+) -> Records: ...
+def widen_troughs(
+    batch: RestFrameBatch,
+    normalised: Normalised,
+    continuum_error: Floats,
+    troughs: Stretches,
+    depth: Floats,
+    rule: AbsorberRule,
+) -> Records: ...
+def integrate_windows(
+    batch: RestFrameBatch,
+    normalised: Normalised,
+    continuum_error: Floats,
+    windows: Stretches,
+    partner: Integers,
+    rule: IntegralRule,
 ) -> Records: ...
 def weigh_outflows(
     batch: RestFrameBatch,

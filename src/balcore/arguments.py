@@ -3,12 +3,13 @@
 import os
 import sys
 from numbers import Integral
+from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from balcore.arrays import Floats
-from balcore.errors import UsageError
+from balcore.errors import UsageError, shortened
 
 PathLike = str | os.PathLike[str]
 
@@ -42,3 +43,16 @@ def thread_count(threads: int | None) -> int:
         return len(os.sched_getaffinity(0)) if sys.platform == "linux" else os.cpu_count() or 1
     require_whole("threads", threads, 1)
     return int(threads)
+
+
+def range_in(unit: str, ends: Any, name: str) -> tuple[float, float]:
+    """Two different numbers, in the order given. Quantities are converted to the `unit`."""
+    try:
+        first, last = (
+            float(end.to_value(unit) if hasattr(end, "to_value") else end) for end in ends
+        )
+    except (TypeError, ValueError):
+        first = last = np.nan
+    if not (np.isfinite(last - first) and first != last):
+        raise UsageError(shortened(f"{name} must be two different numbers in {unit}, not {ends!r}"))
+    return first, last

@@ -13,7 +13,7 @@ if TYPE_CHECKING:
     from astropy.table import Table
 
 TEXT, FLAG, COUNT, ID, REAL, PRECISE = "U", "?", "i4", "i8", "f4", "f8"
-SPEED = "km/s"
+SPEED, ANGSTROM = "km/s", "Angstrom"
 _UNMEASURED = {TEXT: "", FLAG: False, COUNT: -1, ID: -1, REAL: np.nan, PRECISE: np.nan}
 
 

@@ -49,7 +49,7 @@ def inputs(tmp_path):
 def test_a_quasars_spectra_come_in_one_batch_however_small(inputs):
     reader = Reader()
     with ThreadPoolExecutor(2) as executor:
-        quasars = group_by_quasar(reader, reader.items(inputs), 2.0, Workers(1, executor))
+        quasars = group_by_quasar(reader, reader.items(inputs), Workers(1, executor))
     names = [
         [each.meta.get("TARGETID") or each.meta.get("FIBER") for each in batch.spectra]
         for batch in reader.batches(quasars, size=1)
@@ -61,7 +61,7 @@ def test_a_quasars_spectra_come_in_one_batch_however_small(inputs):
 @pytest.mark.parametrize("redshifts", [None, [2.2, 2.1, 2.0, 2.21, 2.19]])
 def test_the_runner_gives_the_same_rows_by_quasar(inputs, tmp_path, redshifts):
     job = Job(Reader.create(redshifts, ReadOptions()), make_method())
-    quasars = group_by_quasar(job.reader, job.reader.items(inputs), 2.0, Workers(2))
+    quasars = group_by_quasar(job.reader, job.reader.items(inputs), Workers(2))
     assert list(
         run_survey(job, quasars, Outputs(tmp_path / "c.fits", None, False, False), Workers(2))
     )

@@ -9,6 +9,7 @@ from typing import Literal
 import numpy as np
 from numpy.typing import ArrayLike
 
+from balcore.arguments import range_in
 from balcore.arrays import Floats
 from balcore.errors import UsageError
 from balcore.spectra.grid import LIGHT_SPEED, PIXEL_WIDTH
@@ -102,6 +103,17 @@ def _check_numbers(definition: Ion | Index, *fields: str) -> None:
             raise UsageError(
                 f"{definition.name}: {field} must be a plain, finite number, not {value!r}"
             )
+
+
+def velocity_range(v1: object, v2: object) -> tuple[float, float]:
+    """A user's two velocities, as the fast one and the slow."""
+    fast, slow = sorted(range_in("km/s", (v1, v2), "a window's velocities"))
+    if max(-fast, slow) > _FASTEST or slow - fast < 1:
+        raise UsageError(
+            f"a window must be 1 km/s wide or more, and within {_FASTEST:.0f} km/s of its line; "
+            f"not {fast:g} to {slow:g}"
+        )
+    return fast, slow
 
 
 def velocity_of(wavelength: ArrayLike, zero: float, convention: Convention = "log") -> Floats:

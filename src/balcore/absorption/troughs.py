@@ -1,14 +1,14 @@
 """The scan of normalised spectra for troughs (equation 1, §5)."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import lru_cache
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from balcore import _kernels
-from balcore.absorption.definitions import BI, Index, Ion, velocity_of, wavelength_of
+from balcore.absorption.definitions import AI, BI, Index, Ion, velocity_of, wavelength_of
 from balcore.absorption.normalisation import Normalised
 from balcore.arrays import Columns, Floats, Records
 from balcore.columns import COUNT, FLAG, ID, PRECISE, REAL, SPEED, TEXT, Column, Layout, from_kernel
@@ -85,7 +85,16 @@ class Troughs:
 
 @lru_cache(maxsize=256)
 def search_for(ion: Ion, index: Index, min_sigmas: float = 0.0) -> Search:
-    ends = [-abs(index.fastest), -abs(index.slowest)]
+    return _search(ion, index, (-abs(index.fastest), -abs(index.slowest)), min_sigmas)
+
+
+@lru_cache(maxsize=32)
+def search_between(ion: Ion, fast: float, slow: float, width: float) -> Search:
+    """For troughs as AI counts them, between velocities of either sign."""
+    return _search(ion, replace(AI, width=width), (fast, slow), 0.0)
+
+
+def _search(ion: Ion, index: Index, ends: tuple[float, float], min_sigmas: float) -> Search:
     blue, red = grid.position_of(wavelength_of(ends, ion.wavelength, index.convention)).tolist()
     positions = np.arange(np.floor(blue) - 2, np.ceil(red) + 3)
     velocity = velocity_of(grid.wavelength_at(positions), ion.wavelength, index.convention)

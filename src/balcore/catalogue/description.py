@@ -11,6 +11,7 @@ from balcore import _kernels
 from balcore.absorption.definitions import AI, CIV
 from balcore.absorption.troughs import search_for
 from balcore.arrays import Columns, Floats
+from balcore.catalogue.object_ids import keys_from, own_ids
 from balcore.columns import COUNT, FLAG, ID, PRECISE, REAL, TEXT, Column
 from balcore.continuum.components import Components
 from balcore.errors import LONGEST_MESSAGE, UsageError, elided
@@ -81,6 +82,7 @@ def describe(spectra: Sequence[Spectrum], batch: RestFrameBatch, components: Com
     ]
     return columns | {
         "NAME": np.array(names, dtype=str),
+        "OBJECT_ID": own_ids(keys_from(columns, gathered("OBJECT", "", str))),
         "FILE": gathered("FILE", "", str),
         "JOINED": gathered("JOINED", "", str),
         "Z": np.array([spectrum.z for spectrum in spectra], dtype=np.float64),

@@ -5,7 +5,15 @@ from functools import lru_cache
 
 from balcore.absorption import ehvo, errors, hidden_markov, troughs
 from balcore.absorption.definitions import IONS, Index, Ion
-from balcore.catalogue import classification, description, overrides, primary, status, warnings
+from balcore.catalogue import (
+    classification,
+    description,
+    object_ids,
+    overrides,
+    primary,
+    status,
+    warnings,
+)
 from balcore.columns import REAL, SPEED, Column, Layout
 from balcore.continuum import emission, masked_fit
 from balcore.errors import UsageError
@@ -14,6 +22,7 @@ from balcore.spectra import true_noise
 
 _OPENING = (
     *(*description.IDENTITY, *status.COLUMNS, *classification.COLUMNS, primary.PRIMARY),
+    object_ids.OBJECT_ID,
     *(*description.PROPERTIES, *emission.COLUMNS, *description.FLAGS),
     *(*masked_fit.COLUMNS, overrides.MAN_MASK),
 )

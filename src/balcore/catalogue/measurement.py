@@ -1,23 +1,33 @@
 """One spectrum, measured and kept with its continuum."""
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator, Mapping, Sequence
 from functools import cached_property
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from balcore.absorption import integrals
+from balcore.absorption.absorbers import ABSORBERS, measure_window
+from balcore.absorption.definitions import Ion, velocity_range
+from balcore.absorption.multiplets import chosen
+from balcore.absorption.stretches import Stretches
 from balcore.absorption.troughs import TROUGHS
+from balcore.arguments import range_in
 from balcore.arrays import Booleans, Floats
 from balcore.catalogue.method import Method
+from balcore.catalogue.normalised_table import NORMALISED, normalised_pixels
 from balcore.catalogue.pipeline import Measured
-from balcore.columns import to_table
+from balcore.columns import ANGSTROM, SPEED, to_table
 from balcore.continuum.user_continuum import UserContinuum
 from balcore.spectra import grid
 from balcore.spectra.spectrum import Spectrum, good_pixels
 
 if TYPE_CHECKING:
     from astropy.table import Table
+    from matplotlib.axes import Axes
     from matplotlib.figure import Figure
+
+    from balcore.figures.view import View
 
 
 class Measurement(Mapping[str, Any]):
@@ -35,6 +45,11 @@ class Measurement(Mapping[str, Any]):
         True where a pixel was left out of the fit.
     troughs : astropy.table.Table
         A row for each trough of each ion and index.
+    absorbers : astropy.table.Table
+        A row for each ion of each outflow, with its equivalent width, centroid and column density.
+    normalised : astropy.table.Table
+        Flux over continuum on the spectrum's own pixels, with its error. Its MASK marks the pixels
+        that are bad, and never a trough.
     """
 
     def __init__(
@@ -86,15 +101,88 @@ class Measurement(Mapping[str, Any]):
     def troughs(self) -> "Table":
         return to_table([self._measured.troughs], TROUGHS[1:], {})
 
-    def plot(self) -> "Figure":
-        """The spectrum with its continuum and mask, and each ion's troughs against velocity."""
+    @cached_property
+    def absorbers(self) -> "Table":
+        return to_table([self._measured.absorbers], ABSORBERS[1:], {})
+
+    @cached_property
+    def normalised(self) -> "Table":
+        arrays = self.continuum, self.continuum_error, self.mask
+        pixels = normalised_pixels(self.spectrum, *arrays, self["NOISE_SCALE"])
+        # FITS has no card for NaN.
+        return to_table([pixels], NORMALISED, {"Z": self["Z"]} if np.isfinite(self["Z"]) else {})
+
+    def window(self, ion: str | Ion, v1: float, v2: float) -> dict[str, Any]:
+        """Measure the absorption between two velocities, whether or not it holds a trough.
+
+        Parameters
+        ----------
+        ion : str or Ion
+            "CIV", "SIIV", "NV", "OVI", "PV", "LYA", "ALIII", "MGII", or one of your own.
+        v1, v2 : float or Quantity
+            In km/s from the ion's reddest line, negative for outflow, and in either order.
+
+        Returns
+        -------
+        dict
+            The columns of `absorbers` from ION to INC. They are NaN if under half is covered.
+
+        Examples
+        --------
+        >>> m.window("CIV", -16000, -8000)["EW"]  # doctest: +SKIP
+        """
+        method, measured = self._method, self._measured
+        multiplet, (fast, slow) = chosen(ion, method.multiplets), velocity_range(v1, v2)
+        window = Stretches.between(np.zeros(1, np.int64), [fast], [slow], multiplet.ion.wavelength)
+        others = measured.absorbers, method.multiplets
+        columns = measure_window(measured.unsmoothed, window, multiplet, *others, method.recipe)
+        return {each.name: columns[each.name][0].item() for each in integrals.COLUMNS}
+
+    def plot(
+        self,
+        ax: "Axes | Sequence[Axes] | None" = None,
+        ion: str | Ion | Sequence[str | Ion] | None = None,
+        *,
+        xlim: tuple[float, float] | None = None,
+    ) -> "Figure":
+        """Draw the spectrum. With no argument: a page with its continuum, mask and troughs.
+
+        Parameters
+        ----------
+        ax : matplotlib Axes, or one for each ion, optional
+            To draw in. With no `ion`, it gets the spectrum and its continuum.
+        ion : str, Ion or list of them, optional
+            Draw flux over continuum against this ion's velocity. Several are stacked on one
+            velocity axis, and "all" gives every ion that is covered.
+        xlim : (float, float), optional
+            The range: in km/s with an `ion`, and otherwise in rest Å.
+
+        Returns
+        -------
+        matplotlib.figure.Figure
+
+        Examples
+        --------
+        >>> m.plot(ion=["CIV", "SIIV", "PV"], xlim=(-20000, 2000))  # doctest: +SKIP
+        """
         import matplotlib.pyplot as plt
 
-        from balcore.figures.spectrum import draw
+        from balcore.figures.choice import draw_choice
+
+        limits = (
+            None if xlim is None else range_in(ANGSTROM if ion is None else SPEED, xlim, "xlim")
+        )
+        return draw_choice(plt.figure, self._view(), ax, ion, limits)
+
+    def _repr_html_(self) -> str:
+        from balcore.figures.summary import as_html
+
+        return as_html(self._view())
+
+    def _view(self) -> "View":
         from balcore.figures.view import View
 
-        view = View(self._measured, self._method, None if self._inside.all() else self.spectrum)
-        return draw(plt.figure(), view, self._method.ions)
+        return View(self._measured, self._method, None if self._inside.all() else self.spectrum)
 
     def _on_input_pixels(self, values: Floats) -> Floats:
         """Interpolated from the grid, and NaN where the nearest grid pixel is."""

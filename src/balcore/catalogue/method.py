@@ -3,6 +3,7 @@
 from dataclasses import dataclass
 
 from balcore.absorption.definitions import Index, Ion
+from balcore.absorption.multiplets import Multiplet, with_users
 from balcore.catalogue.layout import catalogue_layout
 from balcore.columns import Layout
 from balcore.continuum.components import Components
@@ -24,6 +25,11 @@ class Method:
 
     def __post_init__(self) -> None:
         _ = self.layout  # which refuses names that clash
+
+    @property
+    def multiplets(self) -> tuple[Multiplet, ...]:
+        """The ions that are measured in each outflow."""
+        return with_users(self.ions)
 
     @property
     def layout(self) -> Layout:

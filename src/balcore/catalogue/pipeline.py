@@ -5,6 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from balcore.absorption.absorbers import ABSORBERS, measure_absorbers
 from balcore.absorption.definitions import AI, AI_TRUMP, BI0, CIV, Ion
 from balcore.absorption.ehvo import scan_ehvo
 from balcore.absorption.errors import index_errors, never_zero
@@ -35,8 +36,16 @@ class Measured:
     rows: Records  # (spectra,) of the catalogue; each is PRIMARY until repeats are compared
     troughs: Records
     masks: Records  # the troughs that a forest analysis should mask, in the same layout
-    batch: RestFrameBatch
-    continua: Continua
+    absorbers: Records
+    unsmoothed: Normalised
+
+    @property
+    def batch(self) -> RestFrameBatch:
+        return self.unsmoothed.batch
+
+    @property
+    def continua(self) -> Continua:
+        return self.unsmoothed.continua
 
     def left_out(self) -> Booleans:
         """(pixels,) True where a pixel had no part in the fit."""
@@ -80,7 +89,8 @@ def measure_batch(
 
     table = to_records(trough_table([*troughs, ehvo], batch.z), TROUGHS)
     masks = to_records(trough_table(believed, batch.z), TROUGHS)
-    return Measured(to_records(columns, method.layout), table, masks, batch, continua)
+    absorbers = to_records(measure_absorbers(unsmoothed, method.multiplets, recipe), ABSORBERS)
+    return Measured(to_records(columns, method.layout), table, masks, absorbers, unsmoothed)
 
 
 def fit_and_normalise(

@@ -15,6 +15,7 @@ from balcore.version import __version__
 _COMMANDS = {
     "find": "Measure spectra into a catalogue.",
     "plot": "Draw a spectrum with its continuum, mask and troughs.",
+    "variability": "Measure how each quasar's troughs change between its epochs.",
     "review": "Write a page for inspecting the spectra that most need it.",
     "export": "Write a catalogue in another tool's layout.",
     "train": "Make components from your own survey's spectra.",
@@ -49,7 +50,8 @@ def main(arguments: Sequence[str] | None = None) -> int:
     if isinstance(sys.stdout, io.TextIOWrapper):
         sys.stdout.reconfigure(errors="backslashreplace")  # a name may not fit the terminal's code
     words = sys.argv[1:] if arguments is None else arguments
-    can_resume = "find" in words[:1] and any(word.startswith(("-o", "--output")) for word in words)
+    has_output = any(word.startswith(("-o", "--output")) for word in words)
+    can_resume = has_output and words[0] in ("find", "variability")
     interrupted = "interrupted" + "; go on with --resume" * can_resume
     try:
         with prompt_interrupts(interrupted), reporting_memory():

@@ -5,6 +5,7 @@ from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
+from balcore.absorption.definitions import Ion
 from balcore.catalogue.method import Method
 from balcore.errors import ReadError, UsageError
 from balcore.io import storage
@@ -41,6 +42,16 @@ def _columns(text: str) -> list[str | int]:
     return [int(name) if name.isdecimal() else name for name in names(text)]
 
 
+def _ions(text: str) -> list[Ion | str]:
+    def ion(name: str, given: str, wavelength: str) -> Ion | str:
+        return Ion(name.strip(), float(wavelength)) if given else name
+
+    try:
+        return [ion(*each.partition("=")) for each in filter(None, names(text))]
+    except ValueError as error:
+        raise ArgumentTypeError(f"must be like NV,PV or CIII=977.02: {error}") from None
+
+
 def add_number(
     parser: ArgumentParser, flag: str, kind: Any, default: float, words: str, name: str = "N"
 ) -> None:
@@ -53,10 +64,11 @@ def add_output(parser: ArgumentParser, name: str, words: str, required: bool = T
     parser.add_argument("--overwrite", action="store_true", help="replace files that exist")
 
 
-def add_input(parser: ArgumentParser) -> None:
+def add_input(parser: ArgumentParser, can_join: bool = True) -> None:
     parser.add_argument("inputs", nargs="+", metavar="INPUT", help="a file, folder or pattern")
     words = "make one spectrum of the files that share a position, or the table's `object`"
-    parser.add_argument("--join", action="store_true", help=words)
+    if can_join:
+        parser.add_argument("--join", action="store_true", help=words)
     group = parser.add_argument_group("redshifts and dust")
     source = group.add_mutually_exclusive_group()
     source.add_argument(
@@ -92,11 +104,19 @@ def add_recipe(parser: ArgumentParser) -> None:
     parser.add_argument("--recipe", default="default", choices=RECIPES, metavar="NAME", help=words)
 
 
-def add_method(parser: ArgumentParser) -> None:
+def add_method(parser: ArgumentParser, can_smooth: bool = True) -> None:
     add_recipe(parser)
     parser.add_argument("--components", metavar="FILE", help="from balcore train")
-    add_number(parser, "--smooth", int, 1, "a boxcar of N pixels, such as Gibson's 3")
+    if can_smooth:
+        add_number(parser, "--smooth", int, 1, "a boxcar of N pixels, such as Gibson's 3")
     parser.add_argument("--overrides", metavar="FILE", help="decisions from balcore review")
+
+
+def add_ions(parser: ArgumentParser) -> None:
+    words = "further ions: NV, OVI, PV, LYA, or a name and its vacuum Å, as in CIII=977.02"
+    parser.add_argument(
+        "--ions", action="extend", type=_ions, default=[], metavar="A,B", help=words
+    )
 
 
 def add_refit(parser: ArgumentParser) -> None:
@@ -126,8 +146,8 @@ def picture_beside(options: Namespace) -> Path:
 
 
 def method_of(options: Namespace) -> Method:
-    refit = vars(options).get("refit_redshift", False)
-    return make_method(options.recipe, options.components, options.smooth, refit_redshift=refit)
+    given = {k: v for k, v in vars(options).items() if k in ("smooth", "ions", "refit_redshift")}
+    return make_method(options.recipe, options.components, **given)
 
 
 def reader_of(options: Namespace) -> Reader:
@@ -142,7 +162,7 @@ def reader_of(options: Namespace) -> Reader:
 
 def items_of(options: Namespace, reader: Reader) -> list[Item]:
     given = vars(options)
-    outputs = [path for path in (options.output, given.get("continua")) if path]
+    outputs = [path for path in map(given.get, ("output", "continua", "normalised")) if path]
     items = list(reader.items(options.inputs, outputs, given.get("components")))
     if not items:
         listed = f" that {options.redshifts} lists" if options.listed_only else ""

@@ -32,6 +32,7 @@ def add_arguments(parser: ArgumentParser) -> None:
         "--keep", action="extend", type=arguments.names, default=[], metavar="A,B", help=words
     )
     arguments.add_method(parser)
+    arguments.add_ions(parser)
     arguments.add_refit(parser)
     arguments.add_threads(parser)
     arguments.add_scheduler(parser)

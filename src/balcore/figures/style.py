@@ -1,4 +1,4 @@
-"""The style of the population's figures."""
+"""The style of the figures."""
 
 import io
 from pathlib import Path
@@ -11,6 +11,7 @@ from balcore.io import storage
 
 # From the colour-blind-safe set of Okabe & Ito. Dashes and markers tell them apart in grey, too.
 COLOURS = ("#0072B2", "#D55E00", "#009E73", "#000000", "#CC79A7")
+CONTINUUM, TROUGH = "#D55E00", "#56B4E9"
 DASHES = ("-", ":", "--", "-.")
 MARKERS = ("o", "s", "^", "D", "v")
 COLUMN, PAGE = 3.6, 7.4  # inches

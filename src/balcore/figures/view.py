@@ -3,16 +3,19 @@
 import numpy as np
 
 from balcore import _kernels
-from balcore.absorption.definitions import CIV, Ion
+from balcore.absorption.definitions import CIV, IONS, Ion
+from balcore.absorption.multiplets import multiplet_of
 from balcore.arrays import Floats
 from balcore.catalogue.method import Method
 from balcore.catalogue.pipeline import Measured
 from balcore.catalogue.warnings import REASONS
+from balcore.errors import printable
 from balcore.spectra import grid
 from balcore.spectra.batch import RestFrameBatch, to_rest_frame
 from balcore.spectra.spectrum import Spectrum
 
-ION_NAMES = {"SIIV": "Si IV", "CIV": "C IV", "ALIII": "Al III", "MGII": "Mg II"}
+ION_NAMES = {ion.name: multiplet_of(ion).label for ion in IONS}
+_ULTRAVIOLET = (1900.0, 3050.0)  # rest Å: the high ions are below the first, and Mg II the second
 _SHOWN_SNR = 12.0  # the flux is smoothed until it has about this S/N
 _WIDEST_SMOOTHING = 15  # pixels
 
@@ -24,7 +27,8 @@ class View:
         """Of a batch that holds one spectrum. `uncut` is all of it, if it has a fit range."""
         batch, continua, scale = measured.batch, measured.continua, measured.batch.to_input_flux()
         self.row, self.troughs = measured.rows[0], measured.troughs
-        self.masks = measured.masks
+        self.masks, self.absorbers = measured.masks, measured.absorbers
+        self.ions, self.multiplets = method.ions, method.multiplets
         self.has_redshift = bool(0 <= self.row["Z"] < np.inf)
         self.z = float(self.row["Z"]) if self.has_redshift else 0.0
         pixels = _pixels(batch)
@@ -39,6 +43,7 @@ class View:
         self.continuum = np.pad(continuum, ends, constant_values=np.nan)
         self.continuum_error = np.pad(error, ends, constant_values=np.nan)
         self.behind_forest = np.pad(continua.expected_flux * scale, ends, constant_values=np.nan)
+        self.ratio = self.flux / self.behind_forest
         flags = np.pad(continua.mask, ends)
         self.masked = flags & (_kernels.BROAD | _kernels.DIP | _kernels.MANUAL) != 0
         self.unabsorbed = flags & _kernels.UNABSORBED != 0
@@ -53,6 +58,21 @@ class View:
         padded = np.pad([np.where(good, values, 0), good], ((0, 0), (self.smoothing // 2,) * 2))
         total, count = (np.convolve(each, np.ones(self.smoothing), "valid") for each in padded)
         return np.where(good, total / np.maximum(count, 1), np.nan)
+
+    def ultraviolet(self) -> tuple[float, float] | None:
+        """The rest wavelengths to show, if the ultraviolet is under half of the spectrum."""
+        known = self.rest_wavelength[np.isfinite(self.flux)]
+        blue, red = known.min(initial=np.inf), known.max(initial=0)
+        high_ions, end = _ULTRAVIOLET
+        is_squeezed = self.has_redshift and blue < high_ions and red - end > end - blue
+        return (float(blue), end) if is_squeezed else None
+
+    def heading(self) -> str:
+        heading = "    ".join(filter(None, (self.row["NAME"], self.redshift(), self.outcome())))
+        return printable(heading)
+
+    def outcome(self) -> str:
+        return self.kind() if self.row["STATUS"] == "ok" else "not measured"
 
     def reasons(self) -> list[str]:
         hints = {"WARN_REDSHIFT": self._other_redshift()}
@@ -83,7 +103,7 @@ class View:
         def value(column: str) -> float:
             return float(self.row[f"{column}_{ion.name}"])
 
-        name = ION_NAMES.get(ion.name, ion.name)
+        name = multiplet_of(ion).label
         if np.isnan(value("BI")):
             return f"{name}: not measured"
         fastest = self.row["BI_EHVO"] if ion == CIV else 0

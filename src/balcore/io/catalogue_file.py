@@ -7,7 +7,7 @@ import warnings
 import zlib
 from collections.abc import Iterable, Iterator, Mapping
 from contextlib import suppress
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import reduce
 from itertools import takewhile
 from pathlib import Path
@@ -15,6 +15,7 @@ from typing import Any
 
 import numpy as np
 
+from balcore.absorption.absorbers import ABSORBERS
 from balcore.absorption.troughs import TROUGHS
 from balcore.arguments import PathLike
 from balcore.arrays import Columns, Floats
@@ -28,6 +29,8 @@ from balcore.io.joined_rows import parts_in
 from balcore.io.sheet import from_csv
 from balcore.io.table_writer import CSV_STAMP
 
+FURTHER_TABLES = {"TROUGHS": TROUGHS, "MASKS": TROUGHS, "ABSORBERS": ABSORBERS}  # in FITS alone
+_CATALOGUE = "catalogue", CATALOGUE_VERSION
 _HEADER_BYTES = 1 << 17
 _ESCAPED = ("COMPNAME", "SOURCES")  # the header's entries that can hold any text
 
@@ -53,7 +56,8 @@ class StoredCatalogue:
     header: Header
     rows: Rows  # for a result that would be wrong without a column
     stored_troughs: Rows | None = None
-    masks: Rows | None = None  # release 0.1.0 stored none
+    masks: Rows | None = None  # release 0.1.0 stored neither of these
+    stored_absorbers: Rows | None = None
 
     def __len__(self) -> int:
         return len(self.rows["Z"])
@@ -63,7 +67,7 @@ class StoredCatalogue:
         rows, troughs = self.rows.completed(catalogue_layout(), len(self)), self.stored_troughs
         if troughs is not None:
             troughs = troughs.completed(TROUGHS, len(troughs["ROW"]))
-        return StoredCatalogue(self.path, self.header, rows, troughs, self.masks)
+        return replace(self, rows=rows, stored_troughs=troughs)
 
     def files(self, folder: str | None = None) -> Iterator[str]:
         """Its own, and those that it was made from, whose relative paths start at `folder`."""
@@ -77,13 +81,19 @@ class StoredCatalogue:
             yield from (os.path.join(start, name) for name in names if isinstance(name, str))
 
     def troughs(self) -> Columns:
-        if self.stored_troughs is None:
+        return self._further(self.stored_troughs, "troughs")
+
+    def absorbers(self) -> Columns:
+        return self._further(self.stored_absorbers, "absorbers")
+
+    def _further(self, table: Rows | None, name: str) -> Columns:
+        if table is None:
             raise ReadError(
-                f"{self.path}: has no table of troughs. Only FITS holds one: "
+                f"{self.path}: has no table of {name}. Only FITS holds one: "
                 "run balcore find again with -o catalogue.fits"
             )
         self.require_rows_as_written()
-        return self.stored_troughs
+        return table
 
     def require_rows_as_written(self) -> None:
         if self.header.get("ROWORDER") != order_checksum([order_keys(self.rows)]):
@@ -122,19 +132,24 @@ def load_catalogue(source: Any) -> StoredCatalogue:
     return StoredCatalogue(rows.source, source.meta, rows)
 
 
-def read_catalogue(path: PathLike, layout: Layout | None = None) -> StoredCatalogue:
-    """The `layout` gives the types of columns, where more is known than the usual ones'."""
+def read_catalogue(
+    path: PathLike, layout: Layout | None = None, kind: tuple[str, int] = _CATALOGUE
+) -> StoredCatalogue:
+    """The `layout` gives the types of columns, where more is known than the usual ones'.
+
+    `kind` is the file's CONTENT, and the newest format of that.
+    """
     layout = layout or catalogue_layout()
     try:
         with open(path, "rb") as file, warnings.catch_warnings(action="ignore"):
             start = file.read(16)
             file.seek(0)
             if start.startswith((b"SIMPLE", b"\x1f\x8b")):
-                header, tables = _from_fits(file, layout)
+                header, tables = _from_fits(file, layout, kind[0])
             else:
                 header, tables = _from_ecsv(path) if b"%ECSV" in start else _from_csv(path, layout)
-            storage.check_stamp(header, "catalogue", CATALOGUE_VERSION, path)
-            layouts = zip(tables, (layout, TROUGHS, TROUGHS), strict=False)
+            storage.check_stamp(header, *kind, path)
+            layouts = zip(tables, (layout, *FURTHER_TABLES.values()), strict=False)
             typed = (Rows(_typed(*each), str(path)) for each in layouts)
             return StoredCatalogue(str(path), header, *typed)
     except (OSError, TypeError, ValueError, IndexError, csv.Error, Refusal) as error:
@@ -150,7 +165,7 @@ def read_finished_run(path: PathLike, layout: Layout | None = None) -> StoredCat
     return stored
 
 
-def _from_fits(file: Any, layout: Layout) -> tuple[Header, list[Columns]]:
+def _from_fits(file: Any, layout: Layout, content: str) -> tuple[Header, list[Columns]]:
     from astropy.io import fits
 
     titles = {storage.ascii_text(each.name): each.name for each in layout}
@@ -165,9 +180,9 @@ def _from_fits(file: Any, layout: Layout) -> tuple[Header, list[Columns]]:
         # Both have the cards, since astropy's Table keeps only HDU 1's. The primary's prevail.
         header = {key: value for hdu in hdus[1::-1] for key, value in hdu.header.items()}
         header |= {k: storage.original_text(v) for k, v in header.items() if k in _ESCAPED}
-        if header.get("CONTENT") != "catalogue":
+        if header.get("CONTENT") != content:
             return header, []
-        further = takewhile(lambda name: name in hdus, ("TROUGHS", "MASKS"))
+        further = takewhile(lambda name: name in hdus, FURTHER_TABLES)
         return header, [columns(hdus[key]) for key in (1, *further)]
 
 

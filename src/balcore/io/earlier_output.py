@@ -12,9 +12,9 @@ from balcore.io.content import FITS_START
 
 _HEAD_BYTES = 1 << 20  # a file's stamp is within this much of its start
 _FITS_END = b"END".ljust(80)
-_OPENINGS = (FITS_START, b"# %ECSV", b"NAME,FILE,")
+_OPENINGS = (FITS_START, b"# %ECSV", b"NAME,FILE,", b"OBJECT_ID,Z,")
 _STAMP = re.compile(rb"BALCORE(?: = '|: |,CONTENT,)")  # in FITS, ECSV and CSV
-_QUOTED_ROWS = re.compile(rb'^NAME,.*\n"', re.MULTILINE)  # other programs leave a name bare
+_QUOTED_ROWS = re.compile(rb'^(?:NAME|OBJECT_ID),.*\n"', re.MULTILINE)  # others leave a name bare
 
 
 def run_label(run_id: str, rows: int) -> str:

@@ -20,7 +20,7 @@ from balcore.io.options import ReadOptions
 from balcore.io.overrides_table import Overrides, load_overrides
 from balcore.io.readers import memory
 from balcore.io.readers.any_format import read_content
-from balcore.io.redshifts import RedshiftTable, load_redshifts
+from balcore.io.redshifts import LISTED_AT_REST, RedshiftTable, load_redshifts
 from balcore.io.sheet import is_table
 from balcore.spectra.failure import Failure, failure_in
 from balcore.spectra.file_names import holds_many, identity_in
@@ -71,6 +71,8 @@ class Reader:
     folder: str = field(default_factory=os.getcwd)  # which relative paths start from
     override_redshifts: bool = True  # False if the table's have been overridden already
     refit: bool = False  # redshifts are to be fitted, so a spectrum needs none
+    # The table's column `frame` is obeyed. A catalogue could not record that for its review.
+    frames_from_table: bool = False
 
     @staticmethod
     def create(
@@ -300,7 +302,10 @@ class Reader:
         self._to_observed_frame(spectrum)
 
     def _to_observed_frame(self, spectrum: Spectrum) -> None:
-        if not spectrum.meta.get("REST_FRAME", self.options.rest_frame):
+        at_rest = self.options.rest_frame
+        if self.frames_from_table:
+            at_rest = spectrum.meta.get(LISTED_AT_REST, at_rest)
+        if not spectrum.meta.get("REST_FRAME", at_rest):
             return
         if not spectrum.z > -1:
             spectrum.meta[refitting.LEFT_AT_REST] = True

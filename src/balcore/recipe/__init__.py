@@ -10,6 +10,13 @@ from dataclasses import dataclass, is_dataclass, replace
 from typing import TYPE_CHECKING, Any
 
 from balcore.errors import UsageError
+from balcore.recipe.absorbers import (
+    AbsorberRule,
+    CalibrationRule,
+    EpochRule,
+    NarrowLineRule,
+    ShiftRule,
+)
 from balcore.recipe.catalogue import Flux1700Rule, LineRule, ReviewRule
 from balcore.recipe.joint_fit import AbsorptionPrior, ForestRule, JointRule, JointTrainingRule
 from balcore.recipe.masked_fit import (
@@ -35,10 +42,13 @@ __all__ = [
     "NAMED",
     "RECIPES",
     "WEIGHTED2026",
+    "AbsorberRule",
     "AbsorptionPrior",
     "Band",
+    "CalibrationRule",
     "ContinuumRule",
     "EhvoRule",
+    "EpochRule",
     "ErrorRule",
     "Flux1700Rule",
     "ForestRule",
@@ -48,6 +58,7 @@ __all__ = [
     "LineRule",
     "MaskRule",
     "MatchRule",
+    "NarrowLineRule",
     "NarrowRule",
     "NoiseRule",
     "OutflowPrior",
@@ -56,6 +67,7 @@ __all__ = [
     "RedshiftRule",
     "ReviewRule",
     "ScanRule",
+    "ShiftRule",
     "SignificanceRule",
     "SlopeRule",
     "TrainingRule",
@@ -94,6 +106,8 @@ class Recipe:
     prior: TroughPrior = TroughPrior()
     significance: SignificanceRule = SignificanceRule()
     outflows: OutflowPrior = OutflowPrior()
+    absorbers: AbsorberRule = AbsorberRule()
+    epochs: EpochRule = EpochRule()
     errors: ErrorRule = ErrorRule()
     ehvo: EhvoRule = EhvoRule()
     review: ReviewRule = ReviewRule()

@@ -5,14 +5,16 @@ from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import asdict
 from itertools import accumulate
 from pathlib import Path
+from typing import ClassVar, NamedTuple
 
 import numpy as np
 
-from balcore.absorption.troughs import TROUGHS
 from balcore.arrays import Floats, Records, plain
+from balcore.catalogue import object_ids
 from balcore.catalogue.primary import choose_primaries, primary_keys
+from balcore.columns import to_records
 from balcore.io import storage
-from balcore.io.catalogue_file import order_checksum, order_keys
+from balcore.io.catalogue_file import FURTHER_TABLES, order_checksum, order_keys
 from balcore.io.header import header_of
 from balcore.io.table_writer import Stream, write
 from balcore.run.checkpoint import Checkpoint
@@ -21,44 +23,65 @@ from balcore.run.job import CONTINUA, Job, Part
 CONTINUA_VERSION = 1
 
 
-def with_primaries(job: Job, rows: Iterable[Records], keys: list[Floats]) -> Iterator[Records]:
-    """Each part's rows, once all have been compared by their `primary_keys`."""
-    primary = choose_primaries(np.hstack(keys), job.method.recipe.review.repeat_radius)
+class RowKeys(NamedTuple):
+    """What is kept of a part's rows until all have been measured."""
+
+    primary: Floats
+    identity: Records
+
+    @staticmethod
+    def of(rows: Records) -> "RowKeys":
+        return RowKeys(primary_keys(rows), object_ids.keys_in(rows))
+
+
+def with_repeats(job: Job, rows: Iterable[Records], keys: list[RowKeys]) -> Iterator[Records]:
+    """Each part's rows, with the PRIMARY and OBJECT_ID that come of comparing them all."""
+    radius = job.method.recipe.review.repeat_radius
+    primary = choose_primaries(np.hstack([each.primary for each in keys]), radius)
+    identity = np.concatenate([each.identity for each in keys])
+    shared = object_ids.shared_ids(identity, object_ids.numbers_of(identity))
     for part, first in zip(rows, _first_rows(keys), strict=False):
-        part["PRIMARY"] = primary[first : first + len(part)]
+        own = slice(first, first + len(part))
+        if np.any(shared[own] != part["OBJECT_ID"]):  # a name may be longer than the part's own
+            columns = {column.name: part[column.name] for column in job.layout}
+            part = to_records(columns | {"OBJECT_ID": shared[own]}, job.layout)
+        part["PRIMARY"] = primary[own]
         yield part
 
 
-def renumbered(troughs: Iterable[Records], keys: list[Floats]) -> Iterator[Records]:
-    """Each part's troughs, with ROW counting from the start of the catalogue."""
+def renumbered(troughs: Iterable[Records], keys: list[RowKeys]) -> Iterator[Records]:
+    """Each part's troughs or absorbers, with ROW counting from the start of the catalogue."""
     for part, first in zip(troughs, _first_rows(keys), strict=False):
         joined = part.copy()
         joined["ROW"] += first
         yield joined
 
 
-def _first_rows(keys: list[Floats]) -> Iterable[int]:
-    return accumulate((each.shape[1] for each in keys), initial=0)
+def _first_rows(keys: list[RowKeys]) -> Iterable[int]:
+    return accumulate((len(each.identity) for each in keys), initial=0)
 
 
 class CatalogueWriter:
     """It learns the tables' sizes as parts arrive, while the workers are busy."""
 
+    hdus: ClassVar[int] = 2 + len(FURTHER_TABLES)
+
     def __init__(self, job: Job, checkpoint: Checkpoint, in_memory: bool) -> None:
         self._job, self._checkpoint, self._in_memory = job, checkpoint, in_memory
         self._rows = Stream("CATALOGUE", job.layout)
-        self._troughs, self._masks = Stream("TROUGHS", TROUGHS), Stream("MASKS", TROUGHS)
+        # By their fields in a Part.
+        self._further = {name.lower(): Stream(name, each) for name, each in FURTHER_TABLES.items()}
         self._continua = Stream("CONTINUA", CONTINUA)
-        self._keys: dict[tuple[int, int], tuple[Floats, Floats]] = {}  # by chunk and part
+        self._keys: dict[tuple[int, int], tuple[RowKeys, Floats]] = {}  # by chunk and part
 
     def reserve(self, number: int, parts: list[Part]) -> None:
         for place, part in enumerate(parts):
             self._rows.reserve(part.rows)
-            self._troughs.reserve(part.troughs)
-            self._masks.reserve(part.masks)
+            for field, table in self._further.items():
+                table.reserve(getattr(part, field))
             if self._job.keep_continua:
                 self._continua.reserve(part.continua)
-            self._keys[number, place] = primary_keys(part.rows), order_keys(part.rows)
+            self._keys[number, place] = RowKeys.of(part.rows), order_keys(part.rows)
 
     def write(
         self, run_id: str, catalogue: Path, continua: Path | None, overwrite: Mapping[Path, bool]
@@ -79,7 +102,7 @@ class CatalogueWriter:
             write(continua, [self._continua], stamped, overwrite[continua])
         in_order = [self._keys[place] for place in sorted(self._keys)]
         keys, header["ROWORDER"] = [k for k, _ in in_order], order_checksum(k for _, k in in_order)
-        self._rows.parts = with_primaries(job, each("rows"), keys)
-        self._troughs.parts = renumbered(each("troughs"), keys)
-        self._masks.parts = renumbered(each("masks"), keys)
-        write(catalogue, [self._rows, self._troughs, self._masks], header, overwrite[catalogue])
+        self._rows.parts = with_repeats(job, each("rows"), keys)
+        for field, table in self._further.items():
+            table.parts = renumbered(each(field), keys)
+        write(catalogue, [self._rows, *self._further.values()], header, overwrite[catalogue])

@@ -4,20 +4,20 @@ from collections.abc import Iterable, Sequence
 from concurrent.futures import Executor
 from typing import Any, Unpack
 
+from balcore.absorption.absorbers import ABSORBERS
 from balcore.absorption.definitions import Index, Ion
 from balcore.absorption.troughs import TROUGHS
 from balcore.arguments import PathLike
-from balcore.catalogue.primary import primary_keys
-from balcore.columns import to_records, to_table
+from balcore.columns import Layout, to_records, to_table
 from balcore.continuum.components import Components
 from balcore.io.catalogue_file import read_finished_run
 from balcore.io.header import header_of
 from balcore.io.options import ReadingArguments, ReadOptions
 from balcore.io.reader import Item, Reader
 from balcore.recipe import Recipe
-from balcore.run.catalogue_writer import renumbered, with_primaries
+from balcore.run.catalogue_writer import RowKeys, renumbered, with_repeats
 from balcore.run.grouping import grouped_to_join
-from balcore.run.job import Job
+from balcore.run.job import NO_TABLE, Job
 from balcore.run.runner import Outputs, run_survey
 from balcore.run.settings import make_method
 from balcore.run.workers import Workers
@@ -33,9 +33,10 @@ def find(
     threads: int | None = None,
     executor: Executor | None = None,
     overrides: Any = None,
-    ions: Iterable[Ion] = (),
+    ions: Iterable[Ion | str] = (),
     indices: Iterable[Index] = (),
     troughs: bool = False,
+    absorbers: bool = False,
     join: bool = False,
     keep: Sequence[str] = (),
     refit_redshift: bool = False,
@@ -65,12 +66,15 @@ def find(
         Its workers read and measure the spectra, in place of threads.
     overrides : path or table, optional
         Decisions saved from the review page, or typed: masks, redshifts, classes and others.
-    ions : list of Ion
-        To measure as well as Si IV, C IV, Al III and Mg II.
+    ions : list of Ion or str
+        To give indices as well as Si IV, C IV, Al III and Mg II, and to measure in each outflow.
+        A name is enough for "NV", "OVI", "PV" and "LYA".
     indices : list of Index
         To measure as well as the published ones.
     troughs : bool
         Return the table of individual troughs too.
+    absorbers : bool
+        Return the table of absorbers too: each outflow, measured in every ion.
     join : bool
         Give one row for the spectra of each quasar, made as by `join`. They are of one quasar if
         they share a position, or a value in the redshift table's column `object`.
@@ -87,7 +91,7 @@ def find(
         With `output`, write the continua and masks to this FITS file.
     resume : bool
         Go on with a run into `output` that was stopped. If it had finished, the file is read,
-        and then only FITS can give `troughs`.
+        and then only FITS can give `troughs` or `absorbers`.
     overwrite : bool
         Replace files that exist.
     **reading
@@ -98,8 +102,8 @@ def find(
     catalogue : astropy.table.Table
         A row for each spectrum, in the order given. One that cannot be measured has NaN values,
         and its STATUS and MESSAGE say why.
-    troughs : astropy.table.Table
-        Only if asked for.
+    troughs, absorbers : astropy.table.Table
+        Each only if asked for.
     """
     outputs = Outputs(output, continua, resume, overwrite)
     method = make_method(recipe, components, smooth, ions, indices, refit_redshift)
@@ -110,18 +114,21 @@ def find(
     )
     workers = Workers(threads, executor)
     items = grouped_to_join(job.reader, items, workers)
+    wanted: dict[str, Layout] = {"troughs": TROUGHS} if troughs else {}
+    wanted |= {"absorbers": ABSORBERS} if absorbers else {}
     finished = {
-        chunk.number: [(part.rows, part.troughs) for part in chunk.parts]
+        chunk.number: [part._replace(masks=NO_TABLE, continua=NO_TABLE) for part in chunk.parts]
         for chunk in run_survey(job, items, outputs, workers)
     }
     if finished:
         parts = [part for number in sorted(finished) for part in finished[number]]
-        keys = [primary_keys(rows) for rows, _ in parts]
-        rows = with_primaries(job, (rows for rows, _ in parts), keys)
-        found = renumbered((found for _, found in parts), keys)
+        keys = [RowKeys.of(part.rows) for part in parts]
+        rows = list(with_repeats(job, (part.rows for part in parts), keys))
+        further = [list(renumbered([getattr(p, name) for p in parts], keys)) for name in wanted]
     else:
         stored = read_finished_run(outputs.paths[-1], job.layout)
-        rows = iter([to_records(stored.rows, job.layout)])
-        found = iter([to_records(stored.troughs(), TROUGHS)] if troughs else [])
-    catalogue = to_table(list(rows), job.layout, header_of(method, job.reader.overrides))
-    return (catalogue, to_table(list(found), TROUGHS, {})) if troughs else catalogue
+        rows = [to_records(stored.rows, job.layout)]
+        further = [[to_records(getattr(stored, name)(), each)] for name, each in wanted.items()]
+    catalogue = to_table(rows, job.layout, header_of(method, job.reader.overrides))
+    tables = [to_table(*each, {}) for each in zip(further, wanted.values(), strict=True)]
+    return (catalogue, *tables) if tables else catalogue

@@ -32,7 +32,7 @@ def fingerprint(job: Job, items: Sequence[Item]) -> dict[str, Any]:
         "the overrides": header["OVERSHA"],
         "the redshifts": reader.table.digest() if reader.table else repr(reader.z),
         "the options for reading": json.dumps(asdict(reader.options), default=plain),
-        "--continua": job.keep_continua,
+        **job.settings,
         "the list of input files or spectra": digest(_listing(items)),
         "the files that the inputs' names lead to": digest(
             map(_version, [*files, *_companions(files)])

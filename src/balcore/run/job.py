@@ -2,7 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
@@ -23,14 +23,16 @@ CONTINUA = (
     Column("CONTINUUM", REAL, "in the spectrum's own flux unit; NaN if none"),
     Column("MASK", FLAG, "the pixel was left out of the fit"),
 )
+NO_TABLE: Records = np.empty(0, [("NONE", "?")])
 
 
 class Part(NamedTuple):
-    """The results of one batch. A trough's ROW counts from the start of the batch."""
+    """The results of one batch. A trough's or absorber's ROW counts from the start of the batch."""
 
     rows: Records
     troughs: Records
     masks: Records
+    absorbers: Records
     continua: Records  # empty unless asked for
     redshift_rows: Integers  # the rows of the user's tables that were used
     override_rows: Integers
@@ -50,6 +52,11 @@ class Job:
         return self.method.layout + self._kept_layout
 
     @property
+    def settings(self) -> dict[str, Any]:
+        """What a run that is resumed must share with it, beyond its reader and its method."""
+        return {"--continua": self.keep_continua}
+
+    @property
     def _kept_layout(self) -> Layout:
         table = self.reader.table
         return table.kept.layout_after(self.method.layout) if table else ()
@@ -61,11 +68,9 @@ class Job:
 
     def _measure(self, batch: InputBatch) -> Part:
         measured = measure_batch(batch.spectra, self.method, batch.decisions, batch.failures)
-        continua = _continua(measured) if self.keep_continua else np.empty(0, [("NONE", "?")])
-        used = batch.redshift_rows, batch.override_rows
-        notes = np.array(list(batch.notes.items()), dtype=str).reshape(-1, 2)
-        rows = self._with_kept(measured.rows, batch)
-        return Part(rows, measured.troughs, measured.masks, continua, *used, notes)
+        continua = _continua(measured) if self.keep_continua else NO_TABLE
+        tables = measured.troughs, measured.masks, measured.absorbers, continua
+        return Part(self._with_kept(measured.rows, batch), *tables, *inputs_used(batch))
 
     def _with_kept(self, rows: Records, batch: InputBatch) -> Records:
         if not (self.reader.table and self._kept_layout):
@@ -74,6 +79,12 @@ class Job:
         columns = {column.name: rows[column.name] for column in self.method.layout}
         columns |= self.reader.table.kept.columns(self._kept_layout, table_rows)
         return to_records(columns, self.layout)
+
+
+def inputs_used(batch: InputBatch) -> tuple[Integers, Integers, NDArray[np.str_]]:
+    """The last three fields of a Part."""
+    notes = np.array(list(batch.notes.items()), dtype=str).reshape(-1, 2)
+    return batch.redshift_rows, batch.override_rows, notes
 
 
 def _continua(measured: Measured) -> Records:

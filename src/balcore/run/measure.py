@@ -38,7 +38,7 @@ def measure(
     mask: ArrayLike | None = None,
     unabsorbed: ArrayLike | None = None,
     fit_range: ArrayLike | None = None,
-    ions: Iterable[Ion] = (),
+    ions: Iterable[Ion | str] = (),
     indices: Iterable[Index] = (),
 ) -> Measurement:
     """Fit one spectrum's continuum and measure its troughs.

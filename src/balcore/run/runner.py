@@ -3,10 +3,10 @@
 import json
 import logging
 import os
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from itertools import chain
 from pathlib import Path
-from typing import NamedTuple
+from typing import ClassVar, NamedTuple, Protocol
 
 from balcore.arguments import PathLike
 from balcore.arrays import digest
@@ -16,7 +16,7 @@ from balcore.io.earlier_output import is_cut, is_from_run, run_label
 from balcore.io.reader import Item
 from balcore.io.table_writer import format_of
 from balcore.run.catalogue_writer import CatalogueWriter
-from balcore.run.checkpoint import open_checkpoint
+from balcore.run.checkpoint import Checkpoint, open_checkpoint
 from balcore.run.chunks import chunks, chunks_for
 from balcore.run.fingerprint import fingerprint, sources_in
 from balcore.run.job import Job, Part
@@ -55,8 +55,26 @@ class Finished(NamedTuple):
     parts: list[Part]
 
 
+class Writer(Protocol):
+    """It is shown each chunk's parts, and at the end writes the files from the checkpoint."""
+
+    hdus: ClassVar[int]  # of the finished file, as FITS
+
+    def __init__(self, job: Job, checkpoint: Checkpoint, in_memory: bool) -> None: ...
+
+    def reserve(self, number: int, parts: list[Part]) -> None: ...
+
+    def write(
+        self, run_id: str, catalogue: Path, continua: Path | None, overwrite: Mapping[Path, bool]
+    ) -> None: ...
+
+
 def run_survey(
-    job: Job, items: Iterable[Item], outputs: Outputs, workers: Workers
+    job: Job,
+    items: Iterable[Item],
+    outputs: Outputs,
+    workers: Workers,
+    writing: type[Writer] = CatalogueWriter,
 ) -> Iterator[Finished]:
     """Each chunk as it is finished. After the last, the outputs are written.
 
@@ -66,7 +84,7 @@ def run_survey(
         work = chunks(items) if workers.executor else chunks_for(workers.threads, items)
         finished = _measured(job, enumerate(chain([next(work, [])], work)), workers)
     else:
-        finished = _into_files(job, list(items), outputs, workers)
+        finished = _into_files(job, list(items), outputs, workers, writing)
     run_log = RunLog(job.reader)
     for chunk in finished:
         run_log.add(chunk.number, chunk.parts)
@@ -83,11 +101,11 @@ def _measured(
 
 
 def _into_files(
-    job: Job, items: Sequence[Item], outputs: Outputs, workers: Workers
+    job: Job, items: Sequence[Item], outputs: Outputs, workers: Workers, writing: type[Writer]
 ) -> Iterator[Finished]:
     settings, catalogue = fingerprint(job, items), outputs.paths[-1]
     run_id = digest([json.dumps(settings).encode()])[:_RUN_ID_DIGITS]
-    overwrite, complete = _check_outputs(outputs, run_id)
+    overwrite, complete = _check_outputs(outputs, run_id, writing.hdus)
     with open_checkpoint(catalogue) as checkpoint:
         if complete and not checkpoint.has_work():
             checkpoint.remove()
@@ -96,7 +114,7 @@ def _into_files(
         for path in outputs.paths:
             storage.remove_leftovers(path)
         in_memory = any(not isinstance(source, str) for source in sources_in(items))
-        writer, work = CatalogueWriter(job, checkpoint, in_memory), list(chunks(items)) or [[]]
+        writer, work = writing(job, checkpoint, in_memory), list(chunks(items)) or [[]]
         resumed = (Finished(n, len(work[n]), checkpoint.load(n)) for n in sorted(done))
         waiting = ((number, chunk) for number, chunk in enumerate(work) if number not in done)
         rows = 0
@@ -116,7 +134,7 @@ def _into_files(
         checkpoint.remove()
 
 
-def _check_outputs(outputs: Outputs, run_id: str) -> tuple[dict[Path, bool], bool]:
+def _check_outputs(outputs: Outputs, run_id: str, hdus: int) -> tuple[dict[Path, bool], bool]:
     """Whether each may be replaced, and whether this very run has already written them all."""
     overwrite, complete = {}, True
     for path in outputs.paths:
@@ -128,7 +146,7 @@ def _check_outputs(outputs: Outputs, run_id: str) -> tuple[dict[Path, bool], boo
                 f"{path}: already exists, and was not made from these inputs, as they are now, "
                 "with these settings; use --overwrite (overwrite=True) to replace it"
             )
-        if is_own and is_cut(path, run_id, hdus=2 if path is outputs.continua else 4):
+        if is_own and is_cut(path, run_id, hdus=2 if path is outputs.continua else hdus):
             log.warning("%s", shortened(f"{path}: is cut short, so it is made again"))
             is_own = False
         complete &= is_own

@@ -7,6 +7,7 @@ from numbers import Integral
 from typing import Any
 
 from balcore.absorption.definitions import IONS, Index, Ion
+from balcore.absorption.multiplets import chosen
 from balcore.arguments import PathLike
 from balcore.catalogue.method import Method
 from balcore.continuum.components import Components, suit_joint_fit
@@ -26,7 +27,7 @@ def make_method(
     recipe: str | Recipe = "default",
     components: Components | PathLike | None = None,
     smooth: int = 1,
-    ions: Iterable[Ion] = (),
+    ions: Iterable[Ion | str] = (),
     indices: Iterable[Index] = (),
     refit_redshift: bool = False,
 ) -> Method:
@@ -51,7 +52,7 @@ def make_method(
         message = "the components %s were trained for the recipe %s, not %s"
         log.warning(message, components.name, trained_for, recipe.name)
     model = _model_of(recipe, components)
-    every_ion = tuple(dict.fromkeys([*IONS, *_all_of(Ion, ions)]))
+    every_ion = tuple(dict.fromkeys([*IONS, *_ions_in(ions)]))
     method = Method(recipe, components, model, int(smooth), every_ion, _all_of(Index, indices))
     if not (refit_redshift or recipe.redshift.enabled):
         return method
@@ -69,6 +70,11 @@ def _model_of(recipe: Recipe, components: Components) -> ContinuumModel:
         return MaskedFit(components, recipe)
     own = f"{JointFit.name!r} and {MaskedFit.name!r}"
     raise UsageError(f"balcore has no continuum model {recipe.model!r}; its own are {own}")
+
+
+def _ions_in(ions: Any) -> tuple[Ion, ...]:
+    listed = ions if isinstance(ions, Iterable) and not isinstance(ions, str) else [ions]
+    return _all_of(Ion, [chosen(each).ion if isinstance(each, str) else each for each in listed])
 
 
 def _all_of(kind: type[Any], values: Any) -> tuple[Any, ...]:

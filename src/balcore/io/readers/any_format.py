@@ -5,6 +5,7 @@ from typing import Any
 
 from balcore.io.assembly import Raw
 from balcore.io.content import Content, Refusal
+from balcore.io.dates import date_in_headers
 from balcore.io.extensions import role_of, spectral_images, title_of
 from balcore.io.fits_file import open_fits
 from balcore.io.options import ReadOptions
@@ -54,7 +55,10 @@ def read_content(
                 yield from map(_observed, spectra)
             else:
                 raws = list(_read_other(hdus, content.path, options))
-                yield from _chosen(raws, options, choose, _passed_over(hdus, raws))
+                found = _chosen(raws, options, choose, _passed_over(hdus, raws))
+                for each in found if (date := date_in_headers(hdus)) > 0 else ():
+                    meta_of(each)["DATE_OBS"] = date
+                yield from found
 
 
 def _chosen(

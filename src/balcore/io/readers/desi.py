@@ -78,7 +78,7 @@ def read_desi(hdus: Any, path: str, choose: Chooser) -> Iterator[Spectrum | Fail
     if not chosen:
         return
     redshifts, why = _redshifts(path)
-    arms = _Arms(hdus, count)
+    arms, dates = _Arms(hdus, count), _dates(hdus)
     for meta in (metas[i] for i in chosen):
         rows = np.array(rows_of[meta["TARGETID"]])
         objtype = kind[rows[0]].strip()
@@ -91,7 +91,18 @@ def read_desi(hdus: Any, path: str, choose: Chooser) -> Iterator[Spectrum | Fail
         else:
             flux, ivar = arms.joined(rows, status[rows])
             z = redshifts.get(meta["TARGETID"], np.nan)
+            meta |= {"DATE_OBS": dates[meta["TARGETID"]]} if meta["TARGETID"] in dates else {}
             yield Spectrum(arms.wavelength, flux, ivar, z, meta=meta | {"WHY_NO_Z": why})
+
+
+def _dates(hdus: Any) -> dict[int, float]:
+    """The mean over each target's exposures."""
+    for name, title in (("EXP_FIBERMAP", "MJD"), ("FIBERMAP", "MJD"), ("FIBERMAP", "MEAN_MJD")):
+        if name in hdus and (names := table_columns(hdus[name])).keys() >= {"TARGETID", title}:
+            targets, target = np.unique(hdus[name].data[names["TARGETID"]], return_inverse=True)
+            means = np.bincount(target, hdus[name].data[names[title]]) / np.bincount(target)
+            return dict(zip(targets.tolist(), means.tolist(), strict=True))
+    return {}
 
 
 def _redshifts(path: str) -> tuple[dict[int, float], str]:

@@ -1,0 +1,1 @@
+"""The change of a quasar's troughs between epochs."""

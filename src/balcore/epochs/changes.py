@@ -1,0 +1,163 @@
+"""Each trough's change between each pair of epochs."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import NDArray
+
+from balcore.absorption.absorbers import OutflowWindows, are_blended
+from balcore.absorption.definitions import PIXEL_SPEED
+from balcore.absorption.integrals import are_detected, are_incomplete, integrate
+from balcore.absorption.multiplets import Multiplet
+from balcore.absorption.stretches import Stretches
+from balcore.arrays import Booleans, Columns, Floats, Integers, Records, ratio
+from balcore.columns import ANGSTROM, COUNT, FLAG, REAL, SPEED, TEXT, Column
+from balcore.epochs.calibration import Match
+from balcore.epochs.shared_fit import SharedFit
+from balcore.epochs.shift import Profile, measure_shift, reach
+from balcore.recipe import Recipe
+from balcore.spectra import grid
+
+TROUGH = (
+    Column("ABSORBER", COUNT, "its outflow: 1 is the quasar's slowest"),
+    Column("ION", TEXT, "the absorbing ion; empty in a row with no trough"),
+    Column("VMIN", REAL, "slow edge, over all epochs", SPEED),
+    Column("VMAX", REAL, "fast edge, over all epochs", SPEED),
+)
+CHANGE = (
+    Column("EW_1", REAL, "rest equivalent width in the earlier epoch", ANGSTROM),
+    Column("ERR_EW_1", REAL, "its 1 sigma error", ANGSTROM),
+    Column("EW_2", REAL, "and in the later", ANGSTROM),
+    Column("ERR_EW_2", REAL, "its 1 sigma error", ANGSTROM),
+    Column("DELTA_EW", REAL, "EW_2 - EW_1", ANGSTROM),
+    Column("ERR_DELTA_EW", REAL, "its error, without what the epochs share", ANGSTROM),
+    Column("SIGMA", REAL, "DELTA_EW over its error"),
+    Column("CHANGE", TEXT, "none, weaker, stronger, emerged or disappeared; empty if unknown"),
+    Column("SHIFT", REAL, "of the profile; negative if it sped up", SPEED),
+    Column("ERR_SHIFT", REAL, "its 1 sigma error", SPEED),
+    Column("CHI2_SHIFT", REAL, "well over 1 if the profile also changed its shape"),
+    Column("BLENDED", FLAG, "another trough or the forest overlaps it"),
+    Column("INC", FLAG, "one epoch covers only a part, so both are measured on that"),
+)
+
+
+@dataclass(frozen=True)
+class Complexes:
+    """The windows that are compared, which are the same for every epoch."""
+
+    found: OutflowWindows
+    multiplets: Sequence[Multiplet]
+    troughs: Stretches  # each epoch's own leading troughs
+
+
+def measure_changes(
+    fit: SharedFit, complexes: Complexes, pairs: Integers, matches: Sequence[Match], recipe: Recipe
+) -> Columns:
+    """The TROUGH and CHANGE columns, and PAIR: by window, and then by the (pairs, 2) of epochs.
+
+    An ion that does not lead has rows only if some epoch shows it.
+    """
+    found, count = complexes.found, len(fit.epochs.batch)
+    window, epoch = np.indices((len(found.windows), count)).reshape(2, -1)
+    in_each = integrate(fit.epochs, _in_epochs(found.windows[window], epoch), recipe)
+    seen = np.asarray(are_detected(in_each, recipe).reshape(-1, count).any(axis=1))
+    kept = np.flatnonzero(found.leading | seen)
+    window, pair = np.repeat(kept, len(pairs)), np.tile(np.arange(len(pairs)), kept.size)
+
+    first, second = (_in_epochs(found.windows[window], pairs[pair, k]) for k in (0, 1))
+    before = integrate(fit.epochs, first, recipe, second.spectrum)
+    after = integrate(fit.epochs, second, recipe, first.spectrum)
+    delta = after["width"] - before["width"]
+    error = _error_of_change(fit, found.windows[kept], matches, before, after)
+    sigma = ratio(delta, error)
+    was, now = (
+        are_detected(sums, recipe)
+        | (found.leading[window] & (each.overlaps(complexes.troughs) > 0))
+        for sums, each in ((before, first), (after, second))
+    )
+    shift = _shifts(fit, first, second, was & now & np.isfinite(delta), recipe)
+
+    ions = [complexes.multiplets[i].ion for i in found.ion[window]]
+    fast, slow = first.velocities([ion.wavelength for ion in ions])
+    return {
+        "PAIR": pair,
+        "ABSORBER": found.outflow[window],
+        "ION": np.array([ion.name for ion in ions], dtype=str),
+        "VMIN": slow,
+        "VMAX": fast,
+        "EW_1": before["width"],
+        "ERR_EW_1": before["width_error"],
+        "EW_2": after["width"],
+        "ERR_EW_2": after["width_error"],
+        "DELTA_EW": delta,
+        "ERR_DELTA_EW": error,
+        "SIGMA": sigma,
+        "CHANGE": _kinds(sigma, before["width"], after["width"], was, now, recipe),
+        **dict(zip(("SHIFT", "ERR_SHIFT", "CHI2_SHIFT"), shift, strict=True)),
+        "BLENDED": are_blended(found.windows, seen)[window],
+        "INC": are_incomplete(before, first),
+    }
+
+
+def _in_epochs(windows: Stretches, epochs: Integers) -> Stretches:
+    return Stretches(epochs, windows.blue, windows.red)
+
+
+def _error_of_change(
+    fit: SharedFit, windows: Stretches, matches: Sequence[Match], before: Records, after: Records
+) -> Floats:
+    """From the noise, and from the epochs' relative calibration. The sums are by window and pair.
+
+    The shared continuum's own error, and the forest, scale both widths alike.
+    """
+    modes, rule = fit.calibration.modes, fit.calibration.rule
+    inside = fit.alignment.inside(windows)
+    in_bins = inside.reshape(len(windows), len(modes.lines), rule.bin).sum(axis=2)
+    share = in_bins / in_bins.sum(axis=1, keepdims=True).clip(1)
+    mean_modes = share @ modes.values  # (windows, modes)
+    of_scale = np.array([np.sum(mean_modes @ m.covariance * mean_modes, axis=1) for m in matches])
+    flaws = rule.flaw**2 + (rule.line_flaw * share @ modes.lines) ** 2
+    fractional = (of_scale.reshape(len(matches), len(windows)) + flaws).T.ravel()
+
+    middle = np.repeat(grid.wavelength_at((windows.blue + windows.red) / 2), len(matches))
+    flux = before["covered"] * grid.PIXEL_WIDTH * middle - (before["width"] + after["width"]) / 2
+    scatter = np.tile(np.fmax([each.chi2 for each in matches], 1), len(windows))
+    noise = scatter * (before["width_noise"] ** 2 + after["width_noise"] ** 2)
+    return np.asarray(np.sqrt(noise + fractional * flux**2))
+
+
+def _kinds(
+    sigma: Floats, before: Floats, after: Floats, was: Booleans, now: Booleans, recipe: Recipe
+) -> NDArray[np.str_]:
+    rule = recipe.epochs
+    weaker, stronger = sigma < -rule.sigmas, sigma > rule.sigmas
+    kinds = {
+        "disappeared": weaker & was & ~now & (after < rule.remnant * before),
+        "emerged": stronger & now & ~was & (before < rule.remnant * after),
+        "weaker": weaker,
+        "stronger": stronger,
+        "none": np.isfinite(sigma),
+    }
+    return np.select(list(kinds.values()), list(kinds), "")
+
+
+def _shifts(
+    fit: SharedFit, first: Stretches, second: Stretches, wanted: Booleans, recipe: Recipe
+) -> Floats:
+    """(3, windows) the fields of Shift; NaN where it is not wanted."""
+    alignment, rule, extra = fit.alignment, recipe.epochs.shift, reach(recipe.epochs.shift)
+    flux, weight = (alignment.spread(each) for each in (fit.epochs.ratio, fit.epochs.weight))
+    shifts = np.full((3, len(first)), np.nan)
+    for row in np.flatnonzero(wanted):
+        start, stop = np.rint(np.array([first.blue[row], first.red[row]]) - alignment.origin)
+        columns = np.arange(int(start) - extra, int(stop) + extra)
+        pair = [first.spectrum[row], second.spectrum[row]]
+        weights = weight[pair].take(columns, axis=1, mode="clip").astype(np.float64)
+        # An edge of the data in one epoch would look like an edge of its trough.
+        weights *= (weights > 0).all(axis=0) & (columns >= 0) & (columns < alignment.columns)
+        if weights.any():
+            one, other = map(Profile.of, flux[pair].take(columns, axis=1, mode="clip"), weights)
+            shifts[:, row] = measure_shift(one, other, rule)
+            shifts[0, row] += np.diff(alignment.offsets[pair])[0] * PIXEL_SPEED
+    return shifts

@@ -1,0 +1,110 @@
+"""The comparison of one quasar's epochs, from top to bottom."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, replace
+from itertools import combinations
+from typing import NamedTuple
+
+import numpy as np
+
+from balcore.absorption.absorbers import OutflowWindows, in_forest, stretches_of, windows_of
+from balcore.absorption.multiplets import Multiplet
+from balcore.absorption.stretches import Stretches
+from balcore.absorption.trough_finder import Leaders, distinct, leading_troughs
+from balcore.arrays import Booleans, Records
+from balcore.catalogue.method import Method
+from balcore.catalogue.overrides import NO_DECISIONS, Decisions
+from balcore.catalogue.pipeline import measure_batch
+from balcore.catalogue.status import OK
+from balcore.epochs.alignment import common_redshift
+from balcore.epochs.changes import Complexes, measure_changes
+from balcore.epochs.shared_fit import SharedFit, fit_together
+from balcore.epochs.table import Epochs, only_row, pair_rows
+from balcore.spectra.failure import Failure
+from balcore.spectra.spectrum import Spectrum, with_redshift
+
+
+class Window(NamedTuple):
+    """One of the user's own, in km/s."""
+
+    ion: Multiplet
+    fast: float
+    slow: float
+
+
+@dataclass(frozen=True)
+class Comparison:
+    rows: Records
+    epochs: Epochs
+    fit: SharedFit | None = None  # if any two epochs could be compared
+
+
+def compare_epochs(
+    spectra: Sequence[Spectrum],
+    method: Method,
+    windows: Sequence[Window] = (),
+    decisions: Decisions = NO_DECISIONS,
+    failures: Mapping[int, Failure] | None = None,
+) -> Comparison:
+    """`windows` take the place of the troughs. `failures` are those of reading, by spectrum."""
+    failures, epochs = failures or {}, Epochs.of(spectra)
+    if len(spectra) == 1:
+        return Comparison(only_row(epochs, spectra[0], failures.get(0)), epochs)
+
+    z, note = common_redshift(spectra, method, decisions)
+    at_z = [with_redshift(each, np.nan if i in failures else z) for i, each in enumerate(spectra)]
+    alone = measure_batch(at_z, replace(method, refit_redshift=False), decisions, failures)
+    epochs, usable = epochs.as_measured(z, note, alone.rows), alone.rows["STATUS"] == OK
+    if usable.sum() < 2:
+        return Comparison(pair_rows(epochs, method.recipe), epochs)
+
+    asked = _users_windows(windows)
+    troughs = stretches_of(alone.absorbers, method.multiplets)
+    fit = fit_together(alone.unsmoothed, usable, troughs, asked.windows, method)
+    # With the better continuum the troughs are found again, and then left out of a second fit.
+    own, in_mean = _troughs_in(fit, decisions, method)
+    found = windows_of(distinct(_over_all_epochs(own, in_mean)), method.multiplets)
+    if len(troughs) or len(found.windows):
+        troughs = windows_of(own, method.multiplets).windows
+        others = Stretches.joined(found.windows, asked.windows)
+        fit = fit_together(alone.unsmoothed, usable, troughs, others, method)
+
+    multiplets = [each.ion for each in windows] or method.multiplets
+    complexes = Complexes(asked if windows else found, multiplets, Stretches.joined(*own.values()))
+    groups = fit.calibration.groups
+    pairs = [pair for g in groups for pair in combinations(epochs.in_order(g), 2)]
+    counted = _outside_forest(fit)
+    matches = {pair: fit.calibration.match(*pair, counted) for pair in pairs}
+    matches = {pair: match for pair, match in matches.items() if np.isfinite(match.chi2)}
+    compared = np.array(list(matches), dtype=np.int64).reshape(-1, 2)
+    changes = measure_changes(fit, complexes, compared, list(matches.values()), method.recipe)
+    return Comparison(pair_rows(epochs, method.recipe, matches, changes), epochs, fit)
+
+
+def _users_windows(windows: Sequence[Window]) -> OutflowWindows:
+    places = [(each.fast, each.slow, each.ion.ion.wavelength) for each in windows]
+    number = np.arange(len(windows))
+    stretches = Stretches.between(0 * number, *np.reshape(places, (-1, 3)).T)
+    return OutflowWindows(stretches, number, number + 1, np.full(number.size, True))
+
+
+def _troughs_in(fit: SharedFit, decisions: Decisions, method: Method) -> tuple[Leaders, Leaders]:
+    """In each epoch, and in their mean. One that a person rejected is rejected in the mean too."""
+    batch, rejected = fit.epochs.batch, decisions.pixels(fit.epochs.batch, "reject")
+    epochs, means = fit.epochs.copy(), fit.means.copy()
+    epochs.remove_absorption(rejected)
+    columns = fit.alignment.spread(np.isin(np.arange(batch.flux.size), rejected)).any(axis=0)
+    means.remove_absorption(np.flatnonzero(np.tile(columns, len(means.batch))))
+    return leading_troughs(epochs, method.recipe), leading_troughs(means, method.recipe)
+
+
+def _over_all_epochs(*found: Leaders) -> Leaders:
+    """As though they were of one spectrum."""
+    joined = {ion: Stretches.joined(*(each[ion] for each in found)) for ion in found[0]}
+    return {ion: replace(each, spectrum=0 * each.spectrum) for ion, each in joined.items()}
+
+
+def _outside_forest(fit: SharedFit) -> Booleans:
+    """(bins,) where two spectrographs' resolutions matter little."""
+    starts = fit.alignment.positions[:: fit.calibration.rule.bin]
+    return ~in_forest(Stretches(np.zeros(starts.size, np.int64), starts, starts))

@@ -1,0 +1,97 @@
+"""The task and the writer with which the runner compares epochs."""
+
+import hashlib
+import json
+import re
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any, ClassVar
+
+import numpy as np
+
+from balcore.arrays import Records
+from balcore.columns import Layout
+from balcore.epochs.comparison import Comparison, Window, compare_epochs
+from balcore.epochs.table import VARIABILITY, no_rows
+from balcore.io import refitting, storage
+from balcore.io.header import header_of
+from balcore.io.reader import InputBatch, Item
+from balcore.io.table_writer import Stream, write
+from balcore.run.checkpoint import Checkpoint
+from balcore.run.job import NO_TABLE, Job, Part, inputs_used
+
+KIND = "variability", 1  # the file's CONTENT and FORMATV
+_PLAIN_NAME = re.compile(r"[^\w.+-]+", re.ASCII)
+_LONGEST_NAME = 80
+
+
+@dataclass(frozen=True)
+class EpochsJob(Job):
+    """Its items are grouped by quasar."""
+
+    windows: tuple[Window, ...] = ()
+    plots: Path | None = None  # a folder
+
+    @property
+    def layout(self) -> Layout:
+        return VARIABILITY
+
+    @property
+    def settings(self) -> dict[str, Any]:
+        return {"--window": repr(self.windows), "--plots": str(self.plots)}
+
+    def __call__(self, chunk: Sequence[Item]) -> list[Part]:
+        rows, used = [no_rows()], [inputs_used(self.reader.batch_of([]))]
+        for quasar in self.reader.batches(chunk, size=1):
+            rows.append(self._compare(quasar))
+            used.append(inputs_used(quasar))
+        inputs = map(np.concatenate, zip(*used, strict=True))
+        return [Part(np.concatenate(rows), NO_TABLE, NO_TABLE, NO_TABLE, NO_TABLE, *inputs)]
+
+    def _compare(self, quasar: InputBatch) -> Records:
+        at_rest = (i for i, each in enumerate(quasar.spectra) if refitting.lacks_frame(each))
+        failures = dict.fromkeys(at_rest, refitting.NO_FRAME) | quasar.failures
+        found = compare_epochs(
+            quasar.spectra, self.method, self.windows, quasar.decisions, failures
+        )
+        if self.plots and found.fit:
+            self.plot(found, self.plots / picture_name(found.epochs.object_id))
+        return found.rows
+
+    def plot(self, comparison: Comparison, path: Path) -> None:
+        from balcore.figures.epochs import save
+
+        save(comparison, self.method, path)
+
+
+def picture_name(object_id: str) -> str:
+    """One that had to be altered gains a digest, so that two quasars never share a picture."""
+    name = _PLAIN_NAME.sub("_", object_id).lstrip(".")[-_LONGEST_NAME:]
+    if name != object_id:
+        name += "-" + hashlib.sha256(ascii(object_id).encode()).hexdigest()[:6]
+    return f"{name or 'quasar'}.png"
+
+
+def variability_header(job: Job) -> dict[str, Any]:
+    header = header_of(job.method, job.reader.overrides) | storage.stamp(*KIND)
+    header["IONS"] = json.dumps({m.ion.name: m.ion.wavelength for m in job.method.multiplets})
+    return {key: value for key, value in header.items() if key not in ("SMOOTH", "INDICES")}
+
+
+class VariabilityWriter:
+    hdus: ClassVar[int] = 2
+
+    def __init__(self, job: Job, checkpoint: Checkpoint, in_memory: bool) -> None:
+        self._header = variability_header(job)
+        self._rows, self._checkpoint = Stream("VARIABILITY", job.layout), checkpoint
+
+    def reserve(self, number: int, parts: list[Part]) -> None:
+        for part in parts:
+            self._rows.reserve(part.rows)
+
+    def write(
+        self, run_id: str, catalogue: Path, continua: Path | None, overwrite: Mapping[Path, bool]
+    ) -> None:
+        self._rows.parts = self._checkpoint.each("rows")
+        write(catalogue, [self._rows], self._header | {"RUNID": run_id}, overwrite[catalogue])

@@ -1,0 +1,125 @@
+"""``balcore.variability``"""
+
+import os
+from collections.abc import Iterable
+from concurrent.futures import Executor
+from dataclasses import replace
+from pathlib import Path
+from typing import TYPE_CHECKING, Any, Unpack
+
+from balcore.absorption.definitions import Ion, velocity_range
+from balcore.absorption.multiplets import chosen
+from balcore.arguments import PathLike
+from balcore.catalogue.method import Method
+from balcore.columns import to_records, to_table
+from balcore.continuum.components import Components
+from balcore.epochs.comparison import Window
+from balcore.errors import UsageError, WriteError, shortened
+from balcore.io import storage
+from balcore.io.catalogue_file import read_catalogue
+from balcore.io.options import ReadingArguments, ReadOptions
+from balcore.io.reader import Reader
+from balcore.recipe import Recipe
+from balcore.run.epochs_job import KIND, EpochsJob, VariabilityWriter, variability_header
+from balcore.run.grouping import grouped_as_epochs
+from balcore.run.runner import Outputs, run_survey
+from balcore.run.settings import make_method
+from balcore.run.workers import Workers
+
+if TYPE_CHECKING:
+    from astropy.table import Table
+
+
+def variability(
+    paths_or_spectra: Any,
+    redshifts: Any = None,
+    *,
+    windows: Iterable[tuple[str | Ion, float, float]] = (),
+    plots: PathLike | None = None,
+    recipe: str | Recipe = "default",
+    components: Components | PathLike | None = None,
+    overrides: Any = None,
+    ions: Iterable[Ion | str] = (),
+    refit_redshift: bool = False,
+    threads: int | None = None,
+    executor: Executor | None = None,
+    output: PathLike | None = None,
+    resume: bool = False,
+    overwrite: bool = False,
+    **reading: Unpack[ReadingArguments],
+) -> "Table":
+    """Measure how each quasar's troughs change between its epochs.
+
+    Spectra are of one quasar if they share a position, a survey's identifier, or a value in the
+    redshift table's column `object`. Its epochs are put at one redshift, and share one continuum.
+
+    Parameters
+    ----------
+    paths_or_spectra
+        As for `find`. A `Spectrum` takes its date from the MJD in its `meta`.
+    redshifts : path, table, number or list of numbers, optional
+        See `read`. A table that lists files may also have the columns `object`, `mjd` or `date`,
+        and `frame`, which is "rest" or "observed".
+    windows : list of (ion, v1, v2), optional
+        Compare these ranges of velocity, in km/s, in place of the troughs that are found.
+    plots : path, optional
+        A folder, which gets a picture of each quasar's epochs and their differences.
+    recipe, components, overrides, ions, refit_redshift
+        As for `find`.
+    threads, executor, output, resume, overwrite
+        As for `find`.
+    **reading
+        The further arguments of `read`.
+
+    Returns
+    -------
+    astropy.table.Table
+        A row for each trough and pair of epochs. A pair that has no trough or cannot be compared,
+        and a quasar with one epoch, each have a row whose NOTE says so.
+
+    Examples
+    --------
+    >>> changes = balcore.variability("repeats/", "quasars.csv")  # doctest: +SKIP
+    >>> changes[changes["CHANGE"] == "disappeared"]  # doctest: +SKIP
+    """
+    outputs = Outputs(output, None, resume, overwrite)
+    method = make_method(recipe, components, ions=ions, refit_redshift=refit_redshift)
+    reader = Reader.create(redshifts, ReadOptions(**reading), overrides, refit_redshift)
+    job, workers = epochs_job(reader, method, windows, plots, outputs), Workers(threads, executor)
+    items = job.reader.items(paths_or_spectra, outputs.paths, method.components.source)
+    quasars = grouped_as_epochs(job.reader, items, workers, method.recipe)
+    finished = {
+        chunk.number: [part.rows for part in chunk.parts]
+        for chunk in run_survey(job, quasars, outputs, workers, VariabilityWriter)
+    }
+    rows = [part for number in sorted(finished) for part in finished[number]]
+    if not finished:
+        rows = [to_records(read_catalogue(outputs.paths[-1], job.layout, KIND).rows, job.layout)]
+    return to_table(rows, job.layout, variability_header(job))
+
+
+def epochs_job(
+    reader: Reader, method: Method, windows: Any, plots: PathLike | None, outputs: Outputs
+) -> EpochsJob:
+    try:
+        listed = [(ion, v1, v2) for ion, v1, v2 in windows]
+    except (TypeError, ValueError):
+        raise UsageError(
+            shortened(f"windows must be a list like [('CIV', -16000, -8000)], not {windows!r}")
+        ) from None
+    checked = (Window(chosen(ion, method.multiplets), *velocity_range(*v)) for ion, *v in listed)
+    reader = replace(reader, frames_from_table=True)
+    return EpochsJob(reader, method, windows=tuple(checked), plots=_folder(plots, outputs))
+
+
+def _folder(plots: PathLike | None, outputs: Outputs) -> Path | None:
+    if plots is None:
+        return None
+    if not isinstance(plots, str | os.PathLike):
+        raise UsageError(f"plots must be the name of a folder, not {plots!r}")
+    storage.make_folder(folder := Path(plots).expanduser().absolute())
+    if any(folder.glob("*.png")) and not (outputs.overwrite or outputs.resume):
+        raise WriteError(
+            f"{plots}: already holds pictures; use --overwrite (overwrite=True) to replace them"
+        )
+    return folder
