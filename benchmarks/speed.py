@@ -13,9 +13,12 @@ from sklearn.decomposition import NMF
 
 import balcore
 from balcore import _kernels, cli
+from balcore.absorption.absorbers import ABSORBERS
 from balcore.absorption.definitions import BI, CIV, velocity_of
 from balcore.absorption.normalisation import normalise
 from balcore.absorption.troughs import scan
+from balcore.catalogue import pipeline
+from balcore.columns import unmeasured
 from balcore.run.settings import make_method
 from balcore.spectra.batch import to_rest_frame
 
@@ -38,6 +41,17 @@ def yardsticks(paths, **options):
     )
 
 
+def _observed_twice(spectrum, name):
+    sigma = np.where(spectrum.ivar > 0, spectrum.ivar, np.inf) ** -0.5
+    noise = np.random.default_rng(name).normal(0, sigma)
+    return [
+        balcore.Spectrum(
+            spectrum.wavelength, flux, spectrum.ivar / 2, spectrum.z, meta={"OBJECT": name}
+        )
+        for flux in (spectrum.flux + noise, spectrum.flux - noise)
+    ]
+
+
 class Finder:
     timeout = 600
 
@@ -49,6 +63,25 @@ class Finder:
 
     def track_yardsticks_with_its_redshift_refitted(self, paths):
         return yardsticks(paths, refit_redshift=True)
+
+    def track_time_with_absorbers_over_time_without(self, paths):
+        spectra = list(balcore.read(paths))
+
+        def without():
+            with patch.object(pipeline, "measure_absorbers", lambda *_: unmeasured(ABSORBERS, 0)):
+                balcore.find(spectra, threads=1)
+
+        return ratio(lambda: balcore.find(spectra, threads=1), without)
+
+    def track_yardsticks_for_a_pair_of_epochs(self, paths):
+        spectra = [each for each in balcore.read(paths) if each.z > 1.8][:100]
+        pairs = [each for n, one in enumerate(spectra) for each in _observed_twice(one, n)]
+        design, target = np.random.default_rng(0).random((3600, 12)), np.ones(3600)
+        return ratio(
+            lambda: balcore.variability(pairs, threads=1),
+            lambda: [nnls(design, target) for _ in spectra],
+            rounds=3,
+        )
 
     def track_whole_job_times_faster_than_reading_with_astropy(self, paths):
         def whole_job():

@@ -2,12 +2,15 @@
 
 from pathlib import Path
 
+from balcore.absorption.absorbers import ABSORBERS
 from balcore.absorption.definitions import Ion
 from balcore.absorption.troughs import TROUGHS
 from balcore.catalogue import status
 from balcore.catalogue.description import IDENTITY
 from balcore.catalogue.layout import catalogue_layout
+from balcore.catalogue.normalised_table import NORMALISED
 from balcore.columns import Layout
+from balcore.epochs.table import VARIABILITY
 from balcore.run.job import CONTINUA
 
 PAGE = Path(__file__).with_suffix(".md")
@@ -56,6 +59,22 @@ The HDU `MASKS` of a FITS catalogue has the same columns, with `MASK` as its `IN
 
 {troughs}
 
+## The absorbers
+
+[Absorbers](absorbers.md) has the definitions. `m.window` gives the columns from `ION` to `INC`.
+
+{absorbers}
+
+## The normalised spectrum
+
+{normalised}
+
+## Variability
+
+[Variability](variability.md) has the definitions.
+
+{variability}
+
 ## The continua
 
 Each row starts with the catalogue's columns from `NAME` to `Z`. The pixels are those of the
@@ -75,6 +94,9 @@ def page() -> str:
         catalogue=table(catalogue_layout((Ion("X", 1000),))),
         statuses="\n".join(f"| `{code}` | {words} |" for code, words in status.MEANINGS.items()),
         troughs=table(TROUGHS),
+        absorbers=table(ABSORBERS),
+        normalised=table(NORMALISED),
+        variability=table(VARIABILITY),
         continua=table(CONTINUA[len(IDENTITY) :]),
     )
 

@@ -5,7 +5,17 @@ import sys
 from pathlib import Path
 
 import balcore
-from validation import any_quasar, classes, figures, masks, plots, redshifts, selection
+from validation import (
+    absorbers,
+    any_quasar,
+    classes,
+    epochs,
+    figures,
+    masks,
+    plots,
+    redshifts,
+    selection,
+)
 from validation.collection import Collection
 from validation.held_out import HeldOut
 from validation.tables import show
@@ -42,6 +52,8 @@ def main(folder: Path) -> None:
         if recipe == "default":
             show("Redshifts", any_quasar.HEADINGS, redshifts.all_rows(held_out))
             show("Classes", any_quasar.HEADINGS, classes.all_rows(held_out))
+            show("Absorbers", ["measured"], absorbers.all_rows(injection))
+            show("Variability", ["measured"], epochs.all_rows(injection))
             plots.extremes(held_out, folder)
             prior = plots.prior_probability(recipe)
             print(f"\nP_BAL_CIV with no data: {prior:.2f}")

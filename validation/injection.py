@@ -60,7 +60,7 @@ class Injection:
             rest = original.wavelength / (1 + original.z)
             factor = max(1, self.sample.labels["snr_1700"][quasar] / snr) if snr else 1
             for trough in [FlatTrough.draw(random, **ranges) for _ in range(troughs)]:
-                if _is_covered(original, trough, ion):
+                if is_covered(original, trough, ion):
                     passed = trough.transmission(rest, COMPANIONS[ion]) if absorb else 1
                     spectrum = observe_again(original, passed, factor, random)
                     trial = next(order), quasar, trough, spectrum
@@ -87,7 +87,7 @@ def _inside(spectrum: balcore.Spectrum, trough: FlatTrough, ion: balcore.Ion) ->
     return (velocity > trough.fast) & (velocity < trough.slow) & (spectrum.ivar > 0)
 
 
-def _is_covered(spectrum: balcore.Spectrum, trough: FlatTrough, ion: balcore.Ion) -> bool:
+def is_covered(spectrum: balcore.Spectrum, trough: FlatTrough, ion: balcore.Ion) -> bool:
     blue, red = grid.position_of(wavelength_of([trough.fast, trough.slow], ion.wavelength))
     return _inside(spectrum, trough, ion).sum() >= _LEAST_COVER * (red - blue)
 

@@ -106,8 +106,7 @@ class Integrator {
       noise += terms[1] * terms[1] * cell.variance;
       tilt += terms[2] * arm * cell.ratio * cell.error;
     }
-    const double length = cells_.back().x - cells_.front().x;
-    tilt /= std::max(rule_.tilt_length, length / 2);
+    tilt /= out.covered / 2;
     out.area_error = std::sqrt(variance[0] + flaw[0] * flaw[0]);
     out.width_error = std::sqrt(variance[1] + flaw[1] * flaw[1]);
     out.width_noise = std::sqrt(noise);

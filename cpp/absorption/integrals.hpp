@@ -5,6 +5,7 @@
 //   centre = integral of x (1 - f) dx / area   tau = integral of -ln(f) dx
 //
 // Each error has the noise, and a continuum that is out by its fractional error all the way across.
+// That of the centre also has one that is out by that much at each end, in opposite senses.
 // tests/reference/absorbers.py is the same in NumPy.
 #pragma once
 
@@ -26,7 +27,6 @@ struct IntegralRule {
   double bin_noise;
   Index widest_bin;
   double forest_variance;  // of a pixel's transmission, over mean * (1 - mean)
-  double tilt_length;      // pixels; over these, the continuum's error can change by its own size
 };
 
 struct ContinuumArrays {

@@ -67,10 +67,9 @@ py::array integrate(py::handle source, py::handle ratios, py::handle continuum_e
   });
   const auto partner = spectra_in(inputs, batch, partners, static_cast<Index>(windows.size()));
   for (Index w = 0; w < partner.size(); ++w) windows[w].partner = partner[w];
-  const IntegralRule parameters{
-      field<double>(rule, "pixel_width"),     field_from(1, rule, "flank"),
-      field<double>(rule, "bin_noise"),       field_from(1, rule, "widest_bin"),
-      field<double>(rule, "forest_variance"), field<double>(rule, "tilt_length")};
+  const IntegralRule parameters{field<double>(rule, "pixel_width"), field_from(1, rule, "flank"),
+                                field<double>(rule, "bin_noise"), field_from(1, rule, "widest_bin"),
+                                field<double>(rule, "forest_variance")};
   require(parameters.bin_noise > 0, "bin_noise", "must be positive");
   Output<Integrals> results(partner.size());
   unlocked(

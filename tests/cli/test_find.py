@@ -31,7 +31,13 @@ def test_the_fits_file_is_valid_and_holds_the_troughs(command, archive):
     command("find", archive, "-o", "c.fits")
     with fits.open("c.fits") as hdus:
         hdus.verify("exception")
-        assert [hdu.name for hdu in hdus] == ["PRIMARY", "CATALOGUE", "TROUGHS", "MASKS"]
+        assert [hdu.name for hdu in hdus] == [
+            "PRIMARY",
+            "CATALOGUE",
+            "TROUGHS",
+            "MASKS",
+            "ABSORBERS",
+        ]
     assert Table.read("c.fits", 1)["BI_CIV"].unit == "km/s"
     assert_same_rows(
         Table(read_catalogue("c.fits").troughs()), balcore.find(archive, troughs=True)[1]

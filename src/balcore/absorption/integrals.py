@@ -51,15 +51,12 @@ class IntegralRule:
     bin_noise: float
     widest_bin: int
     forest_variance: float
-    tilt_length: float
 
     @staticmethod
     def of(recipe: Recipe) -> "IntegralRule":
-        rule, forest = recipe.absorbers, recipe.joint.forest.variance * _kernels.BIN_PIXELS
-        tilt = rule.tilt_length / PIXEL_SPEED
-        return IntegralRule(
-            grid.PIXEL_WIDTH, rule.flank, rule.bin_noise, rule.widest_bin, forest, tilt
-        )
+        rule = recipe.absorbers
+        forest = recipe.joint.forest.variance * rule.forest_length
+        return IntegralRule(grid.PIXEL_WIDTH, rule.flank, rule.bin_noise, rule.widest_bin, forest)
 
 
 def integrate(

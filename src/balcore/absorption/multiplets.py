@@ -12,6 +12,7 @@ from balcore.absorption import definitions as known
 from balcore.absorption.definitions import Ion, velocity_of
 from balcore.errors import UsageError, shortened
 
+_ROUNDING = 0.02  # Å
 _SAME_LINES = 3000.0  # km/s; a user's ion this near its namesake is that multiplet
 
 
@@ -25,7 +26,8 @@ class Multiplet:
     @property
     def zero(self) -> float:
         """Its reddest line. The windows of one outflow end at one velocity from this."""
-        return self.lines[-1]
+        red, own = self.lines[-1], self.ion.wavelength
+        return own if abs(red - own) < _ROUNDING else red
 
     @property
     def span(self) -> float:

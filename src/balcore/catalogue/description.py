@@ -5,7 +5,6 @@ from collections.abc import Mapping, Sequence
 from typing import Any
 
 import numpy as np
-from numpy.typing import NDArray
 
 from balcore import _kernels
 from balcore.absorption.definitions import AI, CIV
@@ -14,12 +13,12 @@ from balcore.arrays import Columns, Floats
 from balcore.catalogue.object_ids import keys_from, own_ids
 from balcore.columns import COUNT, FLAG, ID, PRECISE, REAL, TEXT, Column
 from balcore.continuum.components import Components
-from balcore.errors import LONGEST_MESSAGE, UsageError, elided
+from balcore.errors import LONGEST_MESSAGE, elided
 from balcore.recipe import Band
 from balcore.spectra import grid
 from balcore.spectra.batch import RestFrameBatch
 from balcore.spectra.file_names import identity_in
-from balcore.spectra.identity import coordinate_names, label
+from balcore.spectra.identity import coordinate_names, gathered, label
 from balcore.spectra.spectrum import Spectrum
 
 _SNR_SAMPLES = 256
@@ -64,15 +63,8 @@ _WHOLE_NUMBERS = [each.name for each in (*IDENTITY, *PROPERTIES) if each.kind in
 
 def describe(spectra: Sequence[Spectrum], batch: RestFrameBatch, components: Components) -> Columns:
     metas = [spectrum.meta for spectrum in spectra]
-
-    def gathered(key: str, unknown: Any, kind: Any) -> NDArray[Any]:
-        try:
-            return np.array([meta.get(key, unknown) for meta in metas], dtype=kind)
-        except (TypeError, ValueError, OverflowError) as error:
-            raise UsageError(f"a spectrum's meta has an unusable {key}: {error}") from None
-
-    columns = {key: gathered(key, -1, np.int64) for key in _WHOLE_NUMBERS}
-    columns |= {key: gathered(key, np.nan, np.float64) for key in ("RA", "DEC", "IMAG")}
+    columns = {key: gathered(metas, key, -1, np.int64) for key in _WHOLE_NUMBERS}
+    columns |= {key: gathered(metas, key, np.nan, np.float64) for key in ("RA", "DEC", "IMAG")}
     positions = coordinate_names(columns["RA"], columns["DEC"])
     names = [
         elided(
@@ -82,13 +74,13 @@ def describe(spectra: Sequence[Spectrum], batch: RestFrameBatch, components: Com
     ]
     return columns | {
         "NAME": np.array(names, dtype=str),
-        "OBJECT_ID": own_ids(keys_from(columns, gathered("OBJECT", "", str))),
-        "FILE": gathered("FILE", "", str),
-        "JOINED": gathered("JOINED", "", str),
+        "OBJECT_ID": own_ids(keys_from(columns, gathered(metas, "OBJECT", "", str))),
+        "FILE": gathered(metas, "FILE", "", str),
+        "JOINED": gathered(metas, "JOINED", "", str),
         "Z": np.array([spectrum.z for spectrum in spectra], dtype=np.float64),
         "EBV": batch.ebv,
-        "CALIBRATED": gathered("CALIBRATED", True, bool),
-        "NOISE_ESTIMATED": gathered("NOISE_ESTIMATED", False, bool),
+        "CALIBRATED": gathered(metas, "CALIBRATED", True, bool),
+        "NOISE_ESTIMATED": gathered(metas, "NOISE_ESTIMATED", False, bool),
         "COARSE": batch.coarseness > 1,
         "GEN_COMP": np.array([label(meta) in components.trained_on for meta in metas], dtype=bool),
         "SNR": overall_snr(batch),

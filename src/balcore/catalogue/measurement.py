@@ -17,7 +17,7 @@ from balcore.arrays import Booleans, Floats
 from balcore.catalogue.method import Method
 from balcore.catalogue.normalised_table import NORMALISED, normalised_pixels
 from balcore.catalogue.pipeline import Measured
-from balcore.columns import ANGSTROM, SPEED, to_table
+from balcore.columns import ANGSTROM, SPEED, to_records, to_table
 from balcore.continuum.user_continuum import UserContinuum
 from balcore.spectra import grid
 from balcore.spectra.spectrum import Spectrum, good_pixels
@@ -136,7 +136,8 @@ class Measurement(Mapping[str, Any]):
         window = Stretches.between(np.zeros(1, np.int64), [fast], [slow], multiplet.ion.wavelength)
         others = measured.absorbers, method.multiplets
         columns = measure_window(measured.unsmoothed, window, multiplet, *others, method.recipe)
-        return {each.name: columns[each.name][0].item() for each in integrals.COLUMNS}
+        (row,) = to_records(columns, integrals.COLUMNS)
+        return {each.name: row[each.name].item() for each in integrals.COLUMNS}
 
     def plot(
         self,

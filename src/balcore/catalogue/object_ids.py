@@ -8,7 +8,7 @@ from numpy.typing import NDArray
 
 from balcore.arrays import Integers, Records
 from balcore.columns import ID, PRECISE, TEXT, Column, to_records
-from balcore.spectra.identity import coordinate_names
+from balcore.spectra.identity import coordinate_names, gathered
 from balcore.spectra.positions import SAME_POSITION, quasar_numbers
 
 OBJECT_ID = Column("OBJECT_ID", TEXT, "shared by the spectra of one quasar; empty if unknown")
@@ -18,7 +18,6 @@ _KEYS = (
     *(Column(key, ID if key in _IDENTIFIERS else PRECISE, "") for key in _UNKNOWN),
     Column("OBJECT", TEXT, "from the user's table"),
 )
-KEYS = tuple(column.name for column in _KEYS)  # in a spectrum's meta
 
 
 def keys_from(columns: Any, objects: NDArray[np.str_]) -> Records:
@@ -27,11 +26,8 @@ def keys_from(columns: Any, objects: NDArray[np.str_]) -> Records:
 
 
 def keys_of(metas: Sequence[Mapping[str, Any]]) -> Records:
-    columns = {
-        key: np.array([meta.get(key, blank) for meta in metas], dtype=type(blank))
-        for key, blank in _UNKNOWN.items()
-    }
-    return keys_from(columns, np.array([meta.get("OBJECT", "") for meta in metas], dtype=str))
+    columns = {key: gathered(metas, key, blank, type(blank)) for key, blank in _UNKNOWN.items()}
+    return keys_from(columns, gathered(metas, "OBJECT", "", str))
 
 
 def keys_in(rows: Records) -> Records:

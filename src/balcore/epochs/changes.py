@@ -76,7 +76,9 @@ def measure_changes(
         | (found.leading[window] & (each.overlaps(complexes.troughs) > 0))
         for sums, each in ((before, first), (after, second))
     )
-    shift = _shifts(fit, first, second, was & now & np.isfinite(delta), recipe)
+    blended = are_blended(found.windows, seen)[window]
+    has_profile = was & now & np.isfinite(delta) & (found.leading[window] | ~blended)
+    shift = _shifts(fit, first, second, has_profile, recipe)
 
     ions = [complexes.multiplets[i].ion for i in found.ion[window]]
     fast, slow = first.velocities([ion.wavelength for ion in ions])
@@ -95,7 +97,7 @@ def measure_changes(
         "SIGMA": sigma,
         "CHANGE": _kinds(sigma, before["width"], after["width"], was, now, recipe),
         **dict(zip(("SHIFT", "ERR_SHIFT", "CHI2_SHIFT"), shift, strict=True)),
-        "BLENDED": are_blended(found.windows, seen)[window],
+        "BLENDED": blended,
         "INC": are_incomplete(before, first),
     }
 

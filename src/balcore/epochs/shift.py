@@ -10,9 +10,11 @@ from balcore.absorption.definitions import PIXEL_SPEED
 from balcore.arrays import Floats, ratio
 from balcore.recipe import ShiftRule
 
+_NOISIEST = 16.0  # times the median variance
+
 
 class Profile(NamedTuple):
-    """On the window, and `reach` pixels more on each side."""
+    """Each is (pixels,): the window, and `reach` more on each side."""
 
     depth: Floats
     variance: Floats
@@ -20,20 +22,22 @@ class Profile(NamedTuple):
     @staticmethod
     def of(flux_ratio: Floats, weight: Floats) -> "Profile":
         """Pixels that are bad, or far noisier than the rest, are interpolated."""
-        good = weight > np.median(weight[weight > 0]) / _NOISIEST
-        pixels = np.arange(weight.size)
-        return Profile(
-            *(np.interp(pixels, pixels[good], v) for v in (1 - flux_ratio[good], 1 / weight[good]))
-        )
+        good = np.flatnonzero(weight > np.median(weight[weight > 0]) / _NOISIEST)
+        known = 1 - flux_ratio[good], 1 / weight[good]
+        return Profile(*(np.interp(np.arange(weight.size), good, each) for each in known))
+
+    def smoothed(self, sigma: float) -> "Profile":
+        """Its variance is still that of a single pixel."""
+        return self._replace(depth=gaussian_filter1d(self.depth, sigma, mode="nearest"))
+
+    def at(self, places: Floats) -> "Profile":
+        return Profile(*(np.interp(places, np.arange(each.size), each) for each in self))
 
 
 class Shift(NamedTuple):
     speed: float = np.nan  # km/s
     error: float = np.nan
     chi2: float = np.nan  # reduced, between the profiles once they are shifted and scaled
-
-
-_NOISIEST = 16.0  # times the median variance
 
 
 def reach(rule: ShiftRule) -> int:
@@ -45,39 +49,29 @@ def measure_shift(first: Profile, second: Profile, rule: ShiftRule) -> Shift:
 
     So the least smoothing is used that leaves the peak's error well within its width.
     """
-    for speed in rule.smoothing:
-        shift = _at_smoothing(first, second, speed / PIXEL_SPEED, round(rule.largest / PIXEL_SPEED))
-        if shift.error < rule.precision * speed:
+    most = round(rule.largest / PIXEL_SPEED)
+    inner = np.arange(first.depth.size, dtype=np.float64)[most:-most]
+    for sigma in np.divide(rule.smoothing, PIXEL_SPEED):
+        one, other = first.smoothed(sigma), second.smoothed(sigma)
+        lag = _best_lag(one.depth, other.depth, most)
+        error = _error(one.at(inner - lag / 2), other.at(inner + lag / 2), sigma)
+        if error < rule.precision * sigma:
             break
-    return shift
+    if np.isnan(error):
+        return Shift()
+    sigma = rule.shape_smoothing / PIXEL_SPEED
+    one, other = first.smoothed(sigma), second.smoothed(sigma)
+    chi2 = _chi2(one.at(inner - lag / 2), other.at(inner + lag / 2), sigma)
+    return Shift(lag * PIXEL_SPEED, float(np.hypot(error * PIXEL_SPEED, rule.least_error)), chi2)
 
 
-def _at_smoothing(first: Profile, second: Profile, sigma: float, most: int) -> Shift:
-    one, other = (gaussian_filter1d(each.depth, sigma, mode="nearest") for each in (first, second))
+def _best_lag(one: Floats, other: Floats, most: int) -> float:
+    """In pixels; NaN if the correlation is highest at an end of the range."""
     correlation = _correlation(one, other, most) + _correlation(other, one, most)[::-1]
-    peak = int(np.argmax(correlation))
-    if not 0 < peak < 2 * most:
-        return Shift()
+    if not 0 < (peak := int(np.argmax(correlation))) < 2 * most:
+        return np.nan
     before, at, after = correlation[peak - 1 : peak + 2]
-    lag = peak - most + (after - before) / (2 * (2 * at - before - after))
-
-    # At the peak the correlation's slope is 0. Its error there, over its curvature, is the lag's.
-    pixels = np.arange(one.size)
-    inner = pixels[most:-most]
-
-    def halfway(values: Floats, sign: int) -> Floats:
-        return np.asarray(np.interp(inner + sign * lag / 2, pixels, values))
-
-    slopes = halfway(np.gradient(one), -1), halfway(np.gradient(other), 1)
-    variances = halfway(first.variance, -1), halfway(second.variance, 1)
-    if not (curvature := slopes[0] @ slopes[1]) > 0:
-        return Shift()
-    sways = [gaussian_filter1d(each, sigma, mode="constant") ** 2 for each in slopes]
-    # Noise times noise is in each of the two terms, and must count once.
-    shared = variances[0] @ variances[1] / (4 * np.sqrt(np.pi) * (np.sqrt(2) * sigma) ** 3)
-    variance = max(variances[0] @ sways[1] + variances[1] @ sways[0] - shared, shared)
-    chi2 = _chi2(halfway(one, -1), halfway(other, 1), variances, sigma)
-    return Shift(lag * PIXEL_SPEED, np.sqrt(variance) / curvature * PIXEL_SPEED, chi2)
+    return float(peak - most + (after - before) / (2 * (2 * at - before - after)))
 
 
 def _correlation(fixed: Floats, moved: Floats, most: int) -> Floats:
@@ -88,8 +82,20 @@ def _correlation(fixed: Floats, moved: Floats, most: int) -> Floats:
     return np.nan_to_num(ratio(windows @ inner, scale))
 
 
-def _chi2(one: Floats, other: Floats, variances: tuple[Floats, Floats], sigma: float) -> float:
-    one, other = one - one.mean(), other - other.mean()
-    factor = np.sqrt((other @ other) / (one @ one))
-    variance = (factor**2 * variances[0] + variances[1]) / (2 * np.sqrt(np.pi) * sigma)
-    return float(np.mean((other - factor * one) ** 2 / variance))
+def _error(one: Profile, other: Profile, sigma: float) -> float:
+    """At its peak the correlation has no slope. That slope's noise over the curvature is this."""
+    slopes = np.gradient(one.depth), np.gradient(other.depth)
+    if not (curvature := slopes[0] @ slopes[1]) > 0:
+        return np.nan
+    sways = [gaussian_filter1d(each, sigma, mode="constant") ** 2 for each in slopes]
+    # Noise times noise is in each of the two terms, and must count once.
+    shared = one.variance @ other.variance / (4 * np.sqrt(np.pi) * (np.sqrt(2) * sigma) ** 3)
+    variance = max(one.variance @ sways[1] + other.variance @ sways[0] - shared, shared)
+    return float(np.sqrt(variance) / curvature)
+
+
+def _chi2(one: Profile, other: Profile, sigma: float) -> float:
+    first, second = (each.depth - each.depth.mean() for each in (one, other))
+    factor = np.sqrt((second @ second) / (first @ first))
+    variance = (factor**2 * one.variance + other.variance) / (2 * np.sqrt(np.pi) * sigma)
+    return float(np.mean((second - factor * first) ** 2 / variance))

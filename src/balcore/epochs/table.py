@@ -17,7 +17,7 @@ from balcore.errors import printable
 from balcore.recipe import Recipe
 from balcore.redshift.fit import speed_between
 from balcore.spectra.failure import Failure, failure_in
-from balcore.spectra.identity import label
+from balcore.spectra.identity import gathered, label
 from balcore.spectra.spectrum import Spectrum
 
 VARIABILITY = (
@@ -58,7 +58,7 @@ class Epochs:
         files = [_file(meta) for meta in metas]
         labels = [label(meta) or f"spectrum {n}" for n, meta in enumerate(metas, 1)]
         name = str(shared[0] or metas[0].get("NAME") or files[0])
-        return Epochs(name, spectra[0].z, np.array([*map(_date, metas)]), files, labels)
+        return Epochs(name, spectra[0].z, _dates(metas), files, labels)
 
     def as_measured(self, z: float, note: str, rows: Records) -> "Epochs":
         """`rows` are those of the catalogue."""
@@ -73,10 +73,10 @@ class Epochs:
         return [epoch for epoch in order.tolist() if epoch in wanted]
 
 
-def _date(meta: Mapping[str, Any]) -> float:
+def _dates(metas: Sequence[Mapping[str, Any]]) -> Floats:
     """A survey's own, or else that of the table or the header."""
-    dates = (float(meta.get(key, np.nan)) for key in ("MJD", "DATE_OBS"))
-    return next((date for date in dates if date > 0), np.nan)
+    own, other = (gathered(metas, key, np.nan, float) for key in ("MJD", "DATE_OBS"))
+    return np.where(own > 0, own, np.where(other > 0, other, np.nan))
 
 
 def _file(meta: Mapping[str, Any]) -> str:
@@ -90,7 +90,11 @@ def no_rows() -> Records:
 def only_row(epochs: Epochs, spectrum: Spectrum, failure: Failure | None) -> Records:
     """For a quasar with one spectrum, or a file that could not be read."""
     failure = failure or failure_in(spectrum)
-    note = f"{failure.status}: {failure.message}" if failure else "the quasar has only one epoch"
+    note = "the quasar has only one epoch"
+    if failure:
+        note = printable(f"{failure.status}: {failure.message}")
+    elif not object_ids.own_ids(object_ids.keys_of([spectrum.meta]))[0]:
+        note += "; it has no position, so link it to others by a column `object` in a table"
     known = {"OBJECT_ID": epochs.object_id, "Z": epochs.z, "NOTE": note}
     known |= {"MJD_1": epochs.dates[0], "FILE_1": epochs.files[0]}
     columns = unmeasured(VARIABILITY, 1) | {k: np.array([v]) for k, v in known.items()}

@@ -25,7 +25,8 @@ from balcore.spectra import grid
 
 _MOST_IONS = 3
 _MOST_NAMED = 12  # epochs in the legend
-_SHOWN_NOISE = 0.04  # the flux is smoothed until it has about this
+_NEARLY_ALL = 0.8  # of the troughs' pixels, for an epoch to be subtracted from the rest
+_SHOWN_NOISE = 0.03  # the flux is smoothed until it has about this
 _WIDEST_SMOOTHING = 21  # pixels
 _ULTRAVIOLET = (1150, 3050)  # rest Å
 _DRAWING = threading.Lock()  # matplotlib's fonts and settings are shared by all threads
@@ -63,9 +64,9 @@ def draw(figure: Figure, comparison: Comparison, method: Method) -> Figure:
         lower = figure.add_subplot(pair[1], sharex=upper)
         _draw_ion(upper, lower, curves, ion, rows[rows["ION"] == ion.ion.name])
 
-    doubts = dict.fromkeys(rows["NOTE"][rows["WARN_MISMATCH"]].tolist()[:1])
+    doubts = rows["NOTE"][rows["WARN_MISMATCH"]].tolist()[:1]
     heading = f"{printable(comparison.epochs.object_id)}    z = {comparison.epochs.z:.4f}"
-    lines = [f"{heading}    smoothed over {curves.smoothing} pixels"]
+    lines = [heading + f"    smoothed over {curves.smoothing} pixels" * (curves.smoothing > 1)]
     figure.suptitle("\n".join(lines + textwrap.wrap("".join(doubts), 100)), parse_math=False)
     legend = figure.legend(
         *top.get_legend_handles_labels(), loc="outside lower center", ncols=6, frameon=False
@@ -139,17 +140,21 @@ def _draw_ion(upper: Axes, lower: Axes, curves: _Curves, ion: Multiplet, rows: R
     x, flux, noise = velocity[near], curves.ratio[:, near], curves.noise[:, near]
     for i, each in enumerate(flux):
         upper.plot(x, each, color=curves.colours[i], linewidth=0.8)
-    for i, each in enumerate(flux[1:], 1):
-        lower.plot(x, each - flux[0], color=curves.colours[i], linewidth=0.8)
-    spread = np.hypot(noise[0], noise[-1])
+    in_troughs = grid.in_bands(x, spans := set(rows[["VMAX", "VMIN"]].tolist())) | (not spans)
+    covered = np.isfinite(flux[:, in_troughs]).sum(axis=1)
+    first = int(np.argmax(covered >= _NEARLY_ALL * covered.max()))
+    for i in (others := np.delete(np.arange(len(flux)), first)):
+        lower.plot(x, flux[i] - flux[first], color=curves.colours[i], linewidth=0.8)
+    spread = np.hypot(noise[first], noise[others[-1]])
     lower.fill_between(x, -spread, spread, color="0.8", linewidth=0)
     for axes, level in ((upper, 1), (lower, 0)):
         axes.axhline(level, color="0.15", linewidth=0.5)
-        for fast, slow in set(rows[["VMAX", "VMIN"]].tolist()):
+        for fast, slow in spans:
             axes.axvspan(fast, slow, color=style.TROUGH, alpha=0.15, linewidth=0)
     upper.set(xlim=limits, ylim=(-0.05, 1.6), ylabel="flux / continuum", yticks=(0, 0.5, 1))
     upper.tick_params(labelbottom=False)
-    lower.set(ylim=(-0.7, 0.7), xlabel=f"{ion.label} velocity (km/s)", ylabel="less the first")
+    lower.set(ylim=(-0.7, 0.7), xlabel=f"{ion.label} velocity (km/s)", ylabel="difference")
+    style.corner(lower, f"less {curves.labels[first]}", 0.01, 0.05, math=False)
     style.corner(upper, _first_to_last(rows), 0.01, 0.97)
 
 

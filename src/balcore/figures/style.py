@@ -31,10 +31,12 @@ def panels(
     return axes
 
 
-def corner(axes: Axes, text: str, x: float = 0.96, y: float = 0.06) -> None:
+def corner(axes: Axes, text: str, x: float = 0.96, y: float = 0.06, math: bool = True) -> None:
     align = {"ha": "right" if x > 0.5 else "left", "va": "top" if y > 0.5 else "bottom"}
     backing = {"facecolor": "white", "edgecolor": "none", "alpha": 0.8, "pad": 1}
-    axes.text(x, y, text, align, transform=axes.transAxes, fontsize="small", bbox=backing)
+    axes.text(
+        x, y, text, align, transform=axes.transAxes, fontsize="small", bbox=backing, parse_math=math
+    )
 
 
 def legend(figure: Figure, axes: Axes, columns: int = 3) -> None:

@@ -30,15 +30,15 @@ class AbsorberRule:
     narrow_lines: NarrowLineRule = NarrowLineRule()
     # The WingRule of cpp/absorption/trough_edges.hpp. Its depths are fractions of the trough's.
     wing_reach: int = 16  # pixels
-    faintest_wing: float = 0.05
+    faintest_wing: float = 0.03
     wing_sigmas: float = 2.5
-    margin: int = 4  # pixels
-    hidden_wing: float = 0.25
+    margin: int = 5  # pixels
+    hidden_wing: float = 0.1
     # The IntegralRule of cpp/absorption/integrals.hpp.
     flank: int = 4  # pixels
     bin_noise: float = 0.03
     widest_bin: int = 8  # pixels
-    tilt_length: float = 4000.0
+    forest_length: float = 10.0  # pixels that share one fluctuation of the Lyα forest
     least_cover: float = 0.5  # of a window, for it to be measured
     sigmas: float = 3.0  # of a detection, and of an upper limit
     saturated: float = 0.1  # a trough is, if the flux over continuum of some bin is below this
@@ -78,6 +78,8 @@ class ShiftRule:
     margin: float = 1000.0  # of continuum on each side of the trough
     smoothing: tuple[float, ...] = (70.0, 140.0, 280.0, 560.0)  # σ of a Gaussian
     precision: float = 0.35  # the least of those is used that gives an error under this much of it
+    shape_smoothing: float = 140.0  # for the comparison of the two profiles' shapes
+    least_error: float = 10.0  # added to that error, for the wavelengths' calibration
 
 
 @dataclass(frozen=True, kw_only=True)

@@ -5,22 +5,30 @@ from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import replace
 from functools import partial
 from itertools import groupby
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 
-from balcore.arrays import Integers
+from balcore.arrays import Floats, Integers, Records
 from balcore.catalogue import object_ids
 from balcore.io.reader import Item, Pick, Reader
 from balcore.recipe import Recipe
+from balcore.redshift.fit import speed_between
 from balcore.run.chunks import chunks
 from balcore.run.workers import Workers
-from balcore.spectra import grid
 
 log = logging.getLogger(__name__)
 
-_Identity = dict[str, Any]  # a spectrum's z, and these of its meta
-_KEPT = (*object_ids.KEYS, "ENTRY", "NAME")
+
+class _Identities(NamedTuple):
+    """Each but the first is (spectra,)."""
+
+    counts: Integers  # (items,) of the spectra in each
+    entry: Integers  # 0 if it is alone in its file
+    keys: Records
+    name: NDArray[np.str_]
+    z: Floats
 
 
 def grouped_to_join(reader: Reader, items: Iterable[Item], workers: Workers) -> Iterable[Item]:
@@ -36,61 +44,51 @@ def grouped_to_join(reader: Reader, items: Iterable[Item], workers: Workers) -> 
 def grouped_as_epochs(
     reader: Reader, items: Iterable[Item], workers: Workers, recipe: Recipe
 ) -> list[Item]:
-    """Spectra that have no position, identifier or `object` can be linked in two more ways."""
-
-    def numbers_of(spectra: Sequence[_Identity]) -> Integers:
-        keys = object_ids.keys_of(spectra)
-        numbers, unknown = object_ids.numbers_of(keys), object_ids.own_ids(keys) == ""
-        z = np.array([each["z"] for each in spectra])
-        speeds = grid.LIGHT_SPEED * np.log1p(z[z > -1])
-        names = np.array([str(each.get("NAME", "")) for each in spectra], dtype=str)
-        _, first, name = np.unique(names[unknown], return_index=True, return_inverse=True)
-        if (
-            unknown.all()
-            and len(spectra) > 1
-            and not _repeats(names)
-            and speeds.size
-            and (np.ptp(speeds) < recipe.epochs.same_redshift)
-        ):
-            log.warning(
-                "no spectrum has a position, an identifier or an `object` in a table, and their "
-                "redshifts agree, so all are taken to be of one quasar"
-            )
-            return np.zeros_like(numbers)
-        by_name = numbers[unknown][first][name]
-        numbers[unknown] = np.where(names[unknown] == "", numbers[unknown], by_name)
-        return numbers
-
-    return group_by_quasar(reader, items, workers, numbers_of)
+    return group_by_quasar(reader, items, workers, partial(_as_epochs, recipe.epochs.same_redshift))
 
 
-def _repeats(names: Any) -> bool:
-    given = names[names != ""]
-    return bool(np.unique(given).size < given.size)
+def _by_identity(spectra: _Identities) -> Integers:
+    return object_ids.numbers_of(spectra.keys)
 
 
-def _by_identity(spectra: Sequence[_Identity]) -> Integers:
-    return object_ids.numbers_of(object_ids.keys_of(spectra))
+def _as_epochs(same_redshift: float, spectra: _Identities) -> Integers:
+    """Spectra that have no position, identifier or `object` are linked by their names.
+
+    Where there is nothing else to go by, and one redshift, the user can only mean one quasar.
+    """
+    numbers, unknown = _by_identity(spectra), object_ids.own_ids(spectra.keys) == ""
+    named = np.flatnonzero(unknown & (spectra.name != ""))
+    _, first, name = np.unique(spectra.name[named], return_index=True, return_inverse=True)
+    numbers[named] = numbers[named[first[name]]]
+    z = spectra.z[spectra.z > -1]
+    agree = z.size > 0 and speed_between(z.min(), z.max()) < same_redshift
+    if agree and unknown.all() and 1 < numbers.size == np.unique(numbers).size:
+        log.warning(
+            "no spectrum has a position, an identifier or an `object` in a table, and their "
+            "redshifts agree, so all are taken to be of one quasar"
+        )
+        return np.zeros_like(numbers)
+    return numbers
 
 
 def group_by_quasar(
     reader: Reader,
     items: Iterable[Item],
     workers: Workers,
-    numbers_of: Callable[[Sequence[_Identity]], Integers] = _by_identity,
+    numbers_of: Callable[[_Identities], Integers] = _by_identity,
 ) -> list[Item]:
     """A tuple for each quasar that has several spectra, in the place of its first.
 
     The inputs are read once for this, and only what identifies each spectrum is kept.
     """
     items = list(items)
-    found = dict(workers.run(partial(_identify, reader), enumerate(chunks(items))))
-    by_item = [each for number in sorted(found) for each in found[number]]
-    spectra = [(i, identity) for i, each in enumerate(by_item) for identity in each]
-    quasars: dict[int, list[tuple[int, int | None]]] = {}
-    numbers = numbers_of([identity for _, identity in spectra])
-    for (i, identity), number in zip(spectra, numbers.tolist(), strict=True):
-        quasars.setdefault(number, []).append((i, identity.get("ENTRY")))
+    found = dict(workers.run(partial(_identify, reader), enumerate(list(chunks(items)) or [[]])))
+    fields = zip(*(found[number] for number in sorted(found)), strict=True)
+    spectra = _Identities(*map(np.concatenate, fields))
+    places = np.repeat(np.arange(len(items)), spectra.counts).tolist(), spectra.entry.tolist()
+    quasars: dict[int, list[tuple[int, int]]] = {}
+    for number, i, entry in zip(numbers_of(spectra).tolist(), *places, strict=True):
+        quasars.setdefault(number, []).append((i, entry))
 
     def regrouped() -> Iterator[Item]:
         # A file's spectra that are alone stay together, so that it is opened once for them.
@@ -101,22 +99,26 @@ def group_by_quasar(
                 yield from (tuple(_pick(items[n], [entry]) for n, entry in each) for each in run)
             else:
                 entries = [each[0][1] for each in run]
-                yield items[i] if len(entries) == len(by_item[i]) else _pick(items[i], entries)
+                yield items[i] if len(entries) == spectra.counts[i] else _pick(items[i], entries)
 
     return list(regrouped())
 
 
-def _pick(item: Any, entries: Sequence[int | None]) -> Pick:
+def _pick(item: Any, entries: Sequence[int]) -> Pick:
     pick = item if isinstance(item, Pick) else Pick(item)
     return replace(pick, entries=tuple(filter(None, entries)))
 
 
-def _identify(reader: Reader, chunk: Sequence[Item]) -> list[list[_Identity]]:
-    return [
-        [
-            {key: each.meta[key] for key in _KEPT if key in each.meta} | {"z": each.z}
-            for batch in reader.batches([item])
-            for each in batch.spectra
-        ]
+def _identify(reader: Reader, chunk: Sequence[Item]) -> _Identities:
+    by_item = [
+        [(each.meta, each.z) for batch in reader.batches([item]) for each in batch.spectra]
         for item in chunk
     ]
+    metas = [meta for spectra in by_item for meta, _ in spectra]
+    return _Identities(
+        counts=np.array([*map(len, by_item)], dtype=np.int64),
+        entry=np.array([meta.get("ENTRY", 0) for meta in metas], dtype=np.int64),
+        keys=object_ids.keys_of(metas),
+        name=np.array([meta.get("NAME", "") for meta in metas], dtype=str),
+        z=np.array([z for spectra in by_item for _, z in spectra], dtype=np.float64),
+    )

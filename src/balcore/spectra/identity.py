@@ -1,13 +1,14 @@
 """A spectrum's label, and its IAU name from its position."""
 
 import os
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
 from balcore.arrays import Floats, Integers
+from balcore.errors import UsageError
 
 
 def label(meta: Mapping[str, Any]) -> str:
@@ -19,6 +20,14 @@ def label(meta: Mapping[str, Any]) -> str:
     if not (file := os.path.basename(meta.get("FILE", ""))):
         return str(meta.get("NAME", ""))
     return f"{file}#{meta['ENTRY']}" if meta.get("ENTRY", -1) > 0 else file
+
+
+def gathered(metas: Sequence[Mapping[str, Any]], key: str, unknown: Any, kind: Any) -> NDArray[Any]:
+    """One entry of each spectrum's meta."""
+    try:
+        return np.array([meta.get(key, unknown) for meta in metas], dtype=kind)
+    except (TypeError, ValueError, OverflowError) as error:
+        raise UsageError(f"a spectrum's meta has an unusable {key}: {error}") from None
 
 
 def coordinate_names(ra: Floats, dec: Floats) -> NDArray[np.str_]:
