@@ -20,6 +20,8 @@ ROWS = {
     speed.Finder: {
         "yardsticks_for_a_spectrum_in_memory": "A real spectrum in memory, in yardsticks",
         "yardsticks_with_its_redshift_refitted": "The same with `refit_redshift`",
+        "time_with_absorbers_over_time_without": "`find`, over its time without the absorbers",
+        "yardsticks_for_a_pair_of_epochs": "`variability` on a pair of epochs, in yardsticks",
         "two_threads_over_one": "Two threads, times as fast as one",
         "whole_job_times_faster_than_reading_with_astropy": (
             "Plain `spec` files to a catalogue, times as fast as astropy reads them"

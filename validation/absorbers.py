@@ -3,7 +3,6 @@
 from collections.abc import Iterator
 
 import numpy as np
-from scipy.integrate import quad
 
 import balcore
 from balcore.absorption.definitions import velocity_of, wavelength_of
@@ -15,14 +14,10 @@ _WAVELENGTH = 10 ** (np.arange(35_560, 40_150) / 1e4)
 
 
 def integrals(absorbed, ion: Multiplet = CIV, fast=-40_000, slow=15_000) -> np.ndarray:
-    """EW, VCENT and LOG_N of a profile, which is a function of velocity, by quadrature."""
-
-    def total(function):
-        return quad(function, fast, slow, points=np.linspace(fast, slow, 100), limit=400)[0]
-
-    width = total(lambda v: absorbed(v) * wavelength_of(v, ion.ion.wavelength) / 3e5)
-    tau = total(lambda v: -np.log1p(-absorbed(v)))
-    centroid = total(lambda v: v * absorbed(v)) / total(absorbed)
+    """EW, VCENT and LOG_N of a profile, which is a function of velocity, in steps of 1 km/s."""
+    depth = absorbed(velocity := np.arange(fast, slow) + 0.5)
+    width = depth @ wavelength_of(velocity, ion.ion.wavelength) / 3e5
+    centroid, tau = np.average(velocity, weights=depth), -np.log1p(-depth).sum()
     return np.array([width, centroid, np.log10(3.768e14 * tau / ion.strength)])
 
 

@@ -154,7 +154,7 @@ def test_plain_arrays_are_a_batch(survey):
         np.array([getattr(s, name) for s in spectra]) for name in ("flux", "ivar", "z")
     )
     found = balcore.find((spectra[0].wavelength, flux, ivar, z))
-    assert_same_rows(found, survey[1][:5], ignore=["NAME", "RA", "DEC"])
+    assert_same_rows(found, survey[1][:5], ignore=["NAME", "OBJECT_ID", "RA", "DEC"])
 
 
 def test_no_spectra_give_an_empty_catalogue(survey):

@@ -127,7 +127,7 @@ def test_a_class_changes_the_label_and_no_measurement(words, meaning):
         (*meaning, True),
         ("HiBAL", "", False),
     ]
-    labels = "CLASS", "SUBCLASS", "REVIEWED", "REVIEW_SCORE", "TARGETID", "NAME"
+    labels = "CLASS", "SUBCLASS", "REVIEWED", "REVIEW_SCORE", "TARGETID", "NAME", "OBJECT_ID"
     assert_same_rows(found[:1], found[1:], labels)
 
 

@@ -12,7 +12,7 @@ from astropy.table import Table
 import balcore
 from balcore.io.catalogue_file import read_catalogue
 from tests import files
-from tests.mocks import BOSS, assert_same_rows, quasar
+from tests.mocks import BOSS, TROUGH, assert_same_rows, quasar
 
 
 @pytest.mark.parametrize("suffix", ["fits", "ecsv", "csv"])
@@ -126,3 +126,20 @@ def test_starting_up_imports_nothing_heavy():
 def test_the_short_table_shows_a_doubt_beside_the_numbers(command):
     command("find", files.text(Path("one.txt"), quasar(1.7)), "--z", 2.33)
     assert command.output.splitlines()[1].split()[-2].startswith("REDSHIFT")
+
+
+def test_a_fits_catalogue_has_the_absorbers_and_the_ions_that_python_gives(command):
+    paths = [
+        files.spec(Path(f"{n}.fits"), quasar(2.5, trough=t)) for n, t in enumerate([None, TROUGH])
+    ]
+    command("find", *paths, "-o", "c.fits", "--ions", "nv, CIII=1175.7")
+    ions = [balcore.Ion("NV", 1242.80), balcore.Ion("CIII", 1175.7)]
+    catalogue, absorbers = balcore.find(paths, ions=ions, absorbers=True)
+    assert catalogue["BI_NV"][1] > 0
+    assert set(absorbers["ROW"]) == {1}
+    stored = balcore.find(paths, ions=ions, absorbers=True, output="c.fits", resume=True)
+    assert_same_rows(stored[0], catalogue)
+    assert_same_rows(stored[1], absorbers)
+    assert Table.read("c.fits", "ABSORBERS")["EW"].unit == "Angstrom"
+    assert "there is no ion 'CIII'" in command("find", *paths, "--ions", "CIII", code=2)
+    assert "CIII=977.02" in command("find", *paths, "--ions", "CIII=x", code=2)

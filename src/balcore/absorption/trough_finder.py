@@ -7,7 +7,7 @@ import numpy as np
 from balcore import _kernels
 from balcore.absorption.hidden_markov import chain_and_error
 from balcore.absorption.integrals import are_detected, integrate
-from balcore.absorption.multiplets import ALIII, CIV, LOW_IONS_NEAR_SIIV, MGII, SIIV, Multiplet
+from balcore.absorption.multiplets import ALIII, CIV, LOW_IONS_NEAR_SIIV, MGII, NV, SIIV, Multiplet
 from balcore.absorption.narrow_lines import are_narrow_lines
 from balcore.absorption.normalisation import Normalised
 from balcore.absorption.stretches import Stretches
@@ -97,7 +97,7 @@ def _partners(unsmoothed: Normalised, civ: Stretches, recipe: Recipe) -> Stretch
     aliii = integrate(unsmoothed, at_velocities_of(civ, CIV, ALIII), recipe)
     lobals = civ[are_detected(aliii, recipe)]
     low_ions = (at_velocities_of(lobals, CIV, ion) for ion in LOW_IONS_NEAR_SIIV)
-    return Stretches.joined(at_velocities_of(civ, CIV, SIIV), *low_ions)
+    return Stretches.joined(*(at_velocities_of(civ, CIV, ion) for ion in (SIIV, NV)), *low_ions)
 
 
 def _without(spectra: Normalised, stretches: Stretches) -> Normalised:

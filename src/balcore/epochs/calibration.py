@@ -127,12 +127,24 @@ def _fit(
     miss, weight = _difference(epoch.scaled(np.exp(-start)), reference, rule)
     miss, log_scale = np.zeros_like(miss), start
     for _ in range(rule.steps + 1):
-        robust = weight * (rule.freedom + 1) / (rule.freedom + weight * miss**2)
+        robust = weight * _trust(miss, weight, rule)
         covariance = modes.covariance(robust)
         weights = covariance @ (modes.values.T @ (robust * (log_scale + miss)))
         log_scale = (modes.values @ weights).clip(-_WILDEST, _WILDEST)
         miss, weight = _difference(epoch.scaled(np.exp(-log_scale)), reference, rule)
     return log_scale, np.sum(modes.values @ covariance * modes.values, axis=1)
+
+
+def _trust(miss: Floats, weight: Floats, rule: CalibrationRule) -> Floats:
+    """Student's t weights, of each bin and of the run around it.
+
+    The first is for spikes, and the second for a trough that changed but was too shallow to find.
+    """
+    signal, total = (
+        np.convolve(each, np.ones(rule.run), "same") for each in (weight * miss, weight)
+    )
+    squares = weight * miss**2, np.nan_to_num(ratio(signal**2, total))
+    return np.asarray(np.prod([(rule.freedom + 1) / (rule.freedom + each) for each in squares], 0))
 
 
 def _difference(one: Binned, other: Binned, rule: CalibrationRule) -> tuple[Floats, Floats]:

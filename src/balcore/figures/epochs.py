@@ -143,7 +143,7 @@ def _draw_ion(upper: Axes, lower: Axes, curves: _Curves, ion: Multiplet, rows: R
     in_troughs = grid.in_bands(x, spans := set(rows[["VMAX", "VMIN"]].tolist())) | (not spans)
     covered = np.isfinite(flux[:, in_troughs]).sum(axis=1)
     first = int(np.argmax(covered >= _NEARLY_ALL * covered.max()))
-    for i in (others := np.delete(np.arange(len(flux)), first)):
+    for i in (others := [i for i in range(len(flux)) if i != first]):
         lower.plot(x, flux[i] - flux[first], color=curves.colours[i], linewidth=0.8)
     spread = np.hypot(noise[first], noise[others[-1]])
     lower.fill_between(x, -spread, spread, color="0.8", linewidth=0)

@@ -63,6 +63,7 @@ class CalibrationRule:
     widest_line: float = 0.11
     roughness: float = 0.01  # added to each bin's noise, as for two spectrographs' resolutions
     freedom: float = 7.0  # of the noise's Student's t distribution
+    run: int = 5  # bins that are also judged together
     steps: int = 4
     least_bins: int = 12  # clear in two epochs, for them to be compared
     # What a whole trough may differ by beyond all that: of the flux, and of the lines' part of it.
