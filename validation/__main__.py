@@ -53,7 +53,10 @@ def main(folder: Path) -> None:
             show("Redshifts", any_quasar.HEADINGS, redshifts.all_rows(held_out))
             show("Classes", any_quasar.HEADINGS, classes.all_rows(held_out))
             show("Absorbers", ["measured"], absorbers.all_rows(injection))
-            show("Variability", ["measured"], epochs.all_rows(injection))
+            title = "(measured - true) / error: median / scatter / σ"
+            show(title, absorbers.INJECTED, absorbers.injected(injection))
+            show("Pairs of epochs", list(epochs.CASES), epochs.made_pairs(injection))
+            show("Real repeats", ["measured"], epochs.real_repeats(sample))
             plots.extremes(held_out, folder)
             prior = plots.prior_probability(recipe)
             print(f"\nP_BAL_CIV with no data: {prior:.2f}")

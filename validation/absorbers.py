@@ -8,8 +8,10 @@ import balcore
 from balcore.absorption.definitions import velocity_of, wavelength_of
 from balcore.absorption.multiplets import CIV, Multiplet
 from validation.injection import COMPANIONS, Injection, is_covered
-from validation.troughs import FlatTrough, observe_again
+from validation.tables import percentages
+from validation.troughs import FlatTrough, SmoothTrough, observe_again
 
+INJECTED = ["found / split, %", "EW", "VCENT", "LOG_N"]  # the headings of `injected`
 _WAVELENGTH = 10 ** (np.arange(35_560, 40_150) / 1e4)
 
 
@@ -51,7 +53,7 @@ def closed_forms(count: int = 100) -> Iterator[list[str]]:
 
 
 def pulls(
-    injection: Injection, snr: float, troughs: int = 4, seed: int = 0, **ranges
+    injection: Injection, snr: float, troughs: int = 4, seed: int = 0, kind=FlatTrough, **ranges
 ) -> np.ndarray:
     """(trials, 4) (measured - true) / error of EW, VCENT and LOG_N, and the rows that it has.
 
@@ -64,7 +66,7 @@ def pulls(
             original.wavelength / (1 + original.z),
             sample.labels["snr_1700"][quasar] / snr,
         )
-        drawn = [FlatTrough.draw(random, **ranges) for _ in range(troughs)]
+        drawn = [kind.draw(random, **ranges) for _ in range(troughs)]
         if factor < 1 or not (drawn := [t for t in drawn if is_covered(original, t, CIV.ion)]):
             continue
         passed = (trough.transmission(rest, COMPANIONS[CIV.ion]) for trough in drawn)
@@ -81,7 +83,7 @@ def _pulls(rows: np.ndarray, trough: FlatTrough) -> np.ndarray:
     if not len(rows):
         return np.full(3, np.nan)
     row, names = rows[np.argmax(rows["EW"])], ("EW", "VCENT", "LOG_N")
-    true = integrals(trough.absorbed, CIV, trough.fast - 3000, trough.slow + 3000)
+    true = integrals(trough.absorbed, CIV, trough.fast - 6000, trough.slow + 6000)
     return ([row[name] for name in names] - true) / [row[f"ERR_{name}"] for name in names]
 
 
@@ -95,15 +97,16 @@ def spread(values: np.ndarray) -> str:
 
 
 def injected(injection: Injection) -> Iterator[list[str]]:
-    for snr in (6, 3, 12):
-        *by_quantity, rows = pulls(injection, snr).T
-        shares = f"{100 * np.mean(rows > 0):.1f} / {100 * np.mean(rows > 1):.1f}"
-        yield [f"S/N {snr}, {rows.size} troughs: found / in more than one row, %", shares]
-        for name, values in zip(("EW", "VCENT", "LOG_N"), by_quantity, strict=True):
-            yield [f"{name}, (measured - true) / error: median / scatter / σ", spread(values)]
-    mini = pulls(injection, 6, widths=(800, 1500), depths=(0.3, 0.7))
-    yield ["Mini-BALs at S/N 6: found, %", f"{100 * np.mean(mini[:, -1] > 0):.1f}"]
-    yield ["Their EW: median / scatter / σ", spread(mini[:, 0])]
+    smooth = {"kind": SmoothTrough, "widths": (4000, 14_000), "depths": (0.3, 0.8)}
+    cases = {
+        **{f"Flat, S/N {snr}": {"snr": snr} for snr in (3, 6, 12)},
+        "Gaussian, S/N 6": {"snr": 6, **smooth},
+        "Mini-BALs, S/N 6": {"snr": 6, "widths": (800, 1500), "depths": (0.3, 0.7)},
+    }
+    for name, options in cases.items():
+        *by_quantity, rows = pulls(injection, **options).T
+        shares = percentages([np.mean(rows > 0), np.mean(rows > 1)])
+        yield [f"{name} ({rows.size})", shares, *map(spread, by_quantity)]
 
 
 def in_clean_quasars(injection: Injection) -> Iterator[list[str]]:
@@ -130,4 +133,4 @@ def in_clean_quasars(injection: Injection) -> Iterator[list[str]]:
 
 
 def all_rows(injection: Injection) -> Iterator[list[str]]:
-    yield from (*closed_forms(), *injected(injection), *in_clean_quasars(injection))
+    yield from (*closed_forms(), *in_clean_quasars(injection))

@@ -15,7 +15,7 @@ from balcore.redshift.fit import moved
 from validation.absorbers import spread
 from validation.injection import Injection, is_covered
 from validation.sample import DATA, Sample
-from validation.troughs import FlatTrough
+from validation.troughs import FlatTrough, SmoothTrough
 
 # What becomes of a trough 0.5 deep, in the second epoch.
 CHANGES: dict[str, Callable[[FlatTrough], FlatTrough]] = {
@@ -59,12 +59,20 @@ def pair_of(
     ]
 
 
-def trials(injection: Injection, change: str, snr=5.0, each: int = 3, seed: int = 0) -> Table:
+def trials(
+    injection: Injection,
+    change: str,
+    snr=5.0,
+    each: int = 3,
+    seed: int = 0,
+    kind=FlatTrough,
+    widths=(3000, 10_000),
+) -> Table:
     """The strongest C IV row of each pair's trough. It is blank if the trough was missed."""
     random, rows = np.random.default_rng(seed), []
     for quasar in np.flatnonzero(injection.unabsorbed()):
         original, components = injection.sample.spectra[quasar], injection.components_for(quasar)
-        for trough in [FlatTrough.draw(random, depths=(0.5, 0.5)) for _ in range(each)]:
+        for trough in [kind.draw(random, widths, (0.5, 0.5)) for _ in range(each)]:
             if not is_covered(original, trough, CIV.ion):
                 continue
             pair = pair_of(original, snr, (trough, CHANGES[change](trough)), random)
@@ -79,22 +87,38 @@ def trials(injection: Injection, change: str, snr=5.0, each: int = 3, seed: int 
     return vstack(rows)
 
 
-def made_pairs(injection: Injection, snr: float = 5.0, **options) -> Iterator[list[str]]:
+CASES = {
+    "flat, S/N 5": {},
+    "the same, 3000 km/s wide": {"widths": (3000, 3000)},
+    "Gaussian, S/N 5": {"kind": SmoothTrough, "widths": (6000, 14_000)},
+    "flat, S/N 15": {"snr": 15},
+}
+
+
+def made_pairs(injection: Injection) -> list[list[str]]:
+    """A column for each of the CASES."""
+    columns = [_made_pairs(injection, **options) for options in CASES.values()]
+    return [[title, *(each[title] for each in columns)] for title in columns[0]]
+
+
+def _made_pairs(injection: Injection, **options) -> dict[str, str]:
     def share(chosen) -> str:
         return f"{100 * np.mean(chosen):.1f}"
 
-    same, weaker, gone, shifted = (trials(injection, c, snr, **options) for c in CHANGES)
-    yield [f"S/N {snr:g}, {len(same)} pairs. Unchanged: over 3σ, %", share(abs(same["SIGMA"]) > 3)]
-    yield ["Its SIGMA: median / scatter / σ", spread(same["SIGMA"])]
-    yield ["Its SHIFT / error: median / scatter / σ", spread(same["SHIFT"] / same["ERR_SHIFT"])]
-    yield ["Depth from 0.5 to 0.3: called weaker, %", share(weaker["CHANGE"] == "weaker")]
-    yield ["Vanished: called disappeared, %", share(gone["CHANGE"] == "disappeared")]
+    same, weaker, gone, shifted = (trials(injection, each, **options) for each in CHANGES)
     shift, error = shifted["SHIFT"], shifted["ERR_SHIFT"]
     medians = f"{np.nanmedian(shift):.0f} / {np.nanmedian(error):.0f}"
-    yield ["Shifted by -400 km/s: measured, %", share(np.isfinite(shift))]
-    yield ["Its median SHIFT / median error, km/s", medians]
-    yield ["Its (measured - true) / error: median / scatter / σ", spread((shift + 400) / error)]
-    yield ["Its median CHI2_SHIFT", f"{np.nanmedian(shifted['CHI2_SHIFT']):.2f}"]
+    return {
+        "Pairs": f"{len(same)}",
+        "Unchanged: over 3σ, %": share(abs(same["SIGMA"]) > 3),
+        "Its SIGMA": spread(same["SIGMA"]),
+        "Depth from 0.5 to 0.3: called weaker, %": share(weaker["CHANGE"] == "weaker"),
+        "Vanished: called disappeared, %": share(gone["CHANGE"] == "disappeared"),
+        "Shifted by -400 km/s: measured, %": share(np.isfinite(shift)),
+        "Its median SHIFT / ERR_SHIFT, km/s": medians,
+        "Its (measured - true) / error": spread((shift + 400) / error),
+        "Its median CHI2_SHIFT": f"{np.nanmedian(shifted['CHI2_SHIFT']):.2f}",
+    }
 
 
 def repeats(sample: Sample) -> list[list[balcore.Spectrum]]:
@@ -138,7 +162,3 @@ def real_repeats(sample: Sample) -> Iterator[list[str]]:
     sigma = clear_windows([list(balcore.read(files))], "CIV", 2000, slow=3000)["SIGMA"]
     title = "10000-58462-62 against 10000-58514-66: its CHANGE, and its largest |SIGMA| in windows"
     yield [title, f"{' '.join(balcore.variability(files)['CHANGE'])}, {np.abs(sigma).max():.1f}"]
-
-
-def all_rows(injection: Injection) -> Iterator[list[str]]:
-    yield from (*made_pairs(injection), *made_pairs(injection, 15), *real_repeats(injection.sample))

@@ -21,8 +21,9 @@ class FlatTrough:
     depth: float
     edge: float = 150.0
 
-    @staticmethod
+    @classmethod
     def draw(
+        cls,
         random: np.random.Generator,
         widths: tuple[float, float] = (3000, 10_000),
         depths: tuple[float, float] = (0.2, 0.7),
@@ -30,7 +31,7 @@ class FlatTrough:
         """Uniform in width and depth, and anywhere within -24 000 to -3000 km/s."""
         width = random.uniform(*widths)
         fast = random.uniform(-24_000, -3000 - width)
-        return FlatTrough(fast, fast + width, random.uniform(*depths))
+        return cls(fast, fast + width, random.uniform(*depths))
 
     def absorbed(self, velocity: Floats) -> Floats:
         return flat_trough(velocity, self.fast, self.slow, self.depth, self.edge)
@@ -51,6 +52,15 @@ class FlatTrough:
         velocity = np.arange(-index.fastest, -index.slowest) + 0.5
         deficit = 1 - (1 - self.absorbed(velocity)) / index.reference
         return float(deficit[deficit > 0][round(index.width) :].sum())
+
+
+@dataclass(frozen=True)
+class SmoothTrough(FlatTrough):
+    """A Gaussian, which is a sixteenth of its depth at `fast` and `slow`."""
+
+    def absorbed(self, velocity: Floats) -> Floats:
+        middle, half_width = (self.fast + self.slow) / 2, (self.slow - self.fast) / 4
+        return self.depth * 0.5 ** (((velocity - middle) / half_width) ** 2)
 
 
 def observe_again(

@@ -22,14 +22,47 @@ class Wing {
   bool measured() const { return total_ > 0; }
   double depth() const { return absorbed_ / total_; }
   double error() const { return std::sqrt(1 / total_ + flaw_ * flaw_); }
+  double total() const { return total_; }
+  double absorbed() const { return absorbed_; }
 
  private:
   Span<const float> ratio_, weight_, error_;
   double total_ = 0, absorbed_ = 0, flaw_ = 0;
 };
 
+// How far beyond the edge the foot of the flank may lie. The profile that is fitted is level from
+// the trough's middle, which is `half` pixels inside the edge, and then rises in an S to the foot.
+Index foot_of_flank(const Wing& empty, Index first, Index step, Index half, double doubt) {
+  constexpr Index most_cells = 24;  // on each side of the edge
+  const Index size = round_up(half, most_cells) / most_cells, cells = half / size;
+  double weight[2 * most_cells], absorbed[2 * most_cells];
+  for (Index c = 0; c < 2 * cells; ++c) {
+    Wing cell = empty;
+    for (Index n = 0; n < size; ++n) cell.take(first + ((c - cells) * size + n) * step);
+    weight[c] = cell.total(), absorbed[c] = cell.absorbed();
+  }
+  double fall[most_cells + 1] = {};  // in chi-squared, for each foot from the edge on
+  for (Index foot = cells; foot <= 2 * cells; ++foot) {
+    for (Index length = 1; length <= foot; length += 1 + length / 4) {
+      const double slope = 1 / static_cast<double>(length);
+      double signal = 0, variance = 0;
+      for (Index c = 0; c < foot; ++c) {
+        const double t = std::min((static_cast<double>(foot - c) - 0.5) * slope, 1.0);
+        const double profile = t * t * (3 - 2 * t);
+        signal += profile * absorbed[c], variance += profile * profile * weight[c];
+      }
+      if (signal > 0) fall[foot - cells] = std::max(fall[foot - cells], signal * signal / variance);
+    }
+  }
+  const double enough = *std::max_element(fall, fall + cells + 1) - doubt;
+  Index furthest = cells;
+  while (furthest > 0 && fall[furthest] <= enough) --furthest;
+  return furthest * size;
+}
+
 // How many pixels the trough gains, of those from `first` on in the direction `step`.
-Index gained(const Wing& empty, Index first, Index step, float depth, const WingRule& rule) {
+Index gained(const Wing& empty, Index first, Index step, Index width, float depth,
+             const WingRule& rule) {
   Index count = 0;
   for (Index best = rule.reach; best > 0; count += best) {
     Wing wing = empty;
@@ -47,7 +80,8 @@ Index gained(const Wing& empty, Index first, Index step, float depth, const Wing
     }
   }
   Wing wing = empty;
-  for (Index n = 0; n < rule.margin; ++n, ++count) {
+  const Index foot = foot_of_flank(empty, first, step, std::max<Index>(width / 2, 1), rule.doubt);
+  for (const Index most = std::max(count + rule.margin, foot); count < most; ++count) {
     wing.take(first + count * step);
     if (wing.measured() && rule.sigmas * wing.error() < rule.hidden * depth) break;
   }
@@ -66,8 +100,9 @@ void widen_troughs(const Batch& batch, const Normalised& normalised,
     const double first_edge = batch.origin[i] - 0.5;
     Index start = std::llround(edges[t].blue - first_edge);
     Index stop = std::llround(edges[t].red - first_edge);
-    start -= gained(empty, start - 1, -1, depth[t], rule);
-    stop += gained(empty, stop, 1, depth[t], rule);
+    const Index width = stop - start;
+    start -= gained(empty, start - 1, -1, width, depth[t], rule);
+    stop += gained(empty, stop, 1, width, depth[t], rule);
     edges[t] = {first_edge + static_cast<double>(start), first_edge + static_cast<double>(stop)};
   }
 }

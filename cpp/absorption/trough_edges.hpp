@@ -12,9 +12,10 @@ struct WingRule {
   // `faintest`, and over `sigmas` times its error from the noise and the continuum.
   Index reach;
   float faintest, sigmas;
-  // It then takes up to `margin` more: as many as could hide a wing of the depth `hidden`.
+  // It then takes as many more as could hide a wing of the depth `hidden`. That is up to `margin`,
+  // or to the furthest foot of a flank whose chi-squared is within `doubt` of the best one's.
   Index margin;
-  float hidden;
+  float hidden, doubt;
 };
 
 // Rest-frame grid positions, which fall on the edges of pixels.

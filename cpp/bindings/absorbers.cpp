@@ -46,34 +46,32 @@ py::array widen(py::handle source, py::handle ratios, py::handle continuum_error
   const auto depth = inputs.vector<float>(depths, "depth", static_cast<Index>(edges.size()));
   const WingRule wings{field_from(1, rule, "wing_reach"), field<float>(rule, "faintest_wing"),
                        field<float>(rule, "wing_sigmas"), field_from(0, rule, "margin"),
-                       field<float>(rule, "hidden_wing")};
+                       field<float>(rule, "hidden_wing"), field<float>(rule, "flank_doubt")};
   unlocked([&] { widen_troughs(batch, normalised, error, spectra, depth, wings, edges); });
   return to_array(edges);
 }
 
 py::array integrate(py::handle source, py::handle ratios, py::handle continuum_error,
-                    py::handle stretches, py::handle partners, py::handle rule) {
+                    py::handle stretches, py::handle partners, py::handle forests,
+                    py::handle rule) {
   Inputs inputs;
   const Batch batch = inputs.batch(source);
   const Normalised normalised = normalised_from(inputs, batch, ratios);
-  const Index pixels = batch.flux.size();
-  const py::object fitted = ratios.attr("continua");
-  const ContinuumArrays continua{inputs.vector<float>(continuum_error, "continuum_error", pixels),
-                                 inputs.attribute<float>(fitted, "continuum", pixels),
-                                 inputs.attribute<float>(fitted, "expected_flux", pixels)};
+  const auto error = inputs.vector<float>(continuum_error, "continuum_error", batch.flux.size());
   std::vector<Window> windows;
   each_stretch(inputs, batch, stretches, [&](Index spectrum, double blue, double red) {
-    windows.push_back({spectrum, spectrum, blue, red});
+    windows.push_back({spectrum, spectrum, blue, red, 0});
   });
   const auto partner = spectra_in(inputs, batch, partners, static_cast<Index>(windows.size()));
-  for (Index w = 0; w < partner.size(); ++w) windows[w].partner = partner[w];
+  const auto forest = inputs.vector<double>(forests, "forest", partner.size());
+  for (Index w = 0; w < partner.size(); ++w)
+    windows[w].partner = partner[w], windows[w].forest = forest[w];
   const IntegralRule parameters{field<double>(rule, "pixel_width"), field_from(1, rule, "flank"),
                                 field<double>(rule, "bin_noise"), field_from(1, rule, "widest_bin"),
-                                field<double>(rule, "forest_variance")};
+                                field<double>(rule, "forest_end")};
   require(parameters.bin_noise > 0, "bin_noise", "must be positive");
   Output<Integrals> results(partner.size());
-  unlocked(
-      [&] { integrate_windows(batch, normalised, continua, windows, parameters, results.span); });
+  unlocked([&] { integrate_windows(batch, normalised, error, windows, parameters, results.span); });
   return results.array;
 }
 
@@ -81,12 +79,13 @@ py::array integrate(py::handle source, py::handle ratios, py::handle continuum_e
 
 void bind_absorbers(py::module_& module) {
   PYBIND11_NUMPY_DTYPE(Edges, blue, red);
-  PYBIND11_NUMPY_DTYPE(Integrals, covered, area, area_error, width, width_error, width_noise,
-                       centre, centre_error, tau, tau_error, darkest);
+  PYBIND11_NUMPY_DTYPE(Integrals, covered, spanned, area, area_error, width, width_error,
+                       width_noise, centre, centre_error, depth, depth_error, tau, tau_error,
+                       darkest);
   module.def("widen_troughs", widen, "batch"_a, "normalised"_a, "continuum_error"_a, "troughs"_a,
              "depth"_a, "rule"_a);
   module.def("integrate_windows", integrate, "batch"_a, "normalised"_a, "continuum_error"_a,
-             "windows"_a, "partner"_a, "rule"_a);
+             "windows"_a, "partner"_a, "forest"_a, "rule"_a);
 }
 
 }  // namespace balcore::bindings

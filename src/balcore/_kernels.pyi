@@ -198,6 +198,7 @@ def integrate_windows(
     continuum_error: Floats,
     windows: Stretches,
     partner: Integers,
+    forest: Floats,
     rule: IntegralRule,
 ) -> Records: ...
 def weigh_outflows(

@@ -73,11 +73,11 @@ def test_the_kernel_is_its_twin(seed, bins, binning):
     own, edge = slice(500, 500 + bins * pixels), spectra.batch.origin - 0.5
     window = Stretches(np.array([0]), edge + own.start, edge + own.stop)
     rule = IntegralRule(grid.PIXEL_WIDTH, 4, 0.03, 8, 0.0)
-    (sums,) = _kernels.integrate_windows(spectra.batch, spectra, error, window, [0], rule)
+    (sums,) = _kernels.integrate_windows(spectra.batch, spectra, error, window, [0], [0.0], rule)
     ratio, variance = spectra.ratio[own].astype(float), 1 / spectra.weight[own].astype(float)
-    for name, value in twin.integrals(ratio, variance, error[own], grid.PIXEL_WIDTH).items():
+    expected = twin.integrals(ratio, variance, error[own], grid.PIXEL_WIDTH)
+    for name, value in (expected | twin.binned_integrals(ratio, variance, pixels)).items():
         assert sums[name] == pytest.approx(value, rel=1e-4), name
-    assert sums["tau"] == pytest.approx(twin.optical_depth(ratio, variance, pixels), rel=1e-4)
 
 
 @pytest.mark.parametrize("step", [1e-4, 3.5e-4, 0.3e-4], ids=["SDSS", "coarse", "fine"])
@@ -107,9 +107,10 @@ def test_each_outflow_is_measured_in_every_ion():
     assert leading(m)["SATURATED"].tolist() == [True, False]
     siiv, aliii, ovi = (row_of(m, name) for name in ("SIIV", "ALIII", "OVI"))
     assert siiv["EW"] == pytest.approx(0.4 * 4000 / 3e5 * 1402.77 * np.exp(-7 / 300), rel=0.02)
+    assert siiv["DEPTH"] == pytest.approx(0.4)  # though its window is wider than its trough
     assert siiv["VMIN"] == pytest.approx(leading(m)["VMIN"][0])
     assert not aliii["DETECTED"]
-    assert np.isnan([aliii["LOG_N"], aliii["VCENT"], siiv["EW_LIMIT"]]).all()
+    assert np.isnan([aliii["LOG_N"], aliii["VCENT"], aliii["DEPTH"], siiv["EW_LIMIT"]]).all()
     assert aliii["EW_LIMIT"] == pytest.approx(3 * aliii["ERR_EW"])
     # The thin limit of the curve of growth: N = 1.13e20 EW / Σ f λ².
     thin = 1.13e20 * aliii["EW_LIMIT"] / (0.559 * 1854.72**2 + 0.278 * 1862.79**2)
@@ -141,7 +142,7 @@ def test_the_mean_forest_is_not_taken_for_a_trough():
     m = balcore.measure(behind_forest(quasar(3.5)))
     forest = m.window("PV", -15_000, -8000)
     assert not forest["DETECTED"]
-    assert forest["ERR_DEPTH"] > 3 * m.window("ALIII", -15_000, -8000)["ERR_DEPTH"]
+    assert forest["ERR_EW"] > 2 * m.window("ALIII", -15_000, -8000)["ERR_EW"]
 
 
 @pytest.mark.parametrize(
@@ -189,6 +190,36 @@ def test_the_low_ions_of_a_lobal_are_no_fast_outflow():
     ions = CIV, multiplets.ALIII.ion, balcore.Ion("CII", 1335.71)
     m = exactly(product(*(boxes((-6000, -2000, 0.5), ion=ion) for ion in ions)))
     assert len(leading(m)) == 1
+
+
+def test_iron_is_no_fast_outflow_of_mg_ii():
+    lines = [MGII, *(balcore.Ion("FE", line) for line in (2586.65, 2600.17, 2612.65, 2626.45))]
+    m = exactly(product(*(boxes((-4500, -1500, 0.5), ion=ion, z=1.0) for ion in lines)))
+    assert leading(m)["VCENT"].tolist() == [pytest.approx(-3000, abs=50)]
+    assert m.window("MGII", -26_000, -22_000)["BLENDED"]
+
+
+@pytest.mark.parametrize("middle", [-28_000, -30_000])
+def test_a_wide_trough_is_not_taken_for_the_si_iv_of_a_narrow_one(middle):
+    m = exactly(boxes((middle - 3500, middle + 3500, 0.6), (900, 2100, 0.6)))
+    assert leading(m)["VCENT"].tolist() == pytest.approx([1500, middle], abs=50)
+    assert row_of(m, "SIIV")["BLENDED"]
+
+
+def test_a_trough_that_is_mostly_in_a_gap_is_kept():
+    spectrum = boxes((-15_000, -9000, 0.6))
+    spectrum.ivar[between(spectrum, -13_900, -10_100)] = 0
+    (row,) = leading(exactly(spectrum))
+    assert (row["INC"], row["DEPTH"]) == (True, pytest.approx(0.6))
+
+
+def test_noise_does_not_cost_a_smooth_trough_its_wings():
+    absorbed, random = checks.gaussian(-12_000, 2500, 0.7), np.random.default_rng(0)
+    clean = boxes(snr=6)
+    flux = 1 - absorbed(velocity(clean))
+    found = [exactly(altered(clean, flux=random.normal(flux, 1 / 6))) for _ in range(30)]
+    widths = [leading(m)["EW"].sum() for m in found]
+    assert np.mean(widths) == pytest.approx(checks.integrals(absorbed)[0], rel=0.03)
 
 
 def test_bad_pixels_are_bridged_and_gaps_are_flagged():

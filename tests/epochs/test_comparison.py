@@ -146,7 +146,9 @@ def test_what_cannot_be_compared_has_a_row_that_says_why():
 
     later = epoch(mjd=56_000)
     assert only(later) == ("", "the quasar has only one epoch")
-    assert only(epoch(NONE), epoch(NONE, 56_000)) == ("none", "no epoch has a trough")
+    clear = only(epoch(NONE), covering(epoch(NONE, 56_000), 1600, 9999))
+    assert clear == ("none", "no epoch has a trough; both cover Al III, Mg II")
+    assert only(covering(epoch(NONE), 0, 2400), covering(later, 2000, 9999))[0] == ""
     assert "share no coverage" in only(covering(epoch(), 0, 1750), covering(later, 1800, 9999))[1]
     assert only(epoch(), covering(later, 0, 0))[1].startswith("no_data")
     (row,) = civ(epoch(), covering(later, 1560, 9999))
@@ -187,6 +189,18 @@ def test_two_different_quasars_are_doubted():
     assert "is this one quasar?" in table["NOTE"][0]
 
 
+def test_a_window_is_blended_with_other_ions_troughs_alone():
+    windows = [("CIV", -14_000, -9000), ("CIV", -12_000, -7000), ("CIV", -44_000, -39_000)]
+    assert civ(epoch(), epoch(mjd=56_000), windows=windows)["BLENDED"].tolist() == [0, 0, 1]
+
+
+def test_a_trough_has_one_ion_even_if_an_epoch_cannot_tell_which():
+    fast = FlatTrough(-43_000, -37_000, 0.5)
+    table = balcore.variability([epoch(fast), covering(epoch(fast, 56_000), 0, 1440)])
+    assert table["ION"][(table["VMAX"] < -5000) & ~table["BLENDED"]].tolist() == ["CIV"]
+    assert set(table["ABSORBER"]) == {1}
+
+
 def test_windows_take_the_place_of_the_troughs():
     windows = [("C IV", -9000, -14_000), ("ALIII", -14_000, -9000)]
     table = balcore.variability([epoch(), epoch(NONE, 56_000)], windows=windows)
@@ -198,8 +212,8 @@ def test_windows_take_the_place_of_the_troughs():
 
 @pytest.mark.parametrize("recipe", ["weighted2026", "allen2011"])
 def test_the_released_recipes_serve_too(recipe):
-    (row,) = civ(epoch(), epoch(NONE, 56_000, factor=0.8), recipe=recipe)
-    assert row["CHANGE"] == "disappeared"
+    (row,) = civ(altered(epoch(), z=1.1), epoch(NONE, 56_000, factor=0.8), recipe=recipe)
+    assert (row["CHANGE"], row["Z"]) == ("disappeared", 2.2)
 
 
 def test_a_real_pair_whose_redshifts_differ_shows_no_change(data):

@@ -4,7 +4,7 @@ import numpy as np
 
 
 def integrals(ratio, variance, error, pixel_width):
-    """`variance` is that of the noise and the forest, and `error` the continuum's."""
+    """`error` is the continuum's."""
     x = np.arange(ratio.size) + 0.5
     growth, absorbed = np.exp(x * pixel_width), 1 - ratio
     area = absorbed.sum()
@@ -24,7 +24,9 @@ def integrals(ratio, variance, error, pixel_width):
     }
 
 
-def optical_depth(ratio, variance, pixels):
-    """On bins of so many pixels."""
+def binned_integrals(ratio, variance, pixels):
     f, noise = (each.reshape(-1, pixels).mean(axis=1) for each in (ratio, variance / pixels))
-    return -pixels * np.log(f.clip(0) ** 2 + noise).sum() / 2
+    return {
+        "depth": np.sum((1 - f) ** 2 - noise) / np.sum(1 - f),
+        "tau": -pixels * np.log(f.clip(0) ** 2 + noise).sum() / 2,
+    }

@@ -100,6 +100,19 @@ def test_a_table_gives_the_quasar_the_date_and_the_frame(tmp_path, title, dates)
     ]
 
 
+def test_a_date_or_a_frame_that_cannot_be_read_is_named(tmp_path):
+    for name in "abc":
+        as_text(tmp_path / f"{name}.txt", quasar())
+    rows = "a.txt,Q,2.2,2009-06-18,observed", "b.txt,Q,2.2,03/04/2010,", "c.txt,Q,2.2,,resy"
+    (table := tmp_path / "epochs.csv").write_text(
+        "\n".join(["file,object,z,date,frame", *rows, ""])
+    )
+    found = balcore.variability(tmp_path, table)
+    assert f"line 3 of {table} has '03/04/2010' in date" in found["NOTE"][0]
+    assert (found["CHANGE"][0], found["CHANGE"][-1]) == ("none", "")
+    assert "write rest or observed" in found["NOTE"][-1]
+
+
 def test_dates_come_from_headers(data):
     def date(file):
         return next(balcore.read(data / file, redshifts=2.0)).meta["DATE_OBS"]

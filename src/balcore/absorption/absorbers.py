@@ -6,8 +6,9 @@ from dataclasses import dataclass
 import numpy as np
 
 from balcore.absorption import integrals
+from balcore.absorption.blends import Blends
 from balcore.absorption.integrals import measure_windows
-from balcore.absorption.multiplets import LYA, Multiplet
+from balcore.absorption.multiplets import Multiplet
 from balcore.absorption.normalisation import Normalised
 from balcore.absorption.stretches import Stretches
 from balcore.absorption.trough_finder import Leaders, at_velocities_of, leading_troughs
@@ -15,7 +16,6 @@ from balcore.absorption.troughs import TROUGHS
 from balcore.arrays import Booleans, Columns, Integers, Records
 from balcore.columns import COUNT, FLAG, Column
 from balcore.recipe import Recipe
-from balcore.spectra import grid
 
 ABSORBER = Column("ABSORBER", COUNT, "its outflow: 1 is the spectrum's slowest")
 LEADING = Column("LEADING", FLAG, "this ion's trough sets the outflow's edges")
@@ -41,7 +41,7 @@ def measure_absorbers(
         "ROW": found.windows.spectrum,
         "ABSORBER": found.outflow,
         "LEADING": found.leading,
-        "BLENDED": are_blended(found.windows, columns["DETECTED"]),
+        "BLENDED": Blends(found.windows, columns["ION"], columns["DETECTED"]).of_outflows(),
     }
 
 
@@ -55,9 +55,8 @@ def measure_window(
 ) -> Columns:
     """The same for one window of the user's own. It may be blended with other ions' absorbers."""
     columns = measure_windows(unsmoothed, window, np.zeros(1, np.int64), [ion], recipe)
-    others = absorbers[absorbers["DETECTED"] & (absorbers["ION"] != ion.ion.name)]
-    overlaps = window.overlaps(stretches_of(others, multiplets))
-    return columns | {"BLENDED": in_forest(window) | (overlaps > 0)}
+    blends = Blends(stretches_of(absorbers, multiplets), absorbers["ION"], absorbers["DETECTED"])
+    return columns | {"BLENDED": blends.of_window(window, ion.ion.name)}
 
 
 def stretches_of(absorbers: Records, multiplets: Sequence[Multiplet]) -> Stretches:
@@ -83,12 +82,3 @@ def windows_of(leaders: Leaders, multiplets: Sequence[Multiplet]) -> OutflowWind
         outflow=number[outflow],
         leading=names[ion] == led_by[order[outflow]],
     )
-
-
-def are_blended(windows: Stretches, detected: Booleans) -> Booleans:
-    """With the forest, or with another of these that was detected."""
-    return in_forest(windows) | (windows.overlaps(windows[detected]) > detected)
-
-
-def in_forest(windows: Stretches) -> Booleans:
-    return np.asarray(windows.blue < grid.position_of(LYA.lines[0]))

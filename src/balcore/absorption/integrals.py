@@ -10,16 +10,19 @@ import numpy as np
 
 from balcore import _kernels
 from balcore.absorption.definitions import PIXEL_SPEED
-from balcore.absorption.multiplets import Multiplet
+from balcore.absorption.multiplets import LYA, Multiplet
 from balcore.absorption.normalisation import Normalised
 from balcore.absorption.stretches import Stretches
 from balcore.arrays import Booleans, Columns, Floats, Integers, Records, ratio
 from balcore.columns import ANGSTROM, FLAG, REAL, SPEED, TEXT, Column
+from balcore.continuum import forest
 from balcore.recipe import Recipe
 from balcore.spectra import grid
 
 # m_e c / (π e²), in cm⁻² Å / (km/s) (Savage & Sembach 1991).
 COLUMN_PER_DEPTH = 3.768e14
+_FOREST_END = float(grid.position_of(LYA.lines[0]))
+_OPAQUE = 10.0  # an optical depth
 
 COLUMNS = (
     Column("ION", TEXT, "the absorbing ion"),
@@ -27,7 +30,7 @@ COLUMNS = (
     Column("VMAX", REAL, "fast edge", SPEED),
     Column("VCENT", REAL, "centroid, weighted by the absorbed fraction", SPEED),
     Column("ERR_VCENT", REAL, "its 1 sigma error", SPEED),
-    Column("DEPTH", REAL, "mean depth between the edges"),
+    Column("DEPTH", REAL, "mean depth, weighted likewise"),
     Column("ERR_DEPTH", REAL, "its 1 sigma error"),
     Column("EW", REAL, "rest equivalent width; absorption is positive", ANGSTROM),
     Column("ERR_EW", REAL, "its 1 sigma error", ANGSTROM),
@@ -50,13 +53,7 @@ class IntegralRule:
     flank: int
     bin_noise: float
     widest_bin: int
-    forest_variance: float
-
-    @staticmethod
-    def of(recipe: Recipe) -> "IntegralRule":
-        rule = recipe.absorbers
-        forest = recipe.joint.forest.variance * rule.forest_length
-        return IntegralRule(grid.PIXEL_WIDTH, rule.flank, rule.bin_noise, rule.widest_bin, forest)
+    forest_end: float
 
 
 def integrate(
@@ -68,14 +65,32 @@ def integrate(
     """
     error = unsmoothed.continua.total_error(recipe.prior)
     partner = windows.spectrum if partner is None else partner
+    rule, scatter = recipe.absorbers, _forest_variance(unsmoothed, windows, recipe)
+    numbers = IntegralRule(
+        grid.PIXEL_WIDTH, rule.flank, rule.bin_noise, rule.widest_bin, _FOREST_END
+    )
     sums = _kernels.integrate_windows(
-        unsmoothed.batch, unsmoothed, error, windows, partner, IntegralRule.of(recipe)
+        unsmoothed.batch, unsmoothed, error, windows, partner, scatter, numbers
     )
     angstroms = grid.wavelength_at(windows.blue) * grid.PIXEL_WIDTH
     for name in ("width", "width_error", "width_noise"):
         sums[name] *= angstroms
-    sums[sums["covered"] < recipe.absorbers.least_cover * (windows.red - windows.blue)] = np.nan
+    sums[sums["spanned"] < rule.least_cover * (windows.red - windows.blue)] = np.nan
     return sums
+
+
+def in_forest(windows: Stretches) -> Booleans:
+    return np.asarray(windows.blue < _FOREST_END)
+
+
+def _forest_variance(unsmoothed: Normalised, windows: Stretches, recipe: Recipe) -> Floats:
+    """The kernel's `forest`, at the middle of each window's part of it."""
+    if unsmoothed.continua.exact or not in_forest(windows).any():
+        return np.zeros(len(windows))
+    rule, z = recipe.joint.forest, np.nan_to_num(unsmoothed.batch.z[windows.spectrum])
+    middle = grid.wavelength_at((windows.blue + np.minimum(windows.red, _FOREST_END)) / 2)
+    depth = np.minimum(forest.strength(z, rule) * forest.profile(middle, rule), _OPAQUE)
+    return np.asarray(rule.variance * recipe.absorbers.forest_length * np.expm1(depth))
 
 
 def are_detected(sums: Records, recipe: Recipe) -> Booleans:
@@ -110,19 +125,18 @@ def measure_windows(
         column = COLUMN_PER_DEPTH * PIXEL_SPEED * np.where(tau > 0, tau, np.nan)
         return np.asarray(np.log10(column / strength))
 
-    log_n = if_detected(log_column(sums["tau"]))
     return {
         "ION": np.array([each.ion.name for each in multiplets])[ion],
         "VMIN": slow,
         "VMAX": fast,
         "VCENT": if_detected(fast + PIXEL_SPEED * sums["centre"]),
         "ERR_VCENT": if_detected(PIXEL_SPEED * sums["centre_error"]),
-        "DEPTH": sums["area"] / sums["covered"],
-        "ERR_DEPTH": sums["area_error"] / sums["covered"],
+        "DEPTH": if_detected(sums["depth"]),
+        "ERR_DEPTH": if_detected(sums["depth_error"]),
         "EW": sums["width"],
         "ERR_EW": sums["width_error"],
-        "LOG_N": log_n,
-        "ERR_LOG_N": ratio(sums["tau_error"], sums["tau"] + 0 * log_n) / np.log(10),
+        "LOG_N": if_detected(log_column(sums["tau"])),
+        "ERR_LOG_N": if_detected(ratio(sums["tau_error"], sums["tau"])) / np.log(10),
         "DETECTED": detected,
         "EW_LIMIT": limit("width"),
         "LOG_N_LIMIT": log_column(limit("area")),

@@ -21,7 +21,7 @@ class Multiplet:
     ion: Ion  # its name, and its zero of velocity
     label: str
     lines: tuple[float, ...]  # vacuum Å, from the blue
-    strengths: tuple[float, ...]  # oscillator strengths; NaN where they are not known
+    strengths: tuple[float, ...] = ()  # oscillator strengths, if they are known
 
     @property
     def zero(self) -> float:
@@ -36,8 +36,8 @@ class Multiplet:
 
     @property
     def strength(self) -> float:
-        """Σ f λ, in Å."""
-        return sum(f * line for f, line in zip(self.strengths, self.lines, strict=True))
+        """Σ f λ, in Å; NaN if it is not known."""
+        return float(np.dot(self.strengths, self.lines)) if self.strengths else np.nan
 
 
 # Morton 2003 (ApJS 149, 205), table 2.
@@ -50,11 +50,14 @@ LYA = Multiplet(Ion("LYA", 1215.67), "Lyα", (1215.67,), (0.4164,))
 ALIII = Multiplet(known.ALIII, "Al III", (1854.7184, 1862.791), (0.559, 0.278))
 MGII = Multiplet(known.MGII, "Mg II", (2796.3543, 2803.5315), (0.6155, 0.3058))
 MULTIPLETS = (CIV, SIIV, NV, OVI, PV, LYA, ALIII, MGII)
-# These are not measured, but in a LoBAL they could pass for very fast C IV.
-LOW_IONS_NEAR_SIIV = (
-    Multiplet(Ion("CII", 1335.71), "C II", (1334.5323, 1335.7077), (np.nan,) * 2),
-    Multiplet(Ion("SIII", 1304.37), "O I and Si II", (1302.1685, 1304.3702), (np.nan,) * 2),
-)
+# Lines that are not measured, by the ion that they go with. They can pass for faster C IV or Mg II.
+COMPANIONS = {
+    "ALIII": (
+        Multiplet(Ion("CII", 1335.71), "C II", (1334.5323, 1335.7077)),
+        Multiplet(Ion("SIII", 1304.37), "O I and Si II", (1302.1685, 1304.3702)),
+    ),
+    "MGII": (Multiplet(Ion("FEII", 2632.11), "Fe II UV 1", (2586.65, 2632.11)),),
+}
 _ALIASES = {"LYALPHA": "LYA", "HI": "LYA"}
 
 
@@ -64,7 +67,7 @@ def multiplet_of(ion: Ion) -> Multiplet:
         apart = abs(velocity_of(ion.wavelength, each.ion.wavelength))
         if _key(ion.name) == each.ion.name and apart < _SAME_LINES:
             return replace(each, ion=ion)
-    return Multiplet(ion, ion.name, (ion.wavelength,), (np.nan,))
+    return Multiplet(ion, ion.name, (ion.wavelength,))
 
 
 @lru_cache(maxsize=8)

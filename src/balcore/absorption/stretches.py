@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from balcore.absorption.definitions import PIXEL_SPEED
-from balcore.arrays import Floats, Integers
+from balcore.arrays import Booleans, Floats, Integers
 from balcore.spectra import grid
 from balcore.spectra.batch import RestFrameBatch
 
@@ -47,10 +47,11 @@ class Stretches:
         at_rest = grid.position_of(zero)
         return (self.blue - at_rest) * PIXEL_SPEED, (self.red - at_rest) * PIXEL_SPEED
 
-    def middles(self) -> "Stretches":
-        """One pixel of each."""
-        middle = (self.blue + self.red) / 2
-        return Stretches(self.spectrum, middle - 0.5, middle + 0.5)
+    def mostly_within(self, others: "Stretches") -> Booleans:
+        """True where the others hold its middle, and the points a sixth in from its ends."""
+        places = (self.blue + part * (self.red - self.blue) for part in (1 / 6, 1 / 2, 5 / 6))
+        held = [Stretches(self.spectrum, x - 0.5, x + 0.5).overlaps(others) > 0 for x in places]
+        return np.asarray(np.all(held, axis=0))
 
     def pixels_in(self, batch: RestFrameBatch) -> Integers:
         return batch.pixels_between(self.spectrum, self.blue, self.red)

@@ -7,7 +7,7 @@ import numpy as np
 from balcore import _kernels
 from balcore.absorption.hidden_markov import chain_and_error
 from balcore.absorption.integrals import are_detected, integrate
-from balcore.absorption.multiplets import ALIII, CIV, LOW_IONS_NEAR_SIIV, MGII, NV, SIIV, Multiplet
+from balcore.absorption.multiplets import ALIII, CIV, COMPANIONS, MGII, NV, SIIV, Multiplet
 from balcore.absorption.narrow_lines import are_narrow_lines
 from balcore.absorption.normalisation import Normalised
 from balcore.absorption.stretches import Stretches
@@ -19,37 +19,64 @@ Leaders = dict[Multiplet, Stretches]  # in order of precedence
 
 
 def leading_troughs(unsmoothed: Normalised, recipe: Recipe) -> Leaders:
+    civ = _usual_civ(unsmoothed, recipe)
+    fast_civ, siiv = _in_range_of_siiv(unsmoothed, civ, recipe)
+    found = {
+        CIV: Stretches.joined(civ, fast_civ),
+        SIIV: siiv,
+        MGII: _mgii(unsmoothed, recipe),
+        ALIII: _aliii(unsmoothed, recipe),
+    }
+    significant = {ion: each[_detected(unsmoothed, each, recipe)] for ion, each in found.items()}
+    return distinct(significant)
+
+
+def _usual_civ(unsmoothed: Normalised, recipe: Recipe) -> Stretches:
     rule = recipe.absorbers
-
-    def lacks_civ(troughs: Stretches, ion: Multiplet) -> Booleans:
-        sums = integrate(unsmoothed, at_velocities_of(troughs, ion, CIV), recipe)
-        return np.asarray(np.isnan(sums["covered"]))
-
     civ, broad = _troughs(unsmoothed, CIV, -rule.fastest, rule.redmost, recipe)
-    civ = civ[broad | (civ.velocities(CIV.ion.wavelength)[0] < rule.usual_redmost)]
+    fast, slow = civ.velocities(CIV.zero)
+    is_siiv = ((fast + slow) / 2 < -rule.fastest) & _lacks_civ(unsmoothed, civ, SIIV, recipe)
+    civ = civ[(broad | (fast < rule.usual_redmost)) & ~is_siiv]
     # Gas that falls inwards has its Si IV in C IV's range.
-    civ = civ[civ.middles().overlaps(at_velocities_of(civ, CIV, SIIV)) == 0]
+    return civ[~civ.mostly_within(at_velocities_of(civ, CIV, SIIV))]
 
-    # There is no Si IV without C IV, so a trough in its range that has none is very fast C IV.
-    rest = _without(unsmoothed, _partners(unsmoothed, civ, recipe))
-    bluer, broad = _troughs(rest, CIV, -rule.extreme, -rule.fastest, recipe, as_rare_as=SIIV)
-    is_siiv = lacks_civ(bluer, SIIV)
-    found = {CIV: Stretches.joined(civ, bluer[broad & ~is_siiv]), SIIV: bluer[is_siiv]}
 
+def _in_range_of_siiv(
+    unsmoothed: Normalised, civ: Stretches, recipe: Recipe
+) -> tuple[Stretches, Stretches]:
+    """Very fast C IV, and Si IV: there is no Si IV without C IV, unless C IV is not covered."""
+    rule, aliii = recipe.absorbers, at_velocities_of(civ, CIV, ALIII)
+    explained = Stretches.joined(
+        *(at_velocities_of(civ, CIV, ion) for ion in (SIIV, NV)),
+        companions_of(aliii[_detected(unsmoothed, aliii, recipe)], ALIII),
+    )
+    rest = _without(unsmoothed, explained)
+    troughs, broad = _troughs(rest, CIV, -rule.extreme, -rule.fastest, recipe, as_rare_as=SIIV)
+    is_siiv = _lacks_civ(unsmoothed, troughs, SIIV, recipe)
+    return troughs[broad & ~is_siiv], troughs[is_siiv]
+
+
+def _mgii(unsmoothed: Normalised, recipe: Recipe) -> Stretches:
+    rule = recipe.absorbers
     mgii, broad = _troughs(unsmoothed, MGII, -rule.fastest, rule.usual_redmost, recipe)
-    found[MGII] = mgii[broad | lacks_civ(mgii, MGII)]
+    is_iron = mgii.mostly_within(companions_of(mgii, MGII))
+    return mgii[(broad | _lacks_civ(unsmoothed, mgii, MGII, recipe)) & ~is_iron]
+
+
+def _aliii(unsmoothed: Normalised, recipe: Recipe) -> Stretches:
+    rule = recipe.absorbers
     aliii, broad = _troughs(unsmoothed, ALIII, -rule.fastest, rule.usual_redmost, recipe)
-    found[ALIII] = aliii[broad]
-    return distinct({ion: _significant(unsmoothed, each, recipe) for ion, each in found.items()})
+    return aliii[broad]
 
 
 def distinct(found: Leaders) -> Leaders:
-    """With the parts of one trough merged, and no trough at the velocities of an earlier ion's."""
+    """With the parts of one trough merged, and none at an earlier ion's velocities or pixels."""
     leaders: Leaders = {}
     for ion, parts in found.items():
         troughs = parts.merged(ion.span)
         for earlier, others in leaders.items() if len(troughs) else ():
-            troughs = troughs[troughs.overlaps(at_velocities_of(others, earlier, ion)) == 0]
+            taken = Stretches.joined(others, at_velocities_of(others, earlier, ion))
+            troughs = troughs[troughs.overlaps(taken) == 0]
         leaders[ion] = troughs
     return leaders
 
@@ -63,6 +90,13 @@ def at_velocities_of(troughs: Stretches, leader: Multiplet, ion: Multiplet) -> S
     fast, slow = troughs.velocities(leader.zero)
     wider = max(ion.span - leader.span, 0)
     return Stretches.between(troughs.spectrum, fast - wider, slow, ion.zero)
+
+
+def companions_of(troughs: Stretches, ion: Multiplet) -> Stretches:
+    """Where the lines that are not measured may absorb, given these troughs of Al III or Mg II."""
+    return Stretches.joined(
+        *(at_velocities_of(troughs, ion, each) for each in COMPANIONS[ion.ion.name])
+    )
 
 
 def _troughs(
@@ -88,16 +122,15 @@ def _troughs(
     return Stretches(cores.spectrum, edges["blue"], edges["red"]), cores.widths > rule.broad
 
 
-def _significant(unsmoothed: Normalised, troughs: Stretches, recipe: Recipe) -> Stretches:
-    return troughs[are_detected(integrate(unsmoothed, troughs, recipe), recipe)]
+def _detected(unsmoothed: Normalised, windows: Stretches, recipe: Recipe) -> Booleans:
+    return are_detected(integrate(unsmoothed, windows, recipe), recipe)
 
 
-def _partners(unsmoothed: Normalised, civ: Stretches, recipe: Recipe) -> Stretches:
-    """The absorption that these C IV troughs bring into Si IV's range."""
-    aliii = integrate(unsmoothed, at_velocities_of(civ, CIV, ALIII), recipe)
-    lobals = civ[are_detected(aliii, recipe)]
-    low_ions = (at_velocities_of(lobals, CIV, ion) for ion in LOW_IONS_NEAR_SIIV)
-    return Stretches.joined(*(at_velocities_of(civ, CIV, ion) for ion in (SIIV, NV)), *low_ions)
+def _lacks_civ(
+    unsmoothed: Normalised, troughs: Stretches, ion: Multiplet, recipe: Recipe
+) -> Booleans:
+    sums = integrate(unsmoothed, at_velocities_of(troughs, ion, CIV), recipe)
+    return np.asarray(np.isnan(sums["covered"]))
 
 
 def _without(spectra: Normalised, stretches: Stretches) -> Normalised:

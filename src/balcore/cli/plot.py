@@ -7,6 +7,8 @@ from io import BytesIO
 from itertools import islice
 from pathlib import Path
 
+import numpy as np
+
 from balcore.arguments import range_in
 from balcore.catalogue.measurement import Measurement
 from balcore.catalogue.method import Method
@@ -21,7 +23,7 @@ from balcore.io.reader import InputBatch
 from balcore.io.table_writer import format_of, whole, write
 from balcore.spectra.identity import label
 from balcore.spectra.notes import log_new_notes
-from balcore.spectra.spectrum import Spectrum, with_redshift
+from balcore.spectra.spectrum import with_redshift
 
 _KINDS = ("png", "pdf", "svg", "jpg", "jpeg", "eps")
 _MOST_PAGES = 500
@@ -67,7 +69,7 @@ def run(options: Namespace) -> int:
         pairs = zip(results, spectra, strict=True)
         _draw((View(each, method, one.uncut.get(0)) for each, one in pairs), options)
     if options.normalised:
-        _write_normalised(spectra[0].spectra[0], results[0], method, options)
+        _write_normalised(spectra[0], results[0], method, options)
     print(*failures, f"Wrote {' and '.join(map(str, outputs))}", sep="\n", file=sys.stderr)
     return 0 if len(failures) < len(results) else 1
 
@@ -112,10 +114,12 @@ def _draw(views: Iterator[View], options: Namespace) -> None:
 
 
 def _write_normalised(
-    spectrum: Spectrum, measured: Measured, method: Method, options: Namespace
+    read: InputBatch, measured: Measured, method: Method, options: Namespace
 ) -> None:
-    at_z = with_redshift(spectrum, float(measured.rows["Z"][0]))
-    table = Measurement(at_z, measured, method).normalised
+    (cut,) = read.spectra
+    spectrum = with_redshift(read.uncut.get(0, cut), float(measured.rows["Z"][0]))
+    inside = np.isin(spectrum.wavelength, cut.wavelength)
+    table = Measurement(spectrum, measured, method, inside).normalised
     header = storage.stamp("normalised", 1) | table.meta | {"RECIPE": method.recipe.name}
     pixels = whole("NORMALISED", NORMALISED, table.as_array())
     write(options.normalised, [pixels], header, options.overwrite)

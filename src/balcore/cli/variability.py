@@ -89,6 +89,6 @@ class _Tally:
         if self._doubted:
             yield f"  {self._doubted} with WARN_MISMATCH; see their NOTE"
         if self._undated:
-            yield f"  {self._undated} with no date; give the table of redshifts a column mjd"
+            yield f"  {self._undated} with no date, so in the order given; see their NOTE"
         for cause, count in self._unmeasured.most_common():
             yield f"  {count} not compared{', such as' * (count > 1)}: {self._examples[cause]}"

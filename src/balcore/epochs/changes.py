@@ -1,17 +1,20 @@
 """Each trough's change between each pair of epochs."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
+from itertools import compress
 
 import numpy as np
 from numpy.typing import NDArray
 
-from balcore.absorption.absorbers import OutflowWindows, are_blended
-from balcore.absorption.definitions import PIXEL_SPEED
+from balcore.absorption.absorbers import OutflowWindows
+from balcore.absorption.blends import Blends
+from balcore.absorption.definitions import BI, IONS, PIXEL_SPEED, Ion
 from balcore.absorption.integrals import are_detected, are_incomplete, integrate
-from balcore.absorption.multiplets import Multiplet
+from balcore.absorption.multiplets import multiplet_of
 from balcore.absorption.stretches import Stretches
 from balcore.arrays import Booleans, Columns, Floats, Integers, Records, ratio
+from balcore.catalogue.method import Method
 from balcore.columns import ANGSTROM, COUNT, FLAG, REAL, SPEED, TEXT, Column
 from balcore.epochs.calibration import Match
 from balcore.epochs.shared_fit import SharedFit
@@ -46,41 +49,61 @@ CHANGE = (
 class Complexes:
     """The windows that are compared, which are the same for every epoch."""
 
-    found: OutflowWindows
-    multiplets: Sequence[Multiplet]
-    troughs: Stretches  # each epoch's own leading troughs
+    windows: Stretches
+    ions: Sequence[Ion]
+    outflow: Integers
+    leading: Booleans
+    blended: Booleans
+
+    @staticmethod
+    def of_outflows(
+        fit: SharedFit, found: OutflowWindows, method: Method
+    ) -> tuple["Complexes", Blends]:
+        """An ion that does not lead is compared only if some epoch detects it."""
+        count, ions = len(fit.epochs.batch), [method.multiplets[i].ion for i in found.ion]
+        window, epoch = np.indices((len(ions), count)).reshape(2, -1)
+        sums = integrate(fit.epochs, _in_epochs(found.windows[window], epoch), method.recipe)
+        seen = np.asarray(are_detected(sums, method.recipe).reshape(-1, count).any(axis=1))
+        blends = Blends(found.windows, np.array([ion.name for ion in ions], dtype=str), seen)
+        kept = np.flatnonzero(found.leading | seen)
+        values = found.outflow[kept], found.leading[kept], blends.of_outflows()[kept]
+        return Complexes(found.windows[kept], [ions[i] for i in kept], *values), blends
+
+    @staticmethod
+    def of_user(windows: Stretches, ions: Sequence[Ion], blends: Blends) -> "Complexes":
+        blended = [blends.of_window(windows[[i]], ion.name)[0] for i, ion in enumerate(ions)]
+        number = np.arange(len(ions)) + 1
+        return Complexes(windows, ions, number, np.full(number.size, True), np.array(blended))
 
 
 def measure_changes(
-    fit: SharedFit, complexes: Complexes, pairs: Integers, matches: Sequence[Match], recipe: Recipe
+    fit: SharedFit,
+    found: Complexes,
+    troughs: Stretches,
+    matches: Mapping[tuple[int, int], Match],
+    recipe: Recipe,
 ) -> Columns:
-    """The TROUGH and CHANGE columns, and PAIR: by window, and then by the (pairs, 2) of epochs.
+    """The TROUGH and CHANGE columns, and PAIR: by window, and then by the pairs of `matches`.
 
-    An ion that does not lead has rows only if some epoch shows it.
+    `troughs` are each epoch's own leading ones.
     """
-    found, count = complexes.found, len(fit.epochs.batch)
-    window, epoch = np.indices((len(found.windows), count)).reshape(2, -1)
-    in_each = integrate(fit.epochs, _in_epochs(found.windows[window], epoch), recipe)
-    seen = np.asarray(are_detected(in_each, recipe).reshape(-1, count).any(axis=1))
-    kept = np.flatnonzero(found.leading | seen)
-    window, pair = np.repeat(kept, len(pairs)), np.tile(np.arange(len(pairs)), kept.size)
-
+    pairs = np.array(list(matches), dtype=np.int64).reshape(-1, 2)
+    window, pair = np.indices((len(found.windows), len(pairs))).reshape(2, -1)
     first, second = (_in_epochs(found.windows[window], pairs[pair, k]) for k in (0, 1))
     before = integrate(fit.epochs, first, recipe, second.spectrum)
     after = integrate(fit.epochs, second, recipe, first.spectrum)
     delta = after["width"] - before["width"]
-    error = _error_of_change(fit, found.windows[kept], matches, before, after)
+    error = _error_of_change(fit, found.windows, list(matches.values()), before, after)
     sigma = ratio(delta, error)
     was, now = (
-        are_detected(sums, recipe)
-        | (found.leading[window] & (each.overlaps(complexes.troughs) > 0))
+        are_detected(sums, recipe) | (found.leading[window] & (each.overlaps(troughs) > 0))
         for sums, each in ((before, first), (after, second))
     )
-    blended = are_blended(found.windows, seen)[window]
+    blended = found.blended[window]
     has_profile = was & now & np.isfinite(delta) & (found.leading[window] | ~blended)
     shift = _shifts(fit, first, second, has_profile, recipe)
 
-    ions = [complexes.multiplets[i].ion for i in found.ion[window]]
+    ions = [found.ions[i] for i in window]
     fast, slow = first.velocities([ion.wavelength for ion in ions])
     return {
         "PAIR": pair,
@@ -100,6 +123,14 @@ def measure_changes(
         "BLENDED": blended,
         "INC": are_incomplete(before, first),
     }
+
+
+def ions_covered(fit: SharedFit, pair: tuple[int, int], recipe: Recipe) -> str:
+    """In words, those of the four whose range of BI both epochs cover."""
+    first, second = np.repeat([pair], len(IONS), axis=0).T
+    ranges = Stretches.between(first, -BI.fastest, -BI.slowest, [ion.wavelength for ion in IONS])
+    covered = np.isfinite(integrate(fit.epochs, ranges, recipe, second)["covered"])
+    return ", ".join(multiplet_of(ion).label for ion in compress(IONS, covered))
 
 
 def _in_epochs(windows: Stretches, epochs: Integers) -> Stretches:

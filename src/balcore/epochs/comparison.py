@@ -7,17 +7,19 @@ from typing import NamedTuple
 
 import numpy as np
 
-from balcore.absorption.absorbers import OutflowWindows, in_forest, stretches_of, windows_of
+from balcore.absorption.absorbers import stretches_of, windows_of
+from balcore.absorption.integrals import in_forest
 from balcore.absorption.multiplets import Multiplet
 from balcore.absorption.stretches import Stretches
 from balcore.absorption.trough_finder import Leaders, distinct, leading_troughs
-from balcore.arrays import Booleans, Records
+from balcore.arrays import Records
 from balcore.catalogue.method import Method
 from balcore.catalogue.overrides import NO_DECISIONS, Decisions
 from balcore.catalogue.pipeline import measure_batch
 from balcore.catalogue.status import OK
 from balcore.epochs.alignment import common_redshift
-from balcore.epochs.changes import Complexes, measure_changes
+from balcore.epochs.calibration import Match
+from balcore.epochs.changes import Complexes, ions_covered, measure_changes
 from balcore.epochs.shared_fit import SharedFit, fit_together
 from balcore.epochs.table import Epochs, only_row, pair_rows
 from balcore.spectra.failure import Failure
@@ -60,32 +62,27 @@ def compare_epochs(
 
     asked = _users_windows(windows)
     troughs = stretches_of(alone.absorbers, method.multiplets)
-    fit = fit_together(alone.unsmoothed, usable, troughs, asked.windows, method)
+    fit = fit_together(alone.unsmoothed, usable, troughs, asked, method)
     # With the better continuum the troughs are found again, and then left out of a second fit.
     own, in_mean = _troughs_in(fit, decisions, method)
     found = windows_of(distinct(_over_all_epochs(own, in_mean)), method.multiplets)
     if len(troughs) or len(found.windows):
         troughs = windows_of(own, method.multiplets).windows
-        others = Stretches.joined(found.windows, asked.windows)
+        others = Stretches.joined(found.windows, asked)
         fit = fit_together(alone.unsmoothed, usable, troughs, others, method)
 
-    multiplets = [each.ion for each in windows] or method.multiplets
-    complexes = Complexes(asked if windows else found, multiplets, Stretches.joined(*own.values()))
-    groups = fit.calibration.groups
-    pairs = [pair for g in groups for pair in combinations(epochs.in_order(g), 2)]
-    counted = _outside_forest(fit)
-    matches = {pair: fit.calibration.match(*pair, counted) for pair in pairs}
-    matches = {pair: match for pair, match in matches.items() if np.isfinite(match.chi2)}
-    compared = np.array(list(matches), dtype=np.int64).reshape(-1, 2)
-    changes = measure_changes(fit, complexes, compared, list(matches.values()), method.recipe)
-    return Comparison(pair_rows(epochs, method.recipe, matches, changes), epochs, fit)
+    complexes, blends = Complexes.of_outflows(fit, found, method)
+    if windows:
+        complexes = Complexes.of_user(asked, [each.ion.ion for each in windows], blends)
+    matches, recipe = _matches(fit, epochs), method.recipe
+    changes = measure_changes(fit, complexes, Stretches.joined(*own.values()), matches, recipe)
+    clear = {pair: ions_covered(fit, pair, recipe) for pair in matches if not complexes.ions}
+    return Comparison(pair_rows(epochs, recipe, matches, changes, clear), epochs, fit)
 
 
-def _users_windows(windows: Sequence[Window]) -> OutflowWindows:
+def _users_windows(windows: Sequence[Window]) -> Stretches:
     places = [(each.fast, each.slow, each.ion.ion.wavelength) for each in windows]
-    number = np.arange(len(windows))
-    stretches = Stretches.between(0 * number, *np.reshape(places, (-1, 3)).T)
-    return OutflowWindows(stretches, number, number + 1, np.full(number.size, True))
+    return Stretches.between(np.zeros(len(windows), np.int64), *np.reshape(places, (-1, 3)).T)
 
 
 def _troughs_in(fit: SharedFit, decisions: Decisions, method: Method) -> tuple[Leaders, Leaders]:
@@ -101,10 +98,15 @@ def _troughs_in(fit: SharedFit, decisions: Decisions, method: Method) -> tuple[L
 def _over_all_epochs(*found: Leaders) -> Leaders:
     """As though they were of one spectrum."""
     joined = {ion: Stretches.joined(*(each[ion] for each in found)) for ion in found[0]}
-    return {ion: replace(each, spectrum=0 * each.spectrum) for ion, each in joined.items()}
+    return {
+        ion: replace(each, spectrum=np.zeros_like(each.spectrum)) for ion, each in joined.items()
+    }
 
 
-def _outside_forest(fit: SharedFit) -> Booleans:
-    """(bins,) where two spectrographs' resolutions matter little."""
-    starts = fit.alignment.positions[:: fit.calibration.rule.bin]
-    return ~in_forest(Stretches(np.zeros(starts.size, np.int64), starts, starts))
+def _matches(fit: SharedFit, epochs: Epochs) -> dict[tuple[int, int], Match]:
+    """Of the pairs that can be compared. In the forest, any difference of resolution would show."""
+    calibration, starts = fit.calibration, fit.alignment.positions[:: fit.calibration.rule.bin]
+    counted = ~in_forest(Stretches(np.zeros(starts.size, np.int64), starts, starts))
+    pairs = (pair for g in calibration.groups for pair in combinations(epochs.in_order(g), 2))
+    matches = {pair: calibration.match(*pair, counted) for pair in pairs}
+    return {pair: match for pair, match in matches.items() if np.isfinite(match.chi2)}

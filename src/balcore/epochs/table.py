@@ -34,8 +34,8 @@ VARIABILITY = (
     Column("FILE_1", TEXT, "the earlier epoch's file, with #entry if it holds several"),
     Column("FILE_2", TEXT, "and the later's"),
 )
-NO_TROUGH = "no epoch has a trough"
-_PairMatches = Mapping[tuple[int, int], Match]
+_UNCOVERED = "the two epochs share no coverage of this trough, or under half"
+Pair = tuple[int, int]  # of epochs, the earlier first
 
 
 @dataclass(frozen=True)
@@ -47,6 +47,7 @@ class Epochs:
     dates: Floats  # NaN if unknown
     files: Sequence[str]
     labels: Sequence[str]
+    date_faults: Sequence[str]  # why a table's date could not be read
     faults: Sequence[str] = ()  # why it could not be measured; empty if it could
     z_lines: Sequence[float] = ()  # the redshift of its own emission lines
     note: str = ""
@@ -57,8 +58,9 @@ class Epochs:
         shared = object_ids.shared_ids(object_ids.keys_of(metas), np.zeros(len(metas), np.int64))
         files = [_file(meta) for meta in metas]
         labels = [label(meta) or f"spectrum {n}" for n, meta in enumerate(metas, 1)]
+        faults = [meta.get("DATE_FAULT", "") for meta in metas]
         name = str(shared[0] or metas[0].get("NAME") or files[0])
-        return Epochs(name, spectra[0].z, _dates(metas), files, labels)
+        return Epochs(name, spectra[0].z, _dates(metas), files, labels, faults)
 
     def as_measured(self, z: float, note: str, rows: Records) -> "Epochs":
         """`rows` are those of the catalogue."""
@@ -104,31 +106,33 @@ def only_row(epochs: Epochs, spectrum: Spectrum, failure: Failure | None) -> Rec
 def pair_rows(
     epochs: Epochs,
     recipe: Recipe,
-    matches: _PairMatches | None = None,
+    matches: Mapping[Pair, Match] | None = None,
     changes: Columns | None = None,
+    clear: Mapping[Pair, str] | None = None,
 ) -> Records:
-    """Every pair has a row, or one for each trough. `changes` are of the pairs in `matches`."""
-    matches, count = matches or {}, len(epochs.dates)
+    """Every pair has a row, or one for each trough. `changes` are of the pairs in `matches`.
+
+    If there is no trough, `clear` names the ions that each of those pairs covers.
+    """
+    matches, clear = matches or {}, clear or {}
     changes = changes or unmeasured((*TROUGH, *CHANGE), 0) | {"PAIR": np.empty(0, np.int64)}
-    pairs = list(combinations(epochs.in_order(range(count)), 2))
+    pairs = list(combinations(epochs.in_order(range(epochs.dates.size)), 2))
     place = {pair: n for n, pair in enumerate(pairs)}
     with_troughs = np.array([place[pair] for pair in matches], dtype=np.int64)[changes["PAIR"]]
     without = np.setdiff1d(np.arange(len(pairs)), with_troughs)
     blank = unmeasured((*TROUGH, *CHANGE), without.size)
-    blank["CHANGE"] = np.array(["none" * (pairs[n] in matches) for n in without], dtype=str)
+    blank["CHANGE"] = np.where([bool(clear.get(pairs[n])) for n in without], "none", "")
     columns = {name: np.concatenate([changes[name], blank[name]]) for name in blank}
 
     pair = np.concatenate([with_troughs, without])
     first, second = np.array(pairs)[pair].T
     chi2 = np.array([matches[each].chi2 if each in matches else np.nan for each in pairs])
     doubts = [_mismatch(epochs, *each, x, recipe) for each, x in zip(pairs, chi2, strict=True)]
+    outcomes = ["" if kind else _UNCOVERED for kind in changes["CHANGE"]]
+    outcomes += [_why_no_trough(epochs, pairs[n], clear.get(pairs[n], "")) for n in without]
     notes = (
-        (
-            _outcome(epochs, pairs[n], pairs[n] in matches, ion, kind),
-            doubts[n],
-            *_caveats(epochs, pairs[n]),
-        )
-        for n, ion, kind in zip(pair, columns["ION"], columns["CHANGE"], strict=True)
+        (outcome, doubts[n], *_caveats(epochs, pairs[n]))
+        for n, outcome in zip(pair, outcomes, strict=True)
     )
     columns |= {
         "OBJECT_ID": np.full(pair.size, epochs.object_id),
@@ -145,24 +149,23 @@ def pair_rows(
     return to_records(columns, VARIABILITY)
 
 
-def _outcome(epochs: Epochs, pair: Sequence[int], compared: bool, ion: str, kind: str) -> str:
+def _why_no_trough(epochs: Epochs, pair: Pair, ions_covered: str) -> str:
     if faults := dict.fromkeys(filter(None, (epochs.faults[i] for i in pair))):
         return "; ".join(faults)
-    if not compared:
-        return "the two epochs share no coverage, or too little to compare their fluxes"
-    if not ion:
-        return NO_TROUGH
-    return "" if kind else "the two epochs share no coverage of this trough, or under half"
+    if not ions_covered:
+        return "the two epochs share no coverage, or too little to compare"
+    return f"no epoch has a trough; both cover {ions_covered}"
 
 
 def _mismatch(epochs: Epochs, one: int, other: int, chi2: float, recipe: Recipe) -> str:
     z = np.array([epochs.z_lines[one], epochs.z_lines[other]])
     if abs(speed_between(*z)) > recipe.redshift.far:
         return f"their emission lines are at z = {z[0]:.3f} and {z[1]:.3f}: is this one quasar?"
-    return "their fluxes differ outside the troughs too" * bool(chi2 > recipe.epochs.mismatch)
+    return "their fluxes differ outside the troughs too" if chi2 > recipe.epochs.mismatch else ""
 
 
-def _caveats(epochs: Epochs, pair: Sequence[int]) -> tuple[str, str]:
-    undated = [epochs.labels[i] for i in pair if np.isnan(epochs.dates[i])]
-    missing = f"no date for {' or '.join(undated)}, so the epochs are in the order given"
-    return missing * bool(undated), epochs.note
+def _caveats(epochs: Epochs, pair: Sequence[int]) -> list[str]:
+    undated = [i for i in pair if np.isnan(epochs.dates[i])]
+    names = " or ".join(epochs.labels[i] for i in undated)
+    missing = f"no date for {names}, so the epochs are in the order given" if undated else ""
+    return [missing, *(epochs.date_faults[i] for i in undated), epochs.note]

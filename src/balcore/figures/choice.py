@@ -25,6 +25,8 @@ def draw_choice(
     if ax is None and ion is None and limits is None:
         return draw(new_figure(), view)
     ions = [] if ion is None else _ions(view, ion, limits)
+    if limits and not ions and min(limits) < 0:
+        raise UsageError("with no ion (--stack), xlim is in rest Å, and so cannot be negative")
     count = max(len(ions), 1)
     if ax is None:
         height = 3.0 if count == 1 else 0.8 + 1.15 * count
@@ -44,7 +46,7 @@ def _ions(view: View, ion: Any, limits: tuple[float, float] | None) -> list[Mult
     listed = list(ion) if isinstance(ion, Iterable) and not isinstance(ion, str) else [ion]
     if not listed:
         raise UsageError("ion is an empty list; name one, or give 'all'")
-    if listed == ["all"]:
+    if [str(each).lower() for each in listed] == ["all"]:
         return covered(view, limits)
     return [chosen(each, view.multiplets) for each in listed]
 

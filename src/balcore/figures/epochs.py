@@ -12,7 +12,7 @@ from matplotlib import colormaps
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from balcore.absorption.definitions import velocity_of
+from balcore.absorption.definitions import CIV, EHVO, velocity_of
 from balcore.absorption.multiplets import Multiplet
 from balcore.arrays import Floats, Records, ratio
 from balcore.catalogue.method import Method
@@ -136,6 +136,8 @@ def _draw_fluxes(axes: Axes, curves: _Curves) -> None:
 
 def _draw_ion(upper: Axes, lower: Axes, curves: _Curves, ion: Multiplet, rows: Records) -> None:
     velocity, limits = velocity_of(curves.wavelength, ion.ion.wavelength), velocities_around(rows)
+    if not len(rows) and ion.ion == CIV:  # so that a shallow, very fast trough can be seen
+        limits = -EHVO.fastest, limits[1]
     near = (velocity > limits[0]) & (velocity < limits[1])
     x, flux, noise = velocity[near], curves.ratio[:, near], curves.noise[:, near]
     for i, each in enumerate(flux):

@@ -15,12 +15,13 @@ from balcore.catalogue.overrides import NO_DECISIONS, Decisions
 from balcore.errors import ReadError, UsageError
 from balcore.io import paths, refitting
 from balcore.io.content import Content, blaming, load
+from balcore.io.epoch_columns import LISTED_AT_REST
 from balcore.io.joined_rows import UNLISTED, joined_rows
 from balcore.io.options import ReadOptions
 from balcore.io.overrides_table import Overrides, load_overrides
 from balcore.io.readers import memory
 from balcore.io.readers.any_format import read_content
-from balcore.io.redshifts import LISTED_AT_REST, RedshiftTable, load_redshifts
+from balcore.io.redshifts import RedshiftTable, load_redshifts
 from balcore.io.sheet import is_table
 from balcore.spectra.failure import Failure, failure_in
 from balcore.spectra.file_names import holds_many, identity_in

@@ -9,7 +9,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from balcore.arrays import Columns, digest
-from balcore.io import dates, identifiers, quasar_catalogues
+from balcore.io import epoch_columns, identifiers, quasar_catalogues
 from balcore.io.content import Refusal, blaming, load
 from balcore.io.kept_columns import KeptColumns
 from balcore.io.matching import FIBRE, Matcher, Meta
@@ -25,7 +25,6 @@ REDSHIFT_NAMES = ("redshift", "z", "zvi", "zqso", "zem", "zsys", "zspec", "zbest
 _CARRIED = ("NAME", "RA", "DEC", "THING_ID", "TARGETID", *FIBRE)
 _HIGHEST = 12.0
 TABLE_ROW = "TABLE_ROW"  # in a spectrum's meta, if columns are kept
-LISTED_AT_REST = "LISTED_AT_REST"  # likewise, if the table gives its frame
 
 
 class Choices(NamedTuple):
@@ -68,7 +67,7 @@ class RedshiftTable:
         self._carried = {key: v for key, v in self.matcher.columns.items() if key in _CARRIED}
         self._carried |= quasar_catalogues.selection_columns(sheet) | _object_column(sheet)
         if self._by_file and {"FILE", "NAME"} & set(self.matcher.columns):
-            self._carried |= _epoch_columns(sheet)
+            self._carried |= epoch_columns.epoch_columns(sheet, name)
         self.kept = KeptColumns(sheet, choices.kept)
         self._lines = None if sheet.lines is None else np.array(sheet.lines)
         self._doubtful_row = len(self.z) - 1 if sheet.doubtful_end else None
@@ -187,16 +186,6 @@ def _object_column(sheet: Sheet) -> Columns:
     return {"OBJECT": identifiers.encoded(names)}
 
 
-def _epoch_columns(sheet: Sheet) -> Columns:
-    """Each spectrum's date and frame, which `variability` goes by."""
-    columns: Columns = {} if (days := dates.dates_in(sheet)) is None else {"DATE_OBS": days}
-    if "frame" in sheet.names:
-        cells = (cell.lower() for cell in sheet.text(sheet.names.index("frame")))
-        kinds = [1 if c.startswith("rest") else 0 if c.startswith("obs") else -1 for c in cells]
-        columns[LISTED_AT_REST] = np.array(kinds)
-    return columns
-
-
 def load_redshifts(source: Any, options: ReadOptions, needs_z: bool = True) -> RedshiftTable:
     ebv_column = options.ebv if isinstance(options.ebv, str) else None
     named = options.z_column, options.name_column, ebv_column, tuple(options.keep)
@@ -219,7 +208,7 @@ def _read(path: str, name: str, choices: Choices, version: tuple[int, ...]) -> R
     with (
         blaming(name),
         sheet_in(
-            load(path), identifiers.KNOWN | dates.KNOWN | quasar_catalogues.KNOWN | known
+            load(path), identifiers.KNOWN | epoch_columns.KNOWN | quasar_catalogues.KNOWN | known
         ) as sheet,
     ):
         table = RedshiftTable(sheet, name, choices)

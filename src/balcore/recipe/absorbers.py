@@ -34,12 +34,13 @@ class AbsorberRule:
     wing_sigmas: float = 2.5
     margin: int = 5  # pixels
     hidden_wing: float = 0.1
+    flank_doubt: float = 1.0
     # The IntegralRule of cpp/absorption/integrals.hpp.
     flank: int = 4  # pixels
     bin_noise: float = 0.03
     widest_bin: int = 8  # pixels
     forest_length: float = 10.0  # pixels that share one fluctuation of the Lyα forest
-    least_cover: float = 0.5  # of a window, for it to be measured
+    least_cover: float = 0.5  # of a window that its data must span, for it to be measured
     sigmas: float = 3.0  # of a detection, and of an upper limit
     saturated: float = 0.1  # a trough is, if the flux over continuum of some bin is below this
 

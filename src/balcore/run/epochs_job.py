@@ -15,11 +15,14 @@ from balcore.columns import Layout
 from balcore.epochs.comparison import Comparison, Window, compare_epochs
 from balcore.epochs.table import VARIABILITY, no_rows
 from balcore.io import refitting, storage
+from balcore.io.epoch_columns import FRAME_FAULT
 from balcore.io.header import header_of
 from balcore.io.reader import InputBatch, Item
 from balcore.io.table_writer import Stream, write
 from balcore.run.checkpoint import Checkpoint
 from balcore.run.job import NO_TABLE, Job, Part, inputs_used
+from balcore.spectra.failure import Failure
+from balcore.spectra.spectrum import Spectrum
 
 KIND = "variability", 1  # the file's CONTENT and FORMATV
 _PLAIN_NAME = re.compile(r"[^\w.+-]+", re.ASCII)
@@ -50,8 +53,8 @@ class EpochsJob(Job):
         return [Part(np.concatenate(rows), NO_TABLE, NO_TABLE, NO_TABLE, NO_TABLE, *inputs)]
 
     def _compare(self, quasar: InputBatch) -> Records:
-        at_rest = (i for i, each in enumerate(quasar.spectra) if refitting.lacks_frame(each))
-        failures = dict.fromkeys(at_rest, refitting.NO_FRAME) | quasar.failures
+        faults = enumerate(map(_fault_of_frame, quasar.spectra))
+        failures = {i: fault for i, fault in faults if fault} | quasar.failures
         found = compare_epochs(
             quasar.spectra, self.method, self.windows, quasar.decisions, failures
         )
@@ -63,6 +66,16 @@ class EpochsJob(Job):
         from balcore.figures.epochs import save
 
         save(comparison, self.method, path)
+
+
+def _fault_of_frame(spectrum: Spectrum) -> Failure | None:
+    """Or it would take the other epochs' redshift, as though it were in the observed frame."""
+    file = spectrum.meta.get("FILE") or "a spectrum"
+    if cause := spectrum.meta.get(FRAME_FAULT):
+        return Failure("unreadable", f"{file}: {cause}")
+    if refitting.lacks_frame(spectrum):
+        return Failure("no_redshift", f"{file}: is in the rest frame, so it needs a redshift")
+    return None
 
 
 def picture_name(object_id: str) -> str:

@@ -56,9 +56,13 @@ def make_method(
     method = Method(recipe, components, model, int(smooth), every_ion, _all_of(Index, indices))
     if not (refit_redshift or recipe.redshift.enabled):
         return method
+    return replace(with_redshift_model(method), refit_redshift=bool(refit_redshift))
+
+
+def with_redshift_model(method: Method) -> Method:
     # Only the shipped components are known to cover every line, and to be in the systemic frame.
-    redshift_model = JointFit(load_components(JOINT2026.components), recipe)
-    return replace(method, redshift_model=redshift_model, refit_redshift=bool(refit_redshift))
+    shipped = load_components(JOINT2026.components)
+    return replace(method, redshift_model=JointFit(shipped, method.recipe))
 
 
 def _model_of(recipe: Recipe, components: Components) -> ContinuumModel:

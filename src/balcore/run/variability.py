@@ -23,7 +23,7 @@ from balcore.recipe import Recipe
 from balcore.run.epochs_job import KIND, EpochsJob, VariabilityWriter, variability_header
 from balcore.run.grouping import grouped_as_epochs
 from balcore.run.runner import Outputs, run_survey
-from balcore.run.settings import make_method
+from balcore.run.settings import make_method, with_redshift_model
 from balcore.run.workers import Workers
 
 if TYPE_CHECKING:
@@ -108,7 +108,8 @@ def epochs_job(
             shortened(f"windows must be a list like [('CIV', -16000, -8000)], not {windows!r}")
         ) from None
     checked = (Window(chosen(ion, method.multiplets), *velocity_range(*v)) for ion, *v in listed)
-    reader = replace(reader, frames_from_table=True)
+    # With any recipe, it is the lines that settle a disagreement between the epochs' redshifts.
+    reader, method = replace(reader, frames_from_table=True), with_redshift_model(method)
     return EpochsJob(reader, method, windows=tuple(checked), plots=_folder(plots, outputs))
 
 
