@@ -70,7 +70,9 @@ def trials(
 ) -> Table:
     """The strongest C IV row of each pair's trough. It is blank if the trough was missed."""
     random, rows = np.random.default_rng(seed), []
-    for quasar in np.flatnonzero(injection.unabsorbed()):
+    for quasar in np.flatnonzero(
+        injection.unabsorbed() & (injection.sample.labels["snr_1700"] > snr)
+    ):
         original, components = injection.sample.spectra[quasar], injection.components_for(quasar)
         for trough in [kind.draw(random, widths, (0.5, 0.5)) for _ in range(each)]:
             if not is_covered(original, trough, CIV.ion):

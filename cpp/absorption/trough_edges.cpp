@@ -2,6 +2,7 @@
 
 #include <algorithm>
 #include <cmath>
+#include <vector>
 
 namespace balcore {
 namespace {
@@ -32,13 +33,15 @@ class Wing {
 
 // How far beyond the edge the foot of the flank may lie. The profile that is fitted is level from
 // the trough's middle, which is `half` pixels inside the edge, and then rises in an S to the foot.
-Index foot_of_flank(const Wing& empty, Index first, Index step, Index half, double doubt) {
+Index foot_of_flank(const Wing& empty, Index first, Index step, Index half, Index room,
+                    double doubt) {
   constexpr Index most_cells = 24;  // on each side of the edge
   const Index size = round_up(half, most_cells) / most_cells, cells = half / size;
   double weight[2 * most_cells], absorbed[2 * most_cells];
   for (Index c = 0; c < 2 * cells; ++c) {
     Wing cell = empty;
-    for (Index n = 0; n < size; ++n) cell.take(first + ((c - cells) * size + n) * step);
+    for (Index n = (c - cells) * size; n < std::min((c + 1 - cells) * size, room); ++n)
+      cell.take(first + n * step);
     weight[c] = cell.total(), absorbed[c] = cell.absorbed();
   }
   double fall[most_cells + 1] = {};  // in chi-squared, for each foot from the edge on
@@ -60,8 +63,9 @@ Index foot_of_flank(const Wing& empty, Index first, Index step, Index half, doub
   return furthest * size;
 }
 
-// How many pixels the trough gains, of those from `first` on in the direction `step`.
-Index gained(const Wing& empty, Index first, Index step, Index width, float depth,
+// How many pixels the trough gains, of those from `first` on in the direction `step`. The next
+// trough is `room` pixels away.
+Index gained(const Wing& empty, Index first, Index step, Index width, Index room, float depth,
              const WingRule& rule) {
   Index count = 0;
   for (Index best = rule.reach; best > 0; count += best) {
@@ -80,7 +84,9 @@ Index gained(const Wing& empty, Index first, Index step, Index width, float dept
     }
   }
   Wing wing = empty;
-  const Index foot = foot_of_flank(empty, first, step, std::max<Index>(width / 2, 1), rule.doubt);
+  const Index half = std::max<Index>(width / 2, 1);
+  const Index foot =
+      std::min(foot_of_flank(empty, first, step, half, room, rule.doubt), room / 2 - rule.margin);
   for (const Index most = std::max(count + rule.margin, foot); count < most; ++count) {
     wing.take(first + count * step);
     if (wing.measured() && rule.sigmas * wing.error() < rule.hidden * depth) break;
@@ -93,6 +99,11 @@ Index gained(const Wing& empty, Index first, Index step, Index width, float dept
 void widen_troughs(const Batch& batch, const Normalised& normalised,
                    Span<const float> continuum_error, Span<const Index> spectrum,
                    Span<const float> depth, const WingRule& rule, Span<Edges> edges) {
+  const std::vector<Edges> cores(edges.begin(), edges.end());
+  const auto room_before = [&](Index t) -> Index {
+    const bool has_neighbour = 0 < t && t < edges.size() && spectrum[t - 1] == spectrum[t];
+    return has_neighbour ? std::llround(cores[t].blue - cores[t - 1].red) : batch.flux.size();
+  };
   for (Index t = 0; t < edges.size(); ++t) {
     const Index i = spectrum[t];
     const Wing empty(batch.of(i, normalised.ratio), batch.of(i, normalised.weight),
@@ -101,8 +112,8 @@ void widen_troughs(const Batch& batch, const Normalised& normalised,
     Index start = std::llround(edges[t].blue - first_edge);
     Index stop = std::llround(edges[t].red - first_edge);
     const Index width = stop - start;
-    start -= gained(empty, start - 1, -1, width, depth[t], rule);
-    stop += gained(empty, stop, 1, width, depth[t], rule);
+    start -= gained(empty, start - 1, -1, width, room_before(t), depth[t], rule);
+    stop += gained(empty, stop, 1, width, room_before(t + 1), depth[t], rule);
     edges[t] = {first_edge + static_cast<double>(start), first_edge + static_cast<double>(stop)};
   }
 }

@@ -23,6 +23,7 @@ struct Edges {
   double blue, red;
 };
 
+// The troughs are by spectrum, and within each from the blue. No flank reaches halfway to the next.
 void widen_troughs(const Batch& batch, const Normalised& normalised,
                    Span<const float> continuum_error,  // (pixels,) fractional
                    Span<const Index> spectrum,         // (troughs,)

@@ -117,9 +117,10 @@ def _troughs(
     )
     cores = Stretches.between(each["spectrum"], each["fast"], each["slow"], ion.ion.wavelength)
     real = ~are_narrow_lines(spectra, cores, rule.narrow_lines)
-    cores, error = cores[real], spectra.continua.total_error(recipe.prior)
-    edges = _kernels.widen_troughs(batch, spectra, error, cores, each["depth"][real], rule)
-    return Stretches(cores.spectrum, edges["blue"], edges["red"]), cores.widths > rule.broad
+    error = spectra.continua.total_error(recipe.prior)
+    edges = _kernels.widen_troughs(batch, spectra, error, cores, each["depth"], rule)
+    widened = Stretches(cores.spectrum, edges["blue"], edges["red"])
+    return widened[real], cores.widths[real] > rule.broad
 
 
 def _detected(unsmoothed: Normalised, windows: Stretches, recipe: Recipe) -> Booleans:

@@ -3,6 +3,7 @@
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from itertools import compress
+from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
@@ -76,6 +77,20 @@ class Complexes:
         return Complexes(windows, ions, number, np.full(number.size, True), np.array(blended))
 
 
+class _State(NamedTuple):
+    """Of each window in one epoch. One with only a narrow line both absorbs and is clear."""
+
+    width: Floats
+    absorbs: Booleans
+    clear: Booleans  # of troughs
+
+    @staticmethod
+    def of(sums: Records, leads: Booleans, overlaps_trough: Booleans, recipe: Recipe) -> "_State":
+        detected, has_trough = are_detected(sums, recipe), leads & overlaps_trough
+        is_shallow = leads & (sums["area"] < recipe.epochs.shallowest * sums["covered"])
+        return _State(sums["width"], detected | has_trough, ~has_trough & (is_shallow | ~detected))
+
+
 def measure_changes(
     fit: SharedFit,
     found: Complexes,
@@ -95,12 +110,11 @@ def measure_changes(
     delta = after["width"] - before["width"]
     error = _error_of_change(fit, found.windows, list(matches.values()), before, after)
     sigma = ratio(delta, error)
-    was, now = (
-        are_detected(sums, recipe) | (found.leading[window] & (each.overlaps(troughs) > 0))
-        for sums, each in ((before, first), (after, second))
-    )
+    leads = found.leading[window]
+    was = _State.of(before, leads, first.overlaps(troughs) > 0, recipe)
+    now = _State.of(after, leads, second.overlaps(troughs) > 0, recipe)
     blended = found.blended[window]
-    has_profile = was & now & np.isfinite(delta) & (found.leading[window] | ~blended)
+    has_profile = was.absorbs & now.absorbs & np.isfinite(delta) & (leads | ~blended)
     shift = _shifts(fit, first, second, has_profile, recipe)
 
     ions = [found.ions[i] for i in window]
@@ -118,7 +132,7 @@ def measure_changes(
         "DELTA_EW": delta,
         "ERR_DELTA_EW": error,
         "SIGMA": sigma,
-        "CHANGE": _kinds(sigma, before["width"], after["width"], was, now, recipe),
+        "CHANGE": _kinds(sigma, was, now, recipe),
         **dict(zip(("SHIFT", "ERR_SHIFT", "CHI2_SHIFT"), shift, strict=True)),
         "BLENDED": blended,
         "INC": are_incomplete(before, first),
@@ -160,14 +174,12 @@ def _error_of_change(
     return np.asarray(np.sqrt(noise + fractional * flux**2))
 
 
-def _kinds(
-    sigma: Floats, before: Floats, after: Floats, was: Booleans, now: Booleans, recipe: Recipe
-) -> NDArray[np.str_]:
+def _kinds(sigma: Floats, was: _State, now: _State, recipe: Recipe) -> NDArray[np.str_]:
     rule = recipe.epochs
     weaker, stronger = sigma < -rule.sigmas, sigma > rule.sigmas
     kinds = {
-        "disappeared": weaker & was & ~now & (after < rule.remnant * before),
-        "emerged": stronger & now & ~was & (before < rule.remnant * after),
+        "disappeared": weaker & was.absorbs & now.clear & (now.width < rule.remnant * was.width),
+        "emerged": stronger & now.absorbs & was.clear & (was.width < rule.remnant * now.width),
         "weaker": weaker,
         "stronger": stronger,
         "none": np.isfinite(sigma),

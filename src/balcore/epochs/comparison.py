@@ -66,9 +66,9 @@ def compare_epochs(
     # With the better continuum the troughs are found again, and then left out of a second fit.
     own, in_mean = _troughs_in(fit, decisions, method)
     found = windows_of(distinct(_over_all_epochs(own, in_mean)), method.multiplets)
-    if len(troughs) or len(found.windows):
+    if len(found.windows):
+        others = Stretches.joined(troughs, found.windows, asked)
         troughs = windows_of(own, method.multiplets).windows
-        others = Stretches.joined(found.windows, asked)
         fit = fit_together(alone.unsmoothed, usable, troughs, others, method)
 
     complexes, blends = Complexes.of_outflows(fit, found, method)
@@ -92,7 +92,10 @@ def _troughs_in(fit: SharedFit, decisions: Decisions, method: Method) -> tuple[L
     epochs.remove_absorption(rejected)
     columns = fit.alignment.spread(np.isin(np.arange(batch.flux.size), rejected)).any(axis=0)
     means.remove_absorption(np.flatnonzero(np.tile(columns, len(means.batch))))
-    return leading_troughs(epochs, method.recipe), leading_troughs(means, method.recipe)
+    rule = method.recipe.epochs
+    edges = replace(method.recipe.absorbers, margin=rule.margin, flank_doubt=rule.flank_doubt)
+    recipe = replace(method.recipe, absorbers=edges)
+    return leading_troughs(epochs, recipe), leading_troughs(means, recipe)
 
 
 def _over_all_epochs(*found: Leaders) -> Leaders:

@@ -89,8 +89,12 @@ class EpochRule:
     """The comparison of a quasar's epochs."""
 
     same_redshift: float = 3000.0  # km/s; pipelines differ by less between epochs
+    # In place of AbsorberRule's, since wings that the noise hides would only blur a change.
+    margin: int = 1
+    flank_doubt: float = 0.0  # which takes no flank
     calibration: CalibrationRule = CalibrationRule()
     shift: ShiftRule = ShiftRule()
     sigmas: float = 3.0  # of a change
     remnant: float = 1 / 3  # the most of its equivalent width that a trough leaves if it disappears
+    shallowest: float = 0.1  # and the greatest mean depth, if what is left is detected
     mismatch: float = 2.5  # reduced chi-squared between two epochs, outside their troughs
