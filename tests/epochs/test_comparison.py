@@ -62,6 +62,11 @@ def test_a_change_is_the_later_epoch_less_the_earlier(first, second, change):
     assert np.isnan(row["SHIFT"]) == (0 in (first, second))
 
 
+def test_a_trough_that_leaves_a_mini_bal_has_not_disappeared():
+    (row,) = civ(epoch(), epoch(FlatTrough(-11_000, -9800, 0.6), 56_000))
+    assert row["CHANGE"] == "weaker"
+
+
 def test_calibration_redshift_grid_and_unit_fake_no_change():
     def calibration(rest):
         return 0.7 * (rest / 1700) ** -1.2 * (1 - 0.3 * np.exp(-(rest - 1100) / 250))

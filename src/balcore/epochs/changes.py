@@ -20,7 +20,7 @@ from balcore.columns import ANGSTROM, COUNT, FLAG, REAL, SPEED, TEXT, Column
 from balcore.epochs.calibration import Match
 from balcore.epochs.shared_fit import SharedFit
 from balcore.epochs.shift import Profile, measure_shift, reach
-from balcore.recipe import Recipe
+from balcore.recipe import EpochRule, Recipe
 from balcore.spectra import grid
 
 TROUGH = (
@@ -89,6 +89,10 @@ class _State(NamedTuple):
         detected, has_trough = are_detected(sums, recipe), leads & overlaps_trough
         is_shallow = leads & (sums["area"] < recipe.epochs.shallowest * sums["covered"])
         return _State(sums["width"], detected | has_trough, ~has_trough & (is_shallow | ~detected))
+
+    def lacks_trough_of(self, other: "_State", rule: EpochRule) -> Booleans:
+        most = np.where(self.clear, rule.remnant, rule.trace) * other.width
+        return np.asarray(other.absorbs & (self.width < most))
 
 
 def measure_changes(
@@ -178,8 +182,8 @@ def _kinds(sigma: Floats, was: _State, now: _State, recipe: Recipe) -> NDArray[n
     rule = recipe.epochs
     weaker, stronger = sigma < -rule.sigmas, sigma > rule.sigmas
     kinds = {
-        "disappeared": weaker & was.absorbs & now.clear & (now.width < rule.remnant * was.width),
-        "emerged": stronger & now.absorbs & was.clear & (was.width < rule.remnant * now.width),
+        "disappeared": weaker & now.lacks_trough_of(was, rule),
+        "emerged": stronger & was.lacks_trough_of(now, rule),
         "weaker": weaker,
         "stronger": stronger,
         "none": np.isfinite(sigma),

@@ -95,6 +95,8 @@ class EpochRule:
     calibration: CalibrationRule = CalibrationRule()
     shift: ShiftRule = ShiftRule()
     sigmas: float = 3.0  # of a change
-    remnant: float = 1 / 3  # the most of its equivalent width that a trough leaves if it disappears
-    shallowest: float = 0.1  # and the greatest mean depth, if what is left is detected
+    # A trough has disappeared if it leaves under this much of its equivalent width, and no trough;
+    remnant: float = 1 / 3
+    trace: float = 0.1  # or this much, whatever that is. It is mostly intervening lines
+    shallowest: float = 0.1  # the mean depth of a trough
     mismatch: float = 2.5  # reduced chi-squared between two epochs, outside their troughs

@@ -9,6 +9,7 @@ from pathlib import Path
 from typing import Any, ClassVar
 
 import numpy as np
+from threadpoolctl import threadpool_limits
 
 from balcore.arrays import Records
 from balcore.columns import Layout
@@ -46,9 +47,10 @@ class EpochsJob(Job):
 
     def __call__(self, chunk: Sequence[Item]) -> list[Part]:
         rows, used = [no_rows()], [inputs_used(self.reader.batch_of([]))]
-        for quasar in self.reader.batches(chunk, size=1):
-            rows.append(self._compare(quasar))
-            used.append(inputs_used(quasar))
+        with threadpool_limits(1):  # on such small matrices, BLAS's threads cost several times over
+            for quasar in self.reader.batches(chunk, size=1):
+                rows.append(self._compare(quasar))
+                used.append(inputs_used(quasar))
         inputs = map(np.concatenate, zip(*used, strict=True))
         return [Part(np.concatenate(rows), NO_TABLE, NO_TABLE, NO_TABLE, NO_TABLE, *inputs)]
 

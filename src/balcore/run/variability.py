@@ -7,6 +7,8 @@ from dataclasses import replace
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, Unpack
 
+from threadpoolctl import threadpool_limits
+
 from balcore.absorption.definitions import Ion, velocity_range
 from balcore.absorption.multiplets import chosen
 from balcore.arguments import PathLike
@@ -88,10 +90,11 @@ def variability(
     job, workers = epochs_job(reader, method, windows, plots, outputs), Workers(threads, executor)
     items = job.reader.items(paths_or_spectra, outputs.paths, method.components.source)
     quasars = grouped_as_epochs(job.reader, items, workers, method.recipe)
-    finished = {
-        chunk.number: [part.rows for part in chunk.parts]
-        for chunk in run_survey(job, quasars, outputs, workers, VariabilityWriter)
-    }
+    with threadpool_limits(1):  # or the jobs' threads could restore one another's limit
+        finished = {
+            chunk.number: [part.rows for part in chunk.parts]
+            for chunk in run_survey(job, quasars, outputs, workers, VariabilityWriter)
+        }
     rows = [part for number in sorted(finished) for part in finished[number]]
     if not finished:
         rows = [to_records(read_catalogue(outputs.paths[-1], job.layout, KIND).rows, job.layout)]
