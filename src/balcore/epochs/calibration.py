@@ -26,7 +26,7 @@ class Binned(NamedTuple):
     """Each is (bins,) for one epoch, or (epochs, bins)."""
 
     flux: Floats
-    variance: Floats  # infinite where a bin is not clear, or has no data
+    variance: Floats  # infinite where a bin has no data
     continuum: Floats  # that the epoch has when it is fitted alone; NaN if none
 
     def of(self, epoch: int) -> "Binned":
@@ -85,23 +85,26 @@ def _line_fraction(continua: Floats, rule: CalibrationRule) -> Floats:
 class Calibration:
     modes: Modes
     binned: Binned  # (epochs, bins)
+    leeway: Floats  # (bins,) the fractional variance between epochs that absorption may add
     groups: list[list[int]]  # of epochs that share enough of their coverage, each from its best
     log_scale: Floats  # (epochs, bins) ln of each one's flux over that of its group's best
     variance: Floats  # (epochs, bins) of that
     rule: CalibrationRule
 
     def match(self, one: int, other: int, counted: Booleans) -> Match:
-        """Only the `counted` bins go into chi-squared."""
+        """Only the `counted` bins that are clear go into chi-squared."""
         a, b = (self.binned.of(i).scaled(np.exp(-self.log_scale[i])) for i in (one, other))
-        miss, weight = _difference(a, b, self.rule)
-        squares = (miss**2 * weight)[counted & (weight > 0)]
+        miss, weight = _difference(a, b, self.leeway, self.rule)
+        squares = (miss**2 * weight)[counted & (weight > 0) & (self.leeway == 0)]
         chi2 = float(squares.clip(max=_OUTLIER).mean()) if squares.size else np.nan
         return Match(self.modes.covariance(weight / np.fmax(chi2, 1)), chi2)
 
 
-def calibrate(binned: Binned, modes: Modes, usable: Booleans, rule: CalibrationRule) -> Calibration:
+def calibrate(
+    binned: Binned, leeway: Floats, modes: Modes, usable: Booleans, rule: CalibrationRule
+) -> Calibration:
     """From the best epoch on, each is fitted to the mean of those before it."""
-    clear = np.isfinite(binned.variance)
+    clear = np.isfinite(binned.variance) & (leeway == 0)
     quality = np.nansum(binned.continuum**2 / binned.variance, axis=1)
     waiting = [int(i) for i in np.argsort(-quality, kind="stable") if usable[i]]
     log_scale, variance = np.zeros((2, *clear.shape))
@@ -114,24 +117,24 @@ def calibrate(binned: Binned, modes: Modes, usable: Booleans, rule: CalibrationR
         ]:
             waiting.remove(i := near[0])
             group.append(i)
-            log_scale[i], variance[i] = _fit(binned.of(i), mean, modes, rule)
+            log_scale[i], variance[i] = _fit(binned.of(i), mean, leeway, modes, rule)
             mean = _mean(mean, binned.of(i).scaled(np.exp(-log_scale[i])))
-    return Calibration(modes, binned, groups, log_scale, variance, rule)
+    return Calibration(modes, binned, leeway, groups, log_scale, variance, rule)
 
 
 def _fit(
-    epoch: Binned, reference: Binned, modes: Modes, rule: CalibrationRule
+    epoch: Binned, reference: Binned, leeway: Floats, modes: Modes, rule: CalibrationRule
 ) -> tuple[Floats, Floats]:
     """ln(epoch / reference), and its variance. The ratio of their own continua is the start."""
     start = np.nan_to_num(np.log(ratio(epoch.continuum, reference.continuum)))
-    miss, weight = _difference(epoch.scaled(np.exp(-start)), reference, rule)
+    miss, weight = _difference(epoch.scaled(np.exp(-start)), reference, leeway, rule)
     miss, log_scale = np.zeros_like(miss), start
     for _ in range(rule.steps + 1):
         robust = weight * _trust(miss, weight, rule)
         covariance = modes.covariance(robust)
         weights = covariance @ (modes.values.T @ (robust * (log_scale + miss)))
         log_scale = (modes.values @ weights).clip(-_WILDEST, _WILDEST)
-        miss, weight = _difference(epoch.scaled(np.exp(-log_scale)), reference, rule)
+        miss, weight = _difference(epoch.scaled(np.exp(-log_scale)), reference, leeway, rule)
     return log_scale, np.sum(modes.values @ covariance * modes.values, axis=1)
 
 
@@ -147,10 +150,12 @@ def _trust(miss: Floats, weight: Floats, rule: CalibrationRule) -> Floats:
     return np.asarray(np.prod([(rule.freedom + 1) / (rule.freedom + each) for each in squares], 0))
 
 
-def _difference(one: Binned, other: Binned, rule: CalibrationRule) -> tuple[Floats, Floats]:
+def _difference(
+    one: Binned, other: Binned, leeway: Floats, rule: CalibrationRule
+) -> tuple[Floats, Floats]:
     """As a fraction of their continuum; and its inverse variance, which is 0 if it is unknown."""
     continuum = (one.continuum + other.continuum) / 2
-    weight = 1 / ((one.variance + other.variance) / continuum**2 + rule.roughness**2)
+    weight = 1 / ((one.variance + other.variance) / continuum**2 + rule.roughness**2 + leeway)
     return np.nan_to_num((one.flux - other.flux) / continuum), np.nan_to_num(weight)
 
 

@@ -57,24 +57,26 @@ class Complexes:
     blended: Booleans
 
     @staticmethod
-    def of_outflows(
-        fit: SharedFit, found: OutflowWindows, method: Method
-    ) -> tuple["Complexes", Blends]:
+    def of_outflows(found: OutflowWindows, seen: Blends, method: Method) -> "Complexes":
         """An ion that does not lead is compared only if some epoch detects it."""
-        count, ions = len(fit.epochs.batch), [method.multiplets[i].ion for i in found.ion]
-        window, epoch = np.indices((len(ions), count)).reshape(2, -1)
-        sums = integrate(fit.epochs, _in_epochs(found.windows[window], epoch), method.recipe)
-        seen = np.asarray(are_detected(sums, method.recipe).reshape(-1, count).any(axis=1))
-        blends = Blends(found.windows, np.array([ion.name for ion in ions], dtype=str), seen)
-        kept = np.flatnonzero(found.leading | seen)
-        values = found.outflow[kept], found.leading[kept], blends.of_outflows()[kept]
-        return Complexes(found.windows[kept], [ions[i] for i in kept], *values), blends
+        kept = np.flatnonzero(found.leading | seen.detected)
+        ions = [method.multiplets[i].ion for i in found.ion[kept]]
+        values = found.outflow[kept], found.leading[kept], seen.of_outflows()[kept]
+        return Complexes(found.windows[kept], ions, *values)
 
     @staticmethod
     def of_user(windows: Stretches, ions: Sequence[Ion], blends: Blends) -> "Complexes":
         blended = [blends.of_window(windows[[i]], ion.name)[0] for i, ion in enumerate(ions)]
         number = np.arange(len(ions)) + 1
         return Complexes(windows, ions, number, np.full(number.size, True), np.array(blended))
+
+
+def seen_in_any_epoch(fit: SharedFit, found: OutflowWindows, method: Method) -> Blends:
+    count, names = len(fit.epochs.batch), np.array([each.ion.name for each in method.multiplets])
+    window, epoch = np.indices((len(found.windows), count)).reshape(2, -1)
+    sums = integrate(fit.epochs, _in_epochs(found.windows[window], epoch), method.recipe)
+    detected = are_detected(sums, method.recipe).reshape(-1, count).any(axis=1)
+    return Blends(found.windows, names[found.ion], np.asarray(detected))
 
 
 class _State(NamedTuple):

@@ -19,8 +19,8 @@ from balcore.catalogue.pipeline import measure_batch
 from balcore.catalogue.status import OK
 from balcore.epochs.alignment import common_redshift
 from balcore.epochs.calibration import Match
-from balcore.epochs.changes import Complexes, ions_covered, measure_changes
-from balcore.epochs.shared_fit import SharedFit, fit_together
+from balcore.epochs.changes import Complexes, ions_covered, measure_changes, seen_in_any_epoch
+from balcore.epochs.shared_fit import SharedFit, Varying, fit_together
 from balcore.epochs.table import Epochs, only_row, pair_rows
 from balcore.spectra.failure import Failure
 from balcore.spectra.spectrum import Spectrum, with_redshift
@@ -60,20 +60,24 @@ def compare_epochs(
     if usable.sum() < 2:
         return Comparison(pair_rows(epochs, method.recipe), epochs)
 
-    asked = _users_windows(windows)
-    troughs = stretches_of(alone.absorbers, method.multiplets)
-    fit = fit_together(alone.unsmoothed, usable, troughs, asked, method)
+    asked, rows = _users_windows(windows), alone.absorbers
+    troughs = stretches_of(rows, method.multiplets)
+    varying = Varying(asked, asked).also(troughs, rows["ION"], rows["LEADING"], rows["DETECTED"])
+    fit = fit_together(alone.unsmoothed, usable, troughs, varying, method)
     # With the better continuum the troughs are found again, and then left out of a second fit.
     own, in_mean = _troughs_in(fit, decisions, method)
     found = windows_of(distinct(_over_all_epochs(own, in_mean)), method.multiplets)
     if len(found.windows):
-        others = Stretches.joined(troughs, found.windows, asked)
+        seen = seen_in_any_epoch(fit, found, method)
+        varying = varying.also(found.windows, seen.ions, found.leading, seen.detected)
         troughs = windows_of(own, method.multiplets).windows
-        fit = fit_together(alone.unsmoothed, usable, troughs, others, method)
+        fit = fit_together(alone.unsmoothed, usable, troughs, varying, method)
 
-    complexes, blends = Complexes.of_outflows(fit, found, method)
+    seen = seen_in_any_epoch(fit, found, method)
     if windows:
-        complexes = Complexes.of_user(asked, [each.ion.ion for each in windows], blends)
+        complexes = Complexes.of_user(asked, [each.ion.ion for each in windows], seen)
+    else:
+        complexes = Complexes.of_outflows(found, seen, method)
     matches, recipe = _matches(fit, epochs), method.recipe
     changes = measure_changes(fit, complexes, Stretches.joined(*own.values()), matches, recipe)
     clear = {pair: ions_covered(fit, pair, recipe) for pair in matches if not complexes.ions}

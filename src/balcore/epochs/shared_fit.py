@@ -1,10 +1,13 @@
 """One continuum for all of a quasar's epochs, which each has at its own flux and slope."""
 
 from dataclasses import dataclass, replace
+from typing import NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 
 from balcore import _kernels
+from balcore.absorption.definitions import ALIII, MGII
 from balcore.absorption.normalisation import Normalised, normalise
 from balcore.absorption.stretches import Stretches
 from balcore.arrays import Booleans, Floats, ratio
@@ -12,7 +15,25 @@ from balcore.catalogue.method import Method
 from balcore.continuum.model import Continua, fit_continua
 from balcore.epochs.alignment import Alignment
 from balcore.epochs.calibration import Binned, Calibration, Modes, calibrate
+from balcore.recipe import CalibrationRule
 from balcore.spectra.batch import RestFrameBatch, concatenate, set_aside
+
+
+class Varying(NamedTuple):
+    """Where absorption may differ between the epochs."""
+
+    leading: Stretches  # the leading ions' troughs, and the user's windows
+    any_ion: Stretches
+
+    def also(
+        self, windows: Stretches, ions: NDArray[np.str_], leading: Booleans, detected: Booleans
+    ) -> "Varying":
+        """Most outflows have no low ions, whose windows hold the best of the continuum."""
+        likely = detected | ~np.isin(ions, [ALIII.name, MGII.name])
+        return Varying(
+            Stretches.joined(self.leading, windows[leading]),
+            Stretches.joined(self.any_ion, windows[likely]),
+        )
 
 
 @dataclass(frozen=True)
@@ -24,18 +45,18 @@ class SharedFit:
 
 
 def fit_together(
-    alone: Normalised, usable: Booleans, troughs: Stretches, others: Stretches, method: Method
+    alone: Normalised, usable: Booleans, troughs: Stretches, varying: Varying, method: Method
 ) -> SharedFit:
-    """`troughs` are each epoch's own, in every ion. The flux may vary in `others` too."""
+    """`troughs` are each epoch's own, in every ion."""
     batch, rule = alone.batch, method.recipe.epochs.calibration
     alignment = Alignment.of(batch, rule.bin)
     absorbed = np.zeros(batch.flux.size, dtype=bool)
     absorbed[troughs.pixels_in(batch)] = True
-    may_vary = np.asarray(alignment.inside(Stretches.joined(troughs, others)).any(axis=0))
 
-    binned = _binned(alone, alignment, may_vary, rule.bin)
+    binned, leeway = _binned(alone, alignment, rule.bin), _leeway(alignment, varying, rule)
     centres = alignment.positions.reshape(-1, rule.bin).mean(axis=1)
-    calibration = calibrate(binned, Modes.of(centres, binned.continuum, rule), usable, rule)
+    modes = Modes.of(centres, binned.continuum, rule)
+    calibration = calibrate(binned, leeway, modes, usable, rule)
     log_scale, variance = (
         np.array([np.interp(alignment.positions, centres, row) for row in rows])
         for rows in (calibration.log_scale, calibration.variance)
@@ -50,8 +71,16 @@ def fit_together(
     return SharedFit(epochs, normalise(means, shared, pixels), calibration, alignment)
 
 
-def _binned(alone: Normalised, alignment: Alignment, may_vary: Booleans, pixels: int) -> Binned:
-    """A bin counts if it is clear and mostly good, so that the epochs sample it alike."""
+def _leeway(alignment: Alignment, varying: Varying, rule: CalibrationRule) -> Floats:
+    """The other ions' windows count a little, as they can fill all that is left to the blue."""
+    leading, any_ion = (
+        alignment.inside(each).any(axis=0).reshape(-1, rule.bin).any(axis=1) for each in varying
+    )
+    return np.select([leading, any_ion], [np.inf, rule.other_ions**2 * rule.trough_bins], 0)
+
+
+def _binned(alone: Normalised, alignment: Alignment, pixels: int) -> Binned:
+    """A bin counts if it is mostly good, so that the epochs sample it alike."""
     batch = alone.batch
 
     def in_bins(values: Floats, fill: float = 0) -> Floats:
@@ -61,9 +90,8 @@ def _binned(alone: Normalised, alignment: Alignment, may_vary: Booleans, pixels:
     continuum = in_bins(alone.continua.expected_flux, np.nan).mean(axis=2)
     weight = ivar.sum(axis=2)
     flux = np.nan_to_num(ratio((ivar * in_bins(batch.flux)).sum(axis=2), weight))
-    clear = ~may_vary.reshape(-1, pixels).any(axis=1) & (continuum > 0)
-    clear &= 2 * np.count_nonzero(ivar, axis=2) > pixels
-    variance = np.where(clear, ratio(np.ones(1), weight), np.inf)
+    counts = (continuum > 0) & (2 * np.count_nonzero(ivar, axis=2) > pixels)
+    variance = np.where(counts, ratio(np.ones(1), weight), np.inf)
     return Binned(flux, variance, np.where(continuum > 0, continuum, np.nan))
 
 

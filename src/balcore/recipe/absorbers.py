@@ -63,6 +63,8 @@ class CalibrationRule:
     line_bands: tuple[float, ...] = (1290, 1450, 1700, 2200, 3050)  # rest Å, between the lines
     widest_line: float = 0.11
     roughness: float = 0.01  # added to each bin's noise, as for two spectrographs' resolutions
+    other_ions: float = 0.15  # in the window of an ion that does not lead its outflow,
+    trough_bins: float = 20.0  # and the bins that share one such change
     freedom: float = 7.0  # of the noise's Student's t distribution
     run: int = 5  # bins that are also judged together
     steps: int = 4
