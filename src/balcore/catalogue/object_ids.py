@@ -12,6 +12,7 @@ from balcore.spectra.identity import coordinate_names, gathered
 from balcore.spectra.positions import SAME_POSITION, quasar_numbers
 
 OBJECT_ID = Column("OBJECT_ID", TEXT, "shared by the spectra of one quasar; empty if unknown")
+_AT_ONCE = 4096  # spectra that are named, since that takes 500 bytes for each
 _IDENTIFIERS = ("THING_ID", "TARGETID", "CATALOGID")
 _UNKNOWN = {"RA": np.nan, "DEC": np.nan} | dict.fromkeys(_IDENTIFIERS, -1)
 _KEYS = (
@@ -64,6 +65,8 @@ def numbers_of(keys: Records) -> Integers:
 
 def shared_ids(keys: Records, numbers: Integers) -> NDArray[np.str_]:
     """For each spectrum, its quasar's `object`, or else the first of its spectra's `own_ids`."""
-    own = own_ids(keys)
+    own = np.concatenate(
+        [own_ids(part) for part in np.array_split(keys, len(keys) // _AT_ONCE + 1)]
+    )
     order = np.lexsort((own, own == "", keys["OBJECT"] == "", numbers))
     return np.asarray(own[order[np.searchsorted(numbers[order], numbers)]])
