@@ -1,26 +1,20 @@
 #include "continuum/joint_fit.hpp"
 
 #include "bindings/arrays.hpp"
+#include "continuum/forest.hpp"
 #include "spectra/noise.hpp"
 
 namespace balcore::bindings {
 namespace {
 
 AbsorptionChain chain_from(py::handle source) {
-  Inputs inputs;
   AbsorptionChain chain;
   fill_from(chain.transmission, source, "transmission");
-  fill_from(chain.width, source, "width");
   fill_from(chain.start, source, "start");
-  const auto rows = inputs.matrix<float>(
-      source.attr("transition").attr("reshape")(-1, chain_states), "transition");
-  require(rows.rows % chain_states == 0, "transition", "has the wrong shape");
-  for (Index i = 0; i < rows.rows; ++i) {
-    for (Index j = 0; j < chain_states; ++j) {
-      chain.forwards.push_back(rows(i, j));
-      chain.backwards.push_back(rows(i - i % chain_states + j, i % chain_states));
-    }
-  }
+  chain.trough_width = field<float>(source, "trough_width");
+  chain.narrow_width = field<float>(source, "narrow_width");
+  chain.rates = {field<float>(source, "redraw"), field<float>(source, "enter_narrow"),
+                 field<float>(source, "leave_narrow")};
   return chain;
 }
 
@@ -64,17 +58,14 @@ JointModel make_model(Index first_pixel, py::handle mean, py::handle modes, py::
   append(inputs.vector<float>(residual, "residual", bins), model.residual);
   append(inputs.vector<float>(forest, "forest", bins), model.forest);
   append(inputs.vector<float>(suspect, "suspect", bins), model.suspect);
-  append(inputs.attribute<std::uint8_t>(chain, "zone", bins), model.zone);
+  append(inputs.attribute<float>(chain, "enter", bins), model.chain.enter);
+  append(inputs.attribute<float>(chain, "leave", bins), model.chain.leave);
   for (const float value : model.mean) require(value > 0, "mean", "must be positive");
-  for (const std::size_t zone : model.zone) {
-    require(zone * chain_states * chain_states < model.chain.forwards.size(), "zone",
-            "has no transitions");
-  }
   return model;
 }
 
 py::tuple fit_batch(py::handle source, const JointModel& model, py::handle forests, py::handle rule,
-                    double pixel_width, bool for_training, Index threads) {
+                    double pixel_width, bool for_training, bool with_continua, Index threads) {
   Inputs inputs;
   const Batch batch = inputs.batch(source);
   const auto forest = inputs.vector<double>(forests, "forest", batch.size());
@@ -89,7 +80,7 @@ py::tuple fit_batch(py::handle source, const JointModel& model, py::handle fores
       field<double>(rule, "evidence_share"),      field_from(1, rule, "min_pixels"),
       field<float>(rule, "min_significance"),     pixel_width};
 
-  const Index pixels = batch.flux.size(), rows = for_training ? batch.size() : 0;
+  const Index pixels = with_continua ? batch.flux.size() : 0, rows = for_training ? batch.size() : 0;
   Output<float> continuum(pixels), noise_error(pixels), total_error(pixels);
   Output<Flags> flags(pixels);
   Output<JointResult> results(batch.size());
@@ -109,6 +100,18 @@ py::tuple fit_batch(py::handle source, const JointModel& model, py::handle fores
   });
   return py::make_tuple(continuum.array, noise_error.array, total_error.array, flags.array,
                         results.array, kept);
+}
+
+py::array attenuate_batch(py::handle source, py::handle values, py::handle strengths,
+                          py::handle depths) {
+  Inputs inputs;
+  const Batch batch = inputs.batch(source);
+  const auto given = inputs.vector<float>(values, "values", batch.flux.size());
+  const auto strength = inputs.vector<float>(strengths, "strength", batch.size());
+  const auto depth = inputs.vector<float>(depths, "depth");
+  Output<float> dimmed(given.size());
+  unlocked([&] { attenuate(batch, given, strength, depth, dimmed.span); });
+  return dimmed.array;
 }
 
 py::tuple correct_batch(py::handle source, py::handle windows, py::handle rule, Index threads) {
@@ -143,7 +146,8 @@ void bind_joint_fit(py::module_& module) {
       .def(py::init(&make_model), py::kw_only(), "first_pixel"_a, "mean"_a, "modes"_a,
            "stiffness"_a, "residual"_a, "forest"_a, "suspect"_a, "chain"_a, "slide"_a, "shifts"_a);
   module.def("joint_fit", fit_batch, "batch"_a, "model"_a, "forest"_a, "rule"_a, "pixel_width"_a,
-             "for_training"_a, "threads"_a = 1);
+             "for_training"_a, "with_continua"_a, "threads"_a = 1);
+  module.def("attenuate", attenuate_batch, "batch"_a, "values"_a, "strength"_a, "depth"_a);
   module.def("correct_noise", correct_batch, "batch"_a, "windows"_a, "rule"_a, "threads"_a = 1);
 }
 

@@ -1,120 +1,228 @@
 #include "continuum/absorption_chain.hpp"
 
+#include <numeric>
+
+#include "core/functions.hpp"
+#include "spectra/batch.hpp"
+
 namespace balcore {
 namespace {
 
+using Ends = ForwardBackward::Ends;
+
+constexpr Index pieces = ForwardBackward::pieces, last_state = chain_states - 1;
+constexpr float depths = chain_states - 2;
 // Beliefs are scaled back to a sum of 1 this often, before least_likelihood can make them vanish.
 constexpr Index rescale_every = 4;
-constexpr Index square = chain_states * chain_states;
+constexpr Index run_up = 32;      // bins, from which the ends are first guessed
+constexpr float settled = 2e-3f;  // the ends have, if none moves by this share of itself
 
-// As many states as a register holds.
-template <int bytes>
-using Part = simd::Vector<float, std::min<int>(bytes, chain_states * sizeof(float))>;
-
-// out = belief * matrix. Two sums halve the chain of additions that each bin waits for.
+// One bin's transitions, for as many pieces as a vector has lanes.
 template <class V>
-BALCORE_INLINE void propagate(const float* belief, const float* matrix, V* out) {
-  for (Index s = 0; s < chain_states; s += simd::lanes<V>) {
-    V sums[2] = {};
-#pragma GCC unroll 8
-    for (Index from = 0; from < chain_states; ++from)
-      sums[from % 2] += belief[from] * simd::load<V>(matrix + from * chain_states + s);
-    *out++ = sums[0] + sums[1];
+struct Transitions {
+  BALCORE_INLINE Transitions(const SharedRates& rates, const float* enters, const float* leaves)
+      : enter(simd::load<V>(enters)),
+        leave(simd::load<V>(leaves)),
+        stay_clear((1 - rates.enter_narrow) - depths * enter),
+        stay_narrow((1 - rates.leave_narrow) - depths * enter),
+        stay_depth((1 - depths * rates.redraw) - leave),
+        redraw(rates.redraw),
+        enter_narrow(rates.enter_narrow),
+        leave_narrow(rates.leave_narrow) {}
+
+  // belief = belief * matrix
+  BALCORE_INLINE void predict(V (&belief)[chain_states]) const {
+    const V clear = belief[0], narrow = belief[last_state], absorbed = in_troughs(belief);
+    belief[0] = clear * stay_clear + narrow * leave_narrow + absorbed * leave;
+    belief[last_state] = clear * enter_narrow + narrow * stay_narrow;
+    set_depths(belief, (clear + narrow) * enter + absorbed * redraw);
   }
+
+  // ahead = matrix * ahead
+  BALCORE_INLINE void retrodict(V (&ahead)[chain_states]) const {
+    const V clear = ahead[0], narrow = ahead[last_state], absorbed = in_troughs(ahead);
+    ahead[0] = clear * stay_clear + narrow * enter_narrow + absorbed * enter;
+    ahead[last_state] = clear * leave_narrow + narrow * stay_narrow + absorbed * enter;
+    set_depths(ahead, clear * leave + absorbed * redraw);
+  }
+
+  static BALCORE_INLINE V in_troughs(const V (&each)[chain_states]) {
+    static_assert(depths == 6);
+    return (each[1] + each[2]) + (each[3] + each[4]) + (each[5] + each[6]);
+  }
+
+  BALCORE_INLINE void set_depths(V (&each)[chain_states], const V& shared) const {
+    for (Index s = 1; s < last_state; ++s) each[s] = each[s] * stay_depth + shared;
+  }
+
+  V enter, leave, stay_clear, stay_narrow, stay_depth;
+  float redraw, enter_narrow, leave_narrow;
+};
+
+Ends in_every_piece(const std::array<float, chain_states>& values) {
+  Ends ends;
+  for (Index s = 0; s < chain_states; ++s) ends[s].fill(values[s]);
+  return ends;
 }
 
-// Divides a belief by the sum of the one that it came from, which is ready sooner than its own.
-template <class V, Index parts>
-BALCORE_INLINE float rescale(V (&belief)[parts], const float* source) {
-  V all = simd::load<V>(source);
-  for (Index p = 1; p < parts; ++p) all += simd::load<V>(source + p * simd::lanes<V>);
-  const auto total = static_cast<float>(simd::sum(all));
-  for (V& part : belief) part *= 1 / total;
-  return total;
+template <class V>
+BALCORE_INLINE V total_of(const V (&each)[chain_states]) {
+  return Transitions<V>::in_troughs(each) + (each[0] + each[last_state]);
 }
 
-template <class V>
-BALCORE_INLINE void likelihoods(const AbsorptionChain& chain, float ratio, float precision,
-                                float* out) {
-  static_assert(noise_freedom == 7);
-  // Absorption cannot explain flux above the model, so there the states' own scatter is no help.
-  const float below = ratio < 1 ? precision : 0;
-  for (Index s = 0; s < chain_states; s += simd::lanes<V>) {
-    const V miss = ratio - simd::load<V>(&chain.transmission[s]);
-    const V width = simd::load<V>(&chain.width[s]), variance = 1 + below * width * width;
-    const V spread = variance + precision * (1 / noise_freedom) * miss * miss;
-    const V squared = spread * spread;
-    simd::store(out + s,
-                variance * variance * variance * simd::sqrt(variance) / (squared * squared) +
-                    least_likelihood);
-  }
+// Starts each piece where the one `step` before it ended. Returns whether any start has moved.
+template <Index step>
+bool pass_on(const Ends& ends, Ends& starts) {
+  int moved = 0;
+  simd::dispatch([&](auto) BALCORE_KERNEL {
+    for (Index s = 0; s < chain_states; ++s) {
+      for (Index p = step > 0; p < pieces - (step < 0); ++p) {
+        moved |= std::abs(ends[s][p - step] - starts[s][p]) > settled * starts[s][p];
+        starts[s][p] = ends[s][p - step];
+      }
+    }
+  });
+  return moved;
+}
+
+// A pass from the bin `guess` of each piece, and then whole ones from its bin `first`. After as
+// many as there are pieces, they would be exact.
+template <Index step, class Pass>
+void settle(Ends starts, Index guess, Index first, const Pass& pass) {
+  pass_on<step>(pass(starts, guess), starts);
+  for (Index round = 0; round < pieces && pass_on<step>(pass(starts, first), starts);) ++round;
 }
 
 }  // namespace
 
-double ForwardBackward::run(const AbsorptionChain& chain, Span<const std::uint8_t> zone,
-                            Span<const float> ratio, Span<const float> precision,
-                            Span<const std::uint8_t> unabsorbed, Span<float> clear,
+void ForwardBackward::prepare(const AbsorptionChain& chain, Index first,
+                              Span<const std::uint8_t> unabsorbed) {
+  const Index bins = unabsorbed.size();
+  chain_ = &chain;
+  unabsorbed_ = unabsorbed;
+  length_ = bins / pieces;
+  for (auto* values : {&enter_, &leave_, &ratio_, &precision_, &before_clear_, &before_narrow_,
+                       &clear_, &narrow_, &scale_})
+    values->resize(bins);
+  likelihood_.resize(bins * chain_states);
+  simd::transpose(&chain.enter[first], pieces, length_, enter_.data());
+  simd::transpose(&chain.leave[first], pieces, length_, leave_.data());
+}
+
+double ForwardBackward::run(Span<const float> ratio, Span<const float> precision, Span<float> clear,
                             Span<float> narrow) {
-  const Index n = ratio.size();
-  for (auto* values : {&likelihood_, &before_, &after_}) values->resize(n * chain_states);
-  double log_likelihood = 0;
+  simd::transpose(ratio.data(), pieces, length_, ratio_.data());
+  simd::transpose(precision.data(), pieces, length_, precision_.data());
+  observe();
 
-  simd::dispatch([=, &chain, &log_likelihood, likelihood = likelihood_.data(),
-                  before = before_.data(), after = after_.data(), forwards = chain.forwards.data(),
-                  backwards = chain.backwards.data()](auto bytes) BALCORE_KERNEL {
-    using V = Part<bytes>;
-    constexpr Index lanes = simd::lanes<V>, parts = chain_states / lanes;
-    const auto observe = [&](Index b) BALCORE_KERNEL {
-      float* const out = likelihood + b * chain_states;
-      likelihoods<V>(chain, ratio[b], precision[b], out);
-      if (unabsorbed[b]) std::fill(out + 1, out + chain_states, 0.0f), out[0] = 1;
-    };
+  const Index guessed = std::min(run_up, length_);
+  settle<1>(in_every_piece(chain_->start), length_ - guessed, 0,
+            [&](const Ends& starts, Index from) { return forwards(starts, from); });
+  settle<-1>(in_every_piece({1, 1, 1, 1, 1, 1, 1, 1}), guessed, length_,
+             [&](const Ends& starts, Index from) { return backwards(starts, from); });
 
-    // Each pass is one long chain of dependent steps, so the two take turns, and the likelihoods
-    // are worked out in the waits.
-    V expected[parts], ahead[parts];
-    for (Index p = 0; p < parts; ++p) {
-      expected[p] = simd::load<V>(&chain.start[p * lanes]);
-      ahead[p] = simd::all<V>(1);
-    }
-    double product = 1;
-    for (Index b = 0, r = n - 1; b < n; ++b, --r) {
-      if (b < r) observe(b), observe(r);
-      alignas(32) float seen[chain_states];
-      for (Index p = 0; p < parts; ++p) {
-        const Index up = b * chain_states + p * lanes, down = r * chain_states + p * lanes;
-        simd::store(before + up, expected[p] * simd::load<V>(likelihood + up));
-        simd::store(after + down, ahead[p]);
-        simd::store(seen + p * lanes, ahead[p] * simd::load<V>(likelihood + down));
-      }
-      asm volatile("" : : "r"(seen) : "memory");  // a load spreads a value faster than a shuffle
-      propagate(before + b * chain_states, forwards + zone[b] * square, expected);
-      propagate(seen, backwards + zone[std::max<Index>(r - 1, 0)] * square, ahead);
-      if ((b + 1) % rescale_every) continue;
-      product *= rescale(expected, before + b * chain_states);
-      rescale(ahead, seen);
-      if (product < 1e-200) log_likelihood += std::log(std::exchange(product, 1));
-    }
-    log_likelihood += std::log(product);
+  simd::transpose(clear_.data(), length_, pieces, clear.data());
+  simd::transpose(narrow_.data(), length_, pieces, narrow.data());
+  return std::accumulate(log_likelihood_.begin(), log_likelihood_.end(), 0.0);
+}
 
-    for (Index b = 0; b < n; b += lanes) {
-      V each[lanes] = {}, first, last;
-      for (Index i = 0; i < lanes; ++i) {
-        const Index at = (b + i) * chain_states, end = at + chain_states - 1;
-        // Both factors may be tiny, so one is first raised.
-        constexpr float raised = 0x1p60f;
-        for (Index s = 0; s < chain_states; s += lanes)
-          each[i] += raised * simd::load<V>(before + at + s) * simd::load<V>(after + at + s);
-        first[i] = raised * before[at] * after[at];
-        last[i] = raised * before[end] * after[end];
-      }
-      const V inverse = 1 / simd::sums(each);
-      simd::store(&clear[b], first * inverse);
-      simd::store(&narrow[b], last * inverse);
+void ForwardBackward::observe() {
+  static_assert(noise_freedom == 7);
+  simd::dispatch([size = length_ * pieces, transmission = chain_->transmission,
+                  trough_width = chain_->trough_width, narrow_width = chain_->narrow_width,
+                  ratios = ratio_.data(), precisions = precision_.data(),
+                  likelihood = likelihood_.data()](auto bytes) BALCORE_KERNEL {
+    using V = simd::Vector<float, bytes>;
+    for (Index i = 0; i < size; i += simd::lanes<V>) {
+      const V ratio = simd::load<V>(ratios + i), precision = simd::load<V>(precisions + i);
+      // Absorption cannot explain flux above the model, so there the states' own scatter is no help.
+      const V one = simd::all<V>(1), below = simd::if_less(ratio, one, precision, V{});
+      const auto of_states = [&](Index first, Index stop, const V& variance, const V& peak)
+                                 BALCORE_KERNEL {
+        for (Index s = first; s < stop; ++s) {
+          const V miss = ratio - transmission[s];
+          const V spread = variance + precision * (1 / noise_freedom) * miss * miss;
+          const V squared = spread * spread;
+          simd::store(likelihood + (i / pieces * chain_states + s) * pieces + i % pieces,
+                      peak / (squared * squared) + least_likelihood);
+        }
+      };
+      const auto of_width = [&](Index first, Index stop, float width) BALCORE_KERNEL {
+        const V variance = 1 + below * (width * width);
+        of_states(first, stop, variance, variance * variance * variance * simd::sqrt(variance));
+      };
+      of_states(0, 1, one, one);
+      of_width(1, last_state, trough_width);
+      of_width(last_state, chain_states, narrow_width);
     }
   });
-  return log_likelihood;
+  each_flagged(unabsorbed_, 1, [&](Index b) {
+    for (Index s = 0; s < chain_states; ++s)
+      likelihood_[(b % length_ * chain_states + s) * pieces + b / length_] = s == 0;
+  });
+}
+
+// Returns what each piece's beliefs predict for the bin after it.
+Ends ForwardBackward::forwards(const Ends& starts, Index from) {
+  simd::dispatch([&, length = length_, enter = enter_.data(), leave = leave_.data(),
+                  likelihood = likelihood_.data(), clear = before_clear_.data(),
+                  narrow = before_narrow_.data(), scales = scale_.data(),
+                  rates = chain_->rates](auto bytes) BALCORE_KERNEL {
+    using V = simd::Vector<float, bytes>;
+    for (Index p = 0; p < pieces; p += simd::lanes<V>) {
+      V belief[chain_states], log_likelihood{};
+      for (Index s = 0; s < chain_states; ++s) belief[s] = simd::load<V>(&starts[s][p]);
+      for (Index t = from, i = from * pieces + p; t < length; ++t, i += pieces) {
+        for (Index s = 0; s < chain_states; ++s)
+          belief[s] *= simd::load<V>(likelihood + (t * chain_states + s) * pieces + p);
+        if ((t + 1) % rescale_every == 0) {
+          const V total = total_of(belief), scale = 1 / total;
+          for (V& each : belief) each *= scale;
+          simd::store(scales + i, scale);
+          log_likelihood += simd::logarithm(total);
+        }
+        simd::store(clear + i, belief[0]);
+        simd::store(narrow + i, belief[last_state]);
+        Transitions<V>(rates, enter + i, leave + i).predict(belief);
+      }
+      for (Index s = 0; s < chain_states; ++s) simd::store(&predicted_[s][p], belief[s]);
+      simd::store(&log_likelihood_[p], log_likelihood);
+    }
+  });
+  return predicted_;
+}
+
+// Returns the likelihood of each piece and all that follows, by its first state. With the forward
+// pass's scales, belief times what lies ahead sums to 1 at every bin, and so is the posterior.
+Ends ForwardBackward::backwards(const Ends& starts, Index from) {
+  Ends ends;
+  simd::dispatch([&, enter = enter_.data(), leave = leave_.data(), likelihood = likelihood_.data(),
+                  before_clear = before_clear_.data(), before_narrow = before_narrow_.data(),
+                  clear = clear_.data(), narrow = narrow_.data(), scales = scale_.data(),
+                  rates = chain_->rates](auto bytes) BALCORE_KERNEL {
+    using V = simd::Vector<float, bytes>;
+    for (Index p = 0; p < pieces; p += simd::lanes<V>) {
+      V ahead[chain_states], total{};
+      for (Index s = 0; s < chain_states; ++s) {
+        ahead[s] = simd::load<V>(&starts[s][p]);
+        total += ahead[s] * simd::load<V>(&predicted_[s][p]);
+      }
+      for (V& each : ahead) each /= total;
+      for (Index t = from - 1, i = t * pieces + p; t >= 0; --t, i -= pieces) {
+        Transitions<V>(rates, enter + i, leave + i).retrodict(ahead);
+        simd::store(clear + i,
+                    simd::min(ahead[0] * simd::load<V>(before_clear + i), simd::all<V>(1)));
+        simd::store(narrow + i, ahead[last_state] * simd::load<V>(before_narrow + i));
+        for (Index s = 0; s < chain_states; ++s)
+          ahead[s] *= simd::load<V>(likelihood + (t * chain_states + s) * pieces + p);
+        if ((t + 1) % rescale_every) continue;
+        for (V& each : ahead) each *= simd::load<V>(scales + i);
+      }
+      const V inverse = 1 / total_of(ahead);
+      for (Index s = 0; s < chain_states; ++s) simd::store(&ends[s][p], ahead[s] * inverse);
+    }
+  });
+  return ends;
 }
 
 }  // namespace balcore

@@ -5,6 +5,8 @@ namespace {
 
 static_assert(spline_terms + 1 == tile, "the splines and the residual make one tile of rows");
 
+constexpr Index widest_doubles = simd::block / 2;
+
 // The derivatives of one segment, with a row for each.
 using Row = float[segment_bins];
 
@@ -39,6 +41,17 @@ BALCORE_INLINE std::array<float, tile * tile> add_lanes(const V* sums) {
   return totals;
 }
 
+BALCORE_INLINE void add_to(double* totals, const float* values) {
+  using Floats = simd::Vector<float, tile * sizeof(float)>;
+  using Doubles = simd::Like<double, Floats>;
+  simd::store(totals, simd::load<Doubles>(totals) + simd::convert<double>(simd::load<Floats>(values)));
+}
+
+template <class V>
+BALCORE_INLINE void subtract(double* from, const V& values) {
+  simd::store(from, simd::load<V>(from) - values);
+}
+
 // For the bins from `b` on, times `factor`: the splines, and after the first tile the modes.
 template <class V>
 BALCORE_INLINE void fill_rows(const Derivatives& derivatives, Index b, const V& factor, Row* rows) {
@@ -60,91 +73,97 @@ void GaussNewton::assemble(const Derivatives& derivatives, Span<const float> wei
   const Index segments = weight.size() / segment_bins, modes = derivatives.count;
   knots_ = segments + spline_terms - 1;
   size_ = knots_ + modes;
-  matrix_.assign(size_ * size_, 0);
-  right_.assign(size_, 0);
+  stride_ = round_up(modes + 1, widest_doubles);
+  simd::set_zeros(band_, knots_ * spline_terms);
+  simd::set_zeros(with_modes_, size_ * stride_);
 
-  simd::dispatch([&](auto bytes) BALCORE_KERNEL {
+  simd::dispatch([&, stride = stride_, with_modes = with_modes_.data()](auto bytes) BALCORE_KERNEL {
     using V = simd::Vector<float, bytes>;
-    products_.assign(modes * (modes + tile) / 2 * simd::lanes<V>, 0);
+    simd::set_zeros(products_, modes * (modes + tile) / 2 * simd::lanes<V>);
     alignas(64) Row rows[tile + max_modes];
     const Row* const of_modes = rows + tile;
+    double pulls[max_modes] = {};
     for (Index knot = 0; knot < segments; ++knot) {
       for (Index b = knot * segment_bins; b < (knot + 1) * segment_bins; b += simd::lanes<V>) {
         const V root = simd::sqrt(simd::load<V>(&weight[b]));
         fill_rows(derivatives, b, root, rows);
         simd::store(&rows[spline_terms][b % segment_bins], root * simd::load<V>(&residual[b]));
       }
-      const Index reaching = derivatives.reaching[knot];
-      for (Index k = -tile; k < reaching; k += tile) {
-        V sums[tile * tile] = {};
-        multiply<false>(of_modes + k, rows, sums);
-        const auto totals = add_lanes(sums);
-        for (Index i = 0; i < (k < 0 ? spline_terms : tile); ++i) {
-          const Index row = k < 0 ? knot + i : knots_ + k + i;
-          for (Index j = 0; j < spline_terms; ++j) at(row, knot + j) += totals[i * tile + j];
-          right_[row] += totals[i * tile + spline_terms];
-        }
+      V of_splines[tile * tile] = {};
+      multiply<true>(rows, rows, of_splines);
+      const auto own = add_lanes(of_splines);
+      for (Index i = 0; i < spline_terms; ++i) {
+        for (Index j = i; j < spline_terms; ++j)
+          band_[(knot + i) * spline_terms + j - i] += own[j * tile + i];
+        with_modes[(knot + i) * stride + modes] += own[spline_terms * tile + i];
       }
+
+      const Index reaching = derivatives.reaching[knot];
       V* sums = reinterpret_cast<V*>(products_.data());
       for (Index k = 0; k < reaching; k += tile, sums += tile * tile) {
+        V with_splines[tile * tile] = {};
+        multiply<false>(rows, of_modes + k, with_splines);
+        const auto totals = add_lanes(with_splines);
+        for (Index i = 0; i < spline_terms; ++i)
+          add_to(with_modes + (knot + i) * stride + k, &totals[i * tile]);
+        add_to(pulls + k, &totals[spline_terms * tile]);
         for (Index l = 0; l < k; l += tile, sums += tile * tile)
-          multiply<false>(of_modes + k, of_modes + l, sums);
+          multiply<false>(of_modes + l, of_modes + k, sums);
         multiply<true>(of_modes + k, of_modes + k, sums);
       }
     }
     const V* sums = reinterpret_cast<V*>(products_.data());
-    for (Index k = knots_; k < size_; k += tile) {
-      for (Index l = knots_; l <= k; l += tile, sums += tile * tile) {
-        const auto totals = add_lanes(sums);
-        for (Index n = 0; n < tile * tile; ++n) at(k + n / tile, l + n % tile) = totals[n];
+    double* const corner = with_modes + knots_ * stride;
+    for (Index k = 0; k < modes; k += tile) {
+      for (Index l = 0; l <= k; l += tile, sums += tile * tile) {
+        auto totals = add_lanes(sums);
+        if (l == k) simd::transpose(std::array(totals).data(), tile, tile, totals.data());
+        for (Index i = 0; i < tile; ++i) add_to(corner + (l + i) * stride + k, &totals[i * tile]);
       }
     }
+    for (Index k = 0; k < modes; ++k) corner[k * stride + modes] = pulls[k];
   });
-}
-
-void GaussNewton::add_prior(Index first, Span<const double> terms, double value, double precision) {
-  for (Index i = 0; i < terms.size(); ++i) {
-    right_[first + i] -= precision * value * terms[i];
-    for (Index j = 0; j <= i; ++j) at(first + i, first + j) += precision * terms[i] * terms[j];
-  }
 }
 
 double GaussNewton::solve(std::vector<double>& step) {
   // Rounding in the sums of floats must not make the matrix indefinite.
   constexpr double least_pivot = 1e-6;
-  step = right_;
+  step.resize(size_);
+  inverse_pivot_.resize(size_);
   double fall = 0;
-  simd::dispatch([&](auto bytes) BALCORE_KERNEL {
-    using V = simd::Vector<double, std::min<int>(bytes, tile * sizeof(double))>;
-    const Index knots = knots_, size = size_, modes = size - knots;
-    double* const corner = &at(knots, knots);
-    double column[max_modes];  // below the diagonal, among the modes
+  simd::dispatch([&, knots = knots_, size = size_, stride = stride_, band = band_.data(),
+                  with_modes = with_modes_.data()](auto bytes) BALCORE_KERNEL {
+    using V = simd::Vector<double, bytes>;
+    constexpr Index lanes = simd::lanes<V>;
+    const Index modes = size - knots;
     for (Index j = 0; j < size; ++j) {
-      const double inverse = 1 / (at(j, j) = std::sqrt(std::max(at(j, j), least_pivot)));
-      const double solved = step[j] *= inverse;
-      fall += solved * solved;
-      const Index first = std::max<Index>(j + 1 - knots, 0);
-      std::fill_n(column, first, 0);
-      for (Index k = first; k < modes; ++k)
-        step[knots + k] -= solved * (column[k] = at(knots + k, j) *= inverse);
-      for (Index l = j + 1; l < std::min(j + spline_terms, knots); ++l) {
-        const double factor = at(l, j) *= inverse;
-        step[l] -= solved * factor;
-        for (Index m = j + 1; m <= l; ++m) at(l, m) -= factor * at(m, j);
-        for (Index k = 0; k < modes; ++k) at(knots + k, l) -= column[k] * factor;
+      const double* const row = with_modes + j * stride;
+      const double inverse = inverse_pivot_[j] = 1 / std::max(at(j, j), least_pivot);
+      fall += row[modes] * row[modes] * inverse;
+      for (Index d = 1; d < spline_terms && j + d < knots; ++d) {
+        const double* const own = band + j * spline_terms, factor = own[d] * inverse;
+        for (Index e = d; e < spline_terms; ++e)
+          band[(j + d) * spline_terms + e - d] -= factor * own[e];
+        for (Index c = 0; c <= modes; c += lanes)
+          subtract(with_modes + (j + d) * stride + c, factor * simd::load<V>(row + c));
       }
-      // Whole vectors reach a little above the diagonal, where nothing is kept.
-      for (Index l = first - first % simd::lanes<V>; l < modes; l += simd::lanes<V>) {
-        const V part = simd::load<V>(column + l);
-        for (Index k = std::max(l, first); k < modes; ++k) {
-          double* const row = corner + k * size + l;
-          simd::store(row, simd::load<V>(row) - column[k] * part);
-        }
+      // Whole vectors reach a little below the diagonal, where nothing is kept.
+      const Index first = std::max<Index>(j + 1 - knots, 0);
+      for (Index c = first - first % lanes; c <= modes; c += lanes) {
+        const V part = inverse * simd::load<V>(row + c);
+        double* later = with_modes + (knots + first) * stride + c;
+        for (Index k = first; k < std::min(c + lanes, modes); ++k, later += stride)
+          subtract(later, row[k] * part);
       }
     }
-    for (Index i = size_ - 1; i >= 0; --i) {
-      const double solved = step[i] /= at(i, i);
-      for (Index j = first_column(i); j < i; ++j) step[j] -= at(i, j) * solved;
+    for (Index i = 0; i < size; ++i) step[i] = right(i);
+    for (Index k = modes - 1; k >= 0; --k) {
+      const double solved = step[knots + k] *= inverse_pivot_[knots + k];
+      for (Index i = 0; i < knots + k; ++i) step[i] -= with_modes[i * stride + k] * solved;
+    }
+    for (Index j = knots - 1; j >= 0; --j) {
+      const double solved = step[j] *= inverse_pivot_[j];
+      for (Index i = first_row(j); i < j; ++i) step[i] -= at(i, j) * solved;
     }
   });
   return fall;
@@ -152,23 +171,29 @@ double GaussNewton::solve(std::vector<double>& step) {
 
 double GaussNewton::log_determinant() const {
   double total = 0;
-  for (Index i = 0; i < size_; ++i) total += 2 * std::log(at(i, i));
+  for (const double each : inverse_pivot_) total -= std::log(each);
   return total;
 }
 
 // |L^-1 j|^2 for the Cholesky factor L and each bin's derivatives j, with bins in the lanes.
 void GaussNewton::variance_of_model(const Derivatives& derivatives, Span<float> variance) const {
-  std::vector<double> inverse(size_ * size_);
+  const Index width = round_up(size_, widest_doubles);
+  simd::Buffer<double> inverse;  // of U^T D^-1
+  simd::set_zeros(inverse, size_ * width);
+  std::vector<float> factors(size_ * width);
   simd::dispatch([&](auto bytes) BALCORE_KERNEL {
+    using Doubles = simd::Vector<double, bytes>;
     for (Index i = 0; i < size_; ++i) {
-      double* const row = &inverse[i * size_];
-      row[i] = 1 / at(i, i);
-      for (Index j = first_column(i); j < i; ++j) {
-        const double factor = at(i, j) * row[i], *const earlier = &inverse[j * size_];
-        for (Index l = 0; l <= j; ++l) row[l] -= factor * earlier[l];
+      double* const row = &inverse[i * width];
+      row[i] = 1;
+      for (Index j = first_row(i); j < i; ++j) {
+        const double factor = at(j, i) * inverse_pivot_[j];
+        for (Index c = 0; c <= j; c += simd::lanes<Doubles>)
+          subtract(row + c, factor * simd::load<Doubles>(&inverse[j * width + c]));
       }
+      const double root = std::sqrt(inverse_pivot_[i]);
+      for (Index c = 0; c <= i; ++c) factors[i * width + c] = static_cast<float>(root * row[c]);
     }
-    const std::vector<float> factors(inverse.begin(), inverse.end());
 
     using V = simd::Vector<float, bytes>;
     constexpr Index lanes = simd::lanes<V>, parts = segment_bins / lanes;
@@ -181,7 +206,7 @@ void GaussNewton::variance_of_model(const Derivatives& derivatives, Span<float> 
         V solved[parts] = {};
         const auto add = [&](Index column, const Row& row) BALCORE_KERNEL {
           for (Index p = 0; p < parts; ++p)
-            solved[p] += factors[i * size_ + column] * simd::load<V>(row + p * lanes);
+            solved[p] += factors[i * width + column] * simd::load<V>(row + p * lanes);
         };
         for (Index j = 0; j < spline_terms; ++j) add(knot + j, rows[j]);
         for (Index k = 0; k < std::min(i + 1 - knots_, derivatives.reaching[knot]); ++k)
@@ -194,9 +219,10 @@ void GaussNewton::variance_of_model(const Derivatives& derivatives, Span<float> 
 }
 
 void GaussNewton::root_of_precision(Matrix<float> out) const {
-  for (Index i = 0; i < out.rows; ++i) {
-    for (Index j = 0; j < out.columns; ++j)
-      out(i, j) = j <= i ? static_cast<float>(at(knots_ + i, knots_ + j)) : 0;
+  for (Index j = 0; j < out.columns; ++j) {
+    const double root = std::sqrt(inverse_pivot_[knots_ + j]);
+    for (Index i = 0; i < out.rows; ++i)
+      out(i, j) = static_cast<float>(i < j ? 0 : i == j ? 1 / root : at(knots_ + j, knots_ + i) * root);
   }
 }
 

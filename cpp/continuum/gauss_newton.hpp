@@ -41,27 +41,39 @@ class GaussNewton {
 
   // Adds a Gaussian prior of this precision on the sum of terms[i] * parameters[first + i], which
   // now has that `value`.
-  void add_prior(Index first, Span<const double> terms, double value, double precision);
+  template <Index count>
+  void add_prior(Index first, const double (&terms)[count], double value, double precision) {
+    for (Index i = 0; i < count; ++i) {
+      right(first + i) -= precision * value * terms[i];
+      for (Index j = i; j < count; ++j) at(first + i, first + j) += precision * terms[i] * terms[j];
+    }
+  }
 
   // Factorises the matrix and solves. Returns the fall in chi-squared that the step promises.
   double solve(std::vector<double>& step);
 
   // These need `solve` to have been called.
   double log_determinant() const;
-  double error_of_last() const { return 1 / at(size_ - 1, size_ - 1); }  // whatever the rest are
+  double error_of_last() const { return std::sqrt(inverse_pivot_.back()); }  // whatever the rest are
   void variance_of_model(const Derivatives& derivatives, Span<float> variance) const;  // fractional
   void root_of_precision(Matrix<float> out) const;  // (modes, modes) lower triangular
 
  private:
-  double& at(Index row, Index column) { return matrix_[row * size_ + column]; }
-  double at(Index row, Index column) const { return matrix_[row * size_ + column]; }
-  Index first_column(Index row) const {
-    return row < knots_ ? std::max<Index>(row - spline_terms + 1, 0) : 0;
+  // The upper triangle of the matrix. `solve` makes it the U of U^T D^-1 U, whose diagonal is D.
+  double& at(Index row, Index column) {
+    return column < knots_ ? band_[row * spline_terms + column - row]
+                           : with_modes_[row * stride_ + column - knots_];
+  }
+  double at(Index row, Index column) const { return const_cast<GaussNewton&>(*this).at(row, column); }
+  double& right(Index row) { return at(row, size_); }
+  Index first_row(Index column) const {
+    return column < knots_ ? std::max<Index>(column - spline_terms + 1, 0) : 0;
   }
 
-  Index knots_ = 0, size_ = 0;
-  std::vector<double> matrix_;  // the lower triangle, and then its Cholesky factor
-  std::vector<double> right_;
+  Index knots_ = 0, size_ = 0, stride_ = 0;
+  simd::Buffer<double> band_;        // (knots, spline_terms) from the diagonal on
+  simd::Buffer<double> with_modes_;  // (size, stride) the modes' columns, and then the right side
+  std::vector<double> inverse_pivot_;
   simd::Buffer<float> products_;  // (modes, modes, lanes) by tiles, until the lanes are added up
 };
 

@@ -8,6 +8,7 @@ namespace {
 
 constexpr float most_precision = 1e6f;  // of a bin's ratio; it keeps the likelihoods finite
 constexpr float wildest_ratio = 100;
+constexpr float opaque = 10;  // an optical depth
 constexpr double longest_step = 1;  // in any coefficient of the spline
 
 // One solution, from one start.
@@ -16,7 +17,6 @@ struct Solution {
   simd::Buffer<float> clear, narrow;
   GaussNewton equations;
   double evidence;
-  bool has_trough;
 };
 
 class JointFitter {
@@ -30,10 +30,12 @@ class JointFitter {
     result.status = gather(batch, spectrum, static_cast<float>(forest));
     if (result.status != fitted) return result;
 
+    set_bend_variances();
+    chain_.prepare(model.chain, first_, unabsorbed_);
     // The first start is the more ready to see troughs. If it finds none, the second will agree.
     const std::vector<double> start = power_law();
     descend(start, true, best_);
-    if (best_.has_trough) {
+    if (has_trough(best_)) {
       descend(start, false, other_);
       if (other_.evidence > best_.evidence) std::swap(best_, other_);
     }
@@ -57,7 +59,7 @@ class JointFitter {
             inverse_emission_};
   }
 
-  // Bins the pixels, and divides out the mean transmission of the forest.
+  // Finds the bins that the spectrum covers, and lays its pixels out by them.
   std::int32_t gather(const Batch& batch, Index spectrum, float forest) {
     const auto flux = batch.of(spectrum, batch.flux), ivar = batch.of(spectrum, batch.ivar);
     const auto flags = batch.of(spectrum, batch.flags);
@@ -75,42 +77,68 @@ class JointFitter {
     start_ = std::max(start_, -offset_);
     stop_ = std::min(stop_, size_ * bin_pixels - offset_);
 
-    for (auto* values : {&flux_, &ivar_, &forest_variance_}) values->assign(size_, 0);
-    for (auto* values : {&smooth_, &inverse_emission_, &ratio_, &noise_precision_, &variance_,
-                         &precision_, &weight_, &residual_})
+    for (auto* values : {&flux_, &ivar_, &forest_variance_, &smooth_, &inverse_emission_, &ratio_,
+                         &noise_precision_, &variance_, &precision_, &weight_, &residual_})
       values->resize(size_);
-    unabsorbed_.assign(size_, 0);
-    each_flagged(flags.slice(first, last), flag::unabsorbed,
-                 [&](Index i) { unabsorbed_[(first + i + offset_) / bin_pixels] = 1; });
-    for (auto* values : {&pixel_flux_, &pixel_ivar_}) values->assign(size_ * bin_pixels, 0);
+    for (auto* values : {&pixel_flux_, &pixel_ivar_}) simd::set_zeros(*values, size_ * bin_pixels);
     std::copy_n(&flux[first], last - first, &pixel_flux_[first + offset_]);
     std::copy_n(&ivar[first], last - first, &pixel_ivar_[first + offset_]);
-    each_flagged(flags.slice(first, last), flag::sky | flag::manual,
-                 [&](Index i) { pixel_ivar_[first + i + offset_] = 0; });
-    std::int32_t pixels = 0;
-    for (const float each : pixel_ivar_) pixels += each > 0;
+    forest_depth_.assign(&model_->forest[first_], &model_->forest[first_] + size_);
+    simd::set_zeros(unabsorbed_, size_);
+    each_flagged(flags.slice(first, last), flag::sky | flag::manual | flag::unabsorbed, [&](Index i) {
+      const Index pixel = first + i + offset_;
+      if (flags[first + i] & (flag::sky | flag::manual)) pixel_ivar_[pixel] = 0;
+      if (!(flags[first + i] & flag::unabsorbed)) return;
+      unabsorbed_[pixel / bin_pixels] = 1;
+      forest_depth_[pixel / bin_pixels] = 0;
+    });
+    return bin(forest);
+  }
+
+  // Sums each bin's pixels, and divides out the mean transmission of the forest.
+  std::int32_t bin(float forest) {
     double signal = 0, weight = 0;
-    for (Index b = data_.first; b < data_.second; ++b) {
-      float sum = 0, total = 0;
-      for (Index i = b * bin_pixels; i < (b + 1) * bin_pixels; ++i) {
-        sum += pixel_ivar_[i] * pixel_flux_[i];
-        total += pixel_ivar_[i];
+    Index pixels = 0;
+    simd::dispatch([&](auto bytes) BALCORE_KERNEL {
+      using V = simd::Vector<float, bytes>;
+      const V zero{}, one = simd::all<V>(1);
+      V signals{}, weights{};
+      for (Index b = 0; b < size_; b += simd::lanes<V>) {
+        V ivar[bin_pixels], weighted[bin_pixels];
+        for (Index k = 0, i = b * bin_pixels; k < bin_pixels; ++k, i += simd::lanes<V>) {
+          ivar[k] = simd::load<V>(&pixel_ivar_[i]);
+          weighted[k] = ivar[k] * simd::load<V>(&pixel_flux_[i]);
+          pixels += __builtin_popcount(simd::bits_less(zero, ivar[k]));
+        }
+        const V total = simd::sums_of_neighbours<bin_pixels>(ivar);
+        const V depth = simd::min(forest * simd::load<V>(&forest_depth_[b]), simd::all<V>(opaque));
+        const V boost = simd::if_less(zero, total, simd::exponential(depth), one);
+        const V flux = boost * simd::sums_of_neighbours<bin_pixels>(weighted) /
+                       simd::if_less(zero, total, total, one);
+        const V precision = total / (boost * boost);
+        simd::store(&flux_[b], flux);
+        simd::store(&ivar_[b], precision);
+        simd::store(&forest_variance_[b], rule_->forest_variance * (boost - 1));
+        signals += precision * flux;
+        weights += precision;
       }
-      if (total == 0) continue;
-      flux_[b] = sum / total;
-      ivar_[b] = total;
-      if (const float depth = forest * model_->forest[first_ + b]; depth > 0 && !unabsorbed_[b]) {
-        const float boost = std::exp(std::min(depth, 10.0f));
-        flux_[b] *= boost;
-        ivar_[b] /= boost * boost;
-        forest_variance_[b] = rule_->forest_variance * (boost - 1);
-      }
-      signal += ivar_[b] * flux_[b];
-      weight += ivar_[b];
-    }
+      signal = simd::sum(signals), weight = simd::sum(weights);
+    });
     if (pixels < rule_->min_pixels) return too_few_pixels;
     level_ = signal / weight;
     return signal > rule_->min_significance * std::sqrt(weight) ? fitted : no_signal;
+  }
+
+  // The square of each bend's scale, which is greater near the ends of the data.
+  void set_bend_variances() {
+    bend_variance_.resize(size_ / segment_bins);
+    for (std::size_t j = 0; j < bend_variance_.size(); ++j) {
+      const double centre = (static_cast<double>(j) + 0.5) * segment_bins;
+      const double inside = std::min(centre - static_cast<double>(data_.first),
+                                     static_cast<double>(data_.second) - centre);
+      const double near_end = std::exp(-std::max(inside, 0.0) * bin_pixels / rule_->end_length);
+      bend_variance_[j] = std::pow(rule_->bend + rule_->end_bend * near_end, 2);
+    }
   }
 
   // The mean emission times a power law, through the logarithm of each segment's level.
@@ -119,12 +147,14 @@ class JointFitter {
     double total = 1e-6, x = 0, xx = 1, y = total * std::log(level_), xy = 0;
     const double middle = static_cast<double>(knots() - 1) / 2;
     for (Index start = 0, knot = 1; start < size_; start += segment_bins, ++knot) {
-      double signal = 0, weight = 0;
-      for (Index b = start; b < start + segment_bins; ++b) {
-        const float mean = model_->mean[first_ + b];
-        signal += ivar_[b] * mean * flux_[b];
-        weight += ivar_[b] * mean * mean;
+      using V = simd::Vector<float, 16>;
+      V signals{}, weights{};
+      for (Index b = start; b < start + segment_bins; b += simd::lanes<V>) {
+        const V mean = simd::load<V>(&model_->mean[first_ + b]), ivar = simd::load<V>(&ivar_[b]);
+        signals += ivar * mean * simd::load<V>(&flux_[b]);
+        weights += ivar * mean * mean;
       }
+      const double signal = simd::sum(signals), weight = simd::sum(weights);
       if (!(signal > 0)) continue;
       const double w = 1 / (weight / (signal * signal) + misfit * misfit);
       const double place = static_cast<double>(knot) - middle, level = std::log(signal / weight);
@@ -199,62 +229,65 @@ class JointFitter {
         simd::store(&weight_[b],
                     simd::load<V>(&clear[b]) * (noise_freedom + 1) * noise / (tails * shared));
       }
+      // Other ions absorb at a trough's velocities, even where they are too weak to be seen.
+      for (const Index apart : model_->companions) {
+        const Index stop = std::min(model_->leading.second - first_, size_);
+        for (Index b = std::max(model_->leading.first - first_, apart); b < stop; ++b)
+          weight_[b - apart] *= std::min(clear[b] + solution.narrow[b], 1.0f);
+      }
     });
-    // Other ions absorb at a trough's velocities, even where they are too weak to be seen.
-    for (const Index apart : model_->companions) {
-      const Index stop = std::min(model_->leading.second - first_, size_);
-      for (Index b = std::max(model_->leading.first - first_, apart); b < stop; ++b)
-        weight_[b - apart] *= std::min(clear[b] + solution.narrow[b], 1.0f);
-    }
     const float least = rule_->unabsorbed_error * rule_->unabsorbed_error;
     each_flagged(unabsorbed_, 1, [&](Index b) {
       weight_[b] = noise_precision_[b] / (1 + noise_precision_[b] * least);
     });
   }
 
+  // Of the spline's coefficients, each of whose rises takes a share of the slope's variance.
+  double precision_of_rise() const {
+    const double slope = rule_->slope * segment_bins * bin_pixels * rule_->pixel_width;
+    return 1 / (slope * slope * static_cast<double>(knots() - 1));
+  }
+
+  // The spline's second difference, and the sum that Student's t raises to a power.
+  std::pair<double, double> bend(const std::vector<double>& parameters, Index segment) const {
+    const double value = parameters[segment] - 2 * parameters[segment + 1] + parameters[segment + 2];
+    return {value, rule_->bend_freedom * bend_variance_[segment] + value * value};
+  }
+
   // Each t distribution is replaced by the Gaussian that touches it here.
-  // Returns ln of the prior.
-  double add_priors(const std::vector<double>& parameters, GaussNewton& equations) const {
-    static constexpr double itself[] = {1}, rise[] = {-1, 1}, bend[] = {1, -2, 1};
-    const JointRule& rule = *rule_;
-    const Index segments = size_ / segment_bins;
-    const double slope = rule.slope * segment_bins * bin_pixels * rule.pixel_width;
-    const double of_rise = 1 / (slope * slope * static_cast<double>(segments + 1));
-    double log_prior = 0;
-    for (Index j = 0; j <= segments; ++j) {
-      const double value = parameters[j + 1] - parameters[j];
-      equations.add_prior(j, {rise, 2}, value, of_rise);
-      log_prior -= of_rise * value * value / 2;
+  void add_priors(const std::vector<double>& parameters, GaussNewton& equations) const {
+    const double of_rise = precision_of_rise(), of_weight = 1 / rarity(parameters);
+    for (Index j = 0; j + 1 < knots(); ++j)
+      equations.add_prior(j, {-1.0, 1.0}, parameters[j + 1] - parameters[j], of_rise);
+    for (Index j = 0; j + 2 < knots(); ++j) {
+      const auto [value, spread] = bend(parameters, j);
+      equations.add_prior(j, {1.0, -2.0, 1.0}, value, (rule_->bend_freedom + 1) / spread);
     }
-    for (Index j = 0; j < segments; ++j) {
-      const double centre = (static_cast<double>(j) + 0.5) * segment_bins;
-      const double inside = std::min(centre - static_cast<double>(data_.first),
-                                     static_cast<double>(data_.second) - centre);
-      const double sigma = rule.bend + rule.end_bend * std::exp(-std::max(inside, 0.0) *
-                                                                bin_pixels / rule.end_length);
-      const double value = parameters[j] - 2 * parameters[j + 1] + parameters[j + 2];
-      const double spread = rule.bend_freedom * sigma * sigma + value * value;
-      equations.add_prior(j, {bend, 3}, value, (rule.bend_freedom + 1) / spread);
-      log_prior -= (rule.bend_freedom + 1) / 2 * std::log(spread);
-    }
-    const double spread = rarity(parameters);
-    const double power = rule.weight_freedom + static_cast<double>(model_->count);
-    for (Index k = knots(); k < knots() + model_->count; ++k)
-      equations.add_prior(k, {itself, 1}, parameters[k],
-                          stiffness(parameters, k - knots()) / spread);
-    return log_prior - power / 2 * std::log(spread);
+    for (Index k = 0, j = knots(); k < model_->count; ++k, ++j)
+      equations.add_prior(j, {1.0}, parameters[j], stiffness(parameters, k) * of_weight);
+  }
+
+  double log_prior(const std::vector<double>& parameters) const {
+    const double power = rule_->weight_freedom + static_cast<double>(model_->count);
+    double twice_the_cost = power * std::log(rarity(parameters));
+    for (Index j = 0; j + 1 < knots(); ++j)
+      twice_the_cost += precision_of_rise() * std::pow(parameters[j + 1] - parameters[j], 2);
+    for (Index j = 0; j + 2 < knots(); ++j)
+      twice_the_cost += (rule_->bend_freedom + 1) * std::log(bend(parameters, j).second);
+    return -twice_the_cost / 2;
   }
 
   // The sum of ln(precision / noise_precision) / 2, which the chain leaves out of its likelihood.
   double log_normalisation() const {
     double total = 0;
-    for (Index start = 0; start < size_; start += simd::block) {
-      double product = 1;
-      for (Index b = start; b < start + simd::block; ++b)
-        product *= 1 + noise_precision_[b] * variance_[b];
-      total -= std::log(product) / 2;
-    }
-    return total;
+    simd::dispatch([&](auto bytes) BALCORE_KERNEL {
+      using V = simd::Vector<float, bytes>;
+      V sums{};
+      for (Index b = 0; b < size_; b += simd::lanes<V>)
+        sums += simd::logarithm(1 + simd::load<V>(&noise_precision_[b]) * simd::load<V>(&variance_[b]));
+      total = simd::sum(sums);
+    });
+    return -total / 2;
   }
 
   // The first steps allow for a model that is still far from the data, and do not use the chain:
@@ -262,54 +295,58 @@ class JointFitter {
   void descend(const std::vector<double>& start, bool suspicious, Solution& solution) {
     std::vector<double>& parameters = solution.parameters = start;
     solution.clear.resize(size_);
-    solution.narrow.assign(size_, 0);
+    simd::set_zeros(solution.narrow, size_);
     for (Index b = 0; b < size_; ++b)
-      solution.clear[b] = suspicious && !unabsorbed_[b] ? 1 - model_->suspect[first_ + b] : 1;
-    const Span<const std::uint8_t> zone(&model_->zone[first_], size_);
+      solution.clear[b] = suspicious ? 1 - model_->suspect[first_ + b] : 1;
+    each_flagged(unabsorbed_, 1, [&](Index b) { solution.clear[b] = 1; });
     const Span<const float> annealing = suspicious ? rule_->annealing : rule_->clear_annealing;
 
     for (Index step = 0;; ++step) {
       const bool early = step < annealing.size();
       evaluate(parameters, early ? annealing[step] * annealing[step] : 0);
-      const double log_likelihood = early
-                                        ? 0
-                                        : chain_.run(model_->chain, zone, ratio_, precision_,
-                                                     unabsorbed_, solution.clear, solution.narrow);
+      const double log_likelihood =
+          early ? 0 : chain_.run(ratio_, precision_, solution.clear, solution.narrow);
       weigh(solution);
       solution.equations.assemble(derivatives(), weight_, residual_);
-      const double log_prior = add_priors(parameters, solution.equations);
+      add_priors(parameters, solution.equations);
       const double fall = solution.equations.solve(step_);
-
+      const bool last =
+          !early && !(fall > rule_->tolerance && step + 1 < annealing.size() + rule_->max_steps);
+      if (last) {  // Laplace's approximation
+        solution.evidence = rule_->evidence_share * (log_likelihood + log_normalisation()) +
+                            log_prior(parameters) - solution.equations.log_determinant() / 2;
+      }
       double longest = longest_step;
       for (Index j = 0; j < knots(); ++j) longest = std::max(longest, std::abs(step_[j]));
       for (std::size_t j = 0; j < step_.size(); ++j)
-        parameters[j] += step_[j] * longest_step / longest;
-      if (early || (fall > rule_->tolerance && step + 1 < annealing.size() + rule_->max_steps))
-        continue;
-      // Laplace's approximation.
-      solution.evidence = rule_->evidence_share * (log_likelihood + log_normalisation()) +
-                          log_prior - solution.equations.log_determinant() / 2;
-      break;
+        parameters[j] += step_[j] * (longest_step / longest);
+      if (last) return;
     }
-    solution.has_trough = false;
-    for (Index b = 0; b < size_; ++b) solution.has_trough |= in_trough(solution, b);
   }
 
-  static bool in_trough(const Solution& solution, Index b) {
-    return solution.clear[b] + solution.narrow[b] < 0.5f;
+  bool has_trough(const Solution& solution) const {
+    int found = 0;
+    for (Index b = 0; b < size_; ++b) found |= solution.clear[b] + solution.narrow[b] < 0.5f;
+    return found;
   }
 
   void summarise(JointResult& result) {
     double chi2 = 0, bins = 0, weight = 0, from_noise = 0;
-    for (Index b = data_.first; b < data_.second; ++b) {
-      if (!(noise_precision_[b] > 0)) continue;
-      const float miss = ratio_[b] - 1, clear = best_.clear[b];
-      const float share = 1 / (1 + noise_precision_[b] * rule_->correlation * variance_[b]);
-      chi2 += clear * precision_[b] * miss * miss;
-      bins += clear;
-      weight += clear * noise_precision_[b] * share;
-      from_noise += clear * noise_precision_[b] * share * share;
-    }
+    simd::dispatch([&](auto bytes) BALCORE_KERNEL {
+      using V = simd::Vector<float, bytes>;
+      V squares{}, counted{}, weights{}, noises{};
+      for (Index b = 0; b < size_; b += simd::lanes<V>) {
+        const V noise = simd::load<V>(&noise_precision_[b]), miss = simd::load<V>(&ratio_[b]) - 1;
+        const V clear = simd::if_less(V{}, noise, simd::load<V>(&best_.clear[b]), V{});
+        const V share = 1 / (1 + noise * rule_->correlation * simd::load<V>(&variance_[b]));
+        squares += clear * simd::load<V>(&precision_[b]) * miss * miss;
+        counted += clear;
+        weights += clear * noise * share;
+        noises += clear * noise * share * share;
+      }
+      chi2 = simd::sum(squares), bins = simd::sum(counted);
+      weight = simd::sum(weights), from_noise = simd::sum(noises);
+    });
     noise_share_ = static_cast<float>(from_noise / weight);
     result.chi2 = static_cast<float>(chi2 / bins);
     result.evidence = static_cast<float>(best_.evidence);
@@ -336,8 +373,9 @@ class JointFitter {
   float noise_share_;                            // of the variance of a clear bin
   simd::Buffer<float> pixel_flux_, pixel_ivar_;  // (bins, bin_pixels)
   // (bins,) the data
-  simd::Buffer<float> flux_, ivar_, forest_variance_;
-  std::vector<std::uint8_t> unabsorbed_;
+  simd::Buffer<float> flux_, ivar_, forest_depth_, forest_variance_;
+  simd::Buffer<std::uint8_t> unabsorbed_;
+  std::vector<double> bend_variance_;  // (segments,)
   // (bins,) the model, and the data against it
   simd::Buffer<float> smooth_, inverse_emission_, ratio_, noise_precision_, variance_, precision_;
   simd::Buffer<float> weight_, residual_, posterior_;
@@ -373,13 +411,12 @@ void JointFitter::measure_shift(JointResult& result) {
     }
   });
 
-  static constexpr double itself[] = {1};
   GaussNewton& equations = other_.equations;
   const std::vector<Index> all(size_ / segment_bins, of.count + tile);
   equations.assemble({with_shifts_.data(), of.count + tile, size_, all, inverse_emission_}, weight_,
                      residual_);
   add_priors(parameters, equations);
-  for (Index k = 0; k < tile; ++k) equations.add_prior(knots() + of.count + k, {itself, 1}, 0, 1);
+  for (Index k = 0; k < tile; ++k) equations.add_prior(knots() + of.count + k, {1.0}, 0, 1);
   equations.solve(step_);
   result.shift = static_cast<float>(step_.back());
   result.shift_error = static_cast<float>(equations.error_of_last());
@@ -430,14 +467,16 @@ void JointFitter::write(const Batch& batch, Index spectrum, const JointContinua&
     const Flags absorbed = 2 * best_.narrow[b] + best_.clear[b] > 1 ? flag::narrow : flag::broad;
     for (Index i = first; i < stop; ++i) flags[i] |= absorbed;
   }
-  std::int32_t masked = 0, clear = 0;
-  for (Index i = start_; i < stop_; ++i) {
-    const bool good = ivar[i] > 0, absorbed = flags[i] & (flag::broad | flag::manual);
-    const bool used = !(flags[i] & ~flag::unabsorbed);
-    masked += good & absorbed;
-    clear += good & used;
-  }
-  result.masked = masked, result.pixels = clear;
+  simd::dispatch([=, &result, start = start_, stop = stop_](auto) BALCORE_KERNEL {
+    std::int32_t masked = 0, clear = 0;
+    for (Index i = start; i < stop; ++i) {
+      const bool good = ivar[i] > 0, absorbed = flags[i] & (flag::broad | flag::manual);
+      const bool used = !(flags[i] & ~flag::unabsorbed);
+      masked += good & absorbed;
+      clear += good & used;
+    }
+    result.masked = masked, result.pixels = clear;
+  });
 }
 
 void JointFitter::write(Index spectrum, const Expectations& out) const {
@@ -459,7 +498,7 @@ void joint_fit(const Batch& batch, const JointModel& model, Span<const double> f
                Span<JointResult> results, Index threads) {
   parallel_for<JointFitter>(batch.size(), threads, [&](Index i, JointFitter& fitter) {
     results[i] = fitter.fit(batch, i, model, forest[i], rule);
-    fitter.write(batch, i, out, results[i]);
+    if (out.continuum.size() == batch.flux.size()) fitter.write(batch, i, out, results[i]);
     if (results[i].status != fitted) return;
     if (expectations.flux.rows) return fitter.write(i, expectations);
     fitter.measure_shift(results[i]);

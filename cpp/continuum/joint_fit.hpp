@@ -26,7 +26,6 @@ struct JointModel {
   simd::Buffer<float> residual;   // the fractional variance that the modes leave
   simd::Buffer<float> forest;     // mean optical depth, for a forest of strength 1
   simd::Buffer<float> suspect;    // 1 where the first start takes the flux to be absorbed, else 0
-  std::vector<std::uint8_t> zone;
   // A trough in these bins goes with others, which are so many bins to the blue of it.
   std::pair<Index, Index> leading;
   std::vector<Index> companions;
@@ -60,6 +59,7 @@ struct JointResult {
   float shift = not_measured, shift_error = not_measured;
 };
 
+// They have no pixels if only the JointResult is wanted.
 struct JointContinua {
   Span<float> continuum;    // (pixels,) NaN where there is none
   Span<float> noise_error;  // (pixels,) fractional, from noise alone

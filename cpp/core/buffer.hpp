@@ -1,6 +1,7 @@
 // Arrays that suit vectors: aligned to a cache line, and in huge pages if they are large.
 #pragma once
 
+#include <algorithm>
 #include <cstddef>
 #include <new>
 #include <vector>
@@ -42,5 +43,12 @@ struct AlignedAllocator {
 
 template <class T>
 using Buffer = std::vector<T, AlignedAllocator<T>>;
+
+// Several times as fast as `assign`, which cannot tell that its value is 0.
+template <class T>
+void set_zeros(Buffer<T>& buffer, std::size_t size) {
+  buffer.resize(size);
+  std::fill_n(buffer.data(), size, T{});
+}
 
 }  // namespace balcore::simd

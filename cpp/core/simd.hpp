@@ -225,6 +225,38 @@ BALCORE_INLINE V sums(const V* values) {
   }
 }
 
+// Lane i is the sum of `count` neighbours, from i * count on, in `count` vectors laid end to end.
+template <Index count, class V>
+BALCORE_INLINE V sums_of_neighbours(const V* values) {
+  if constexpr (count == 1) {
+    return *values;
+  } else {
+    const V a = sums_of_neighbours<count / 2>(values);
+    const V b = sums_of_neighbours<count / 2>(values + count / 2);
+    return shuffle(a, b, [](int i) { return 2 * i; }) +
+           shuffle(a, b, [](int i) { return 2 * i + 1; });
+  }
+}
+
+// From (rows, columns) to (columns, rows). Both are multiples of 4.
+inline void transpose(const float* from, Index rows, Index columns, float* to) {
+  using V = Vector<float, 16>;
+  constexpr auto low = [](int i) { return i / 2 + i % 2 * 4; };
+  constexpr auto high = [](int i) { return i / 2 + i % 2 * 4 + 2; };
+  for (Index r = 0; r < rows; r += 4) {
+    for (Index c = 0; c < columns; c += 4) {
+      V tile[4];
+      for (Index i = 0; i < 4; ++i) tile[i] = load<V>(from + (r + i) * columns + c);
+      for (Index half = 0; half < 2; ++half) {
+        const V even = half ? shuffle(tile[0], tile[2], high) : shuffle(tile[0], tile[2], low);
+        const V odd = half ? shuffle(tile[1], tile[3], high) : shuffle(tile[1], tile[3], low);
+        store(to + (c + 2 * half) * rows + r, shuffle(even, odd, low));
+        store(to + (c + 2 * half + 1) * rows + r, shuffle(even, odd, high));
+      }
+    }
+  }
+}
+
 // Lane i is the sum of lanes 0 to i.
 template <class V, int step = 1>
 BALCORE_INLINE V running_sums(const V& value) {

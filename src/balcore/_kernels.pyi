@@ -52,6 +52,9 @@ SHIFTS_AT_ONCE: int
 
 def simd_level() -> str: ...
 def cap_simd_level(name: str) -> None: ...
+def attenuate(
+    batch: RestFrameBatch, values: Floats, strength: Floats, depth: Floats
+) -> Floats: ...
 def copy(values: Floats) -> Floats: ...
 def read_tables(
     content: bytes, names_by_table: Sequence[Sequence[str]]
@@ -141,6 +144,7 @@ def joint_fit(
     rule: JointRule,
     pixel_width: float,
     for_training: bool,
+    with_continua: bool,
     threads: int = 1,
 ) -> tuple[Floats, Floats, Floats, NDArray[np.uint8], Records, list[Floats]]: ...
 def correct_noise(

@@ -52,7 +52,7 @@ def problem_of(batch):
         residual=EMISSION.residual[part],
         suspect=grid.in_bands(wavelength, RULE.suspect),
         leading=grid.in_bands(wavelength, [RULE.absorption.leading_band]),
-        transitions=chain.transition[chain.zone[part]],
+        transitions=twin.transitions_of(chain)[part],
         chain=chain,
         rule=RULE,
     )

@@ -18,9 +18,21 @@ LEAST_LIKELIHOOD = 1e-5
 
 def state_likelihoods(ratio, precision, chain):
     """(bins, states) Student's t, relative to the peak of the clear state's."""
-    variance = 1 + (precision * (ratio < 1))[:, None] * chain.width**2
+    width = np.array([0, *[chain.trough_width] * (chain.start.size - 2), chain.narrow_width])
+    variance = 1 + (precision * (ratio < 1))[:, None] * width**2
     square = precision[:, None] * (ratio[:, None] - chain.transmission) ** 2 / variance
     return (1 + square / FREEDOM) ** (-(FREEDOM + 1) / 2) / np.sqrt(variance) + LEAST_LIKELIHOOD
+
+
+def transitions_of(chain):
+    """(bins, from, to) among the clear state, the depths of a trough, and a narrow line."""
+    states = chain.start.size
+    matrix = np.zeros((chain.enter.size, states, states))
+    matrix[:, [0, -1], 1:-1] = chain.enter[:, None, None]
+    matrix[:, 1:-1, 0] = chain.leave[:, None]
+    matrix[:, 1:-1, 1:-1] = chain.redraw
+    matrix[:, 0, -1], matrix[:, -1, 0] = chain.enter_narrow, chain.leave_narrow
+    return matrix + np.eye(states) * (1 - matrix.sum(axis=2, keepdims=True))
 
 
 def forward_backward(likelihood, start, transitions):

@@ -3,7 +3,6 @@
 from dataclasses import dataclass
 
 import numpy as np
-from numpy.typing import NDArray
 
 from balcore.arrays import Floats, Integers
 from balcore.recipe import AbsorptionPrior
@@ -14,11 +13,17 @@ CLEAR, TROUGH, NARROW = 0, slice(1, -1), -1  # the states
 
 @dataclass(frozen=True)
 class AbsorptionChain:
+    """The probabilities are for one bin, and those of reaching a trough are for each depth."""
+
     transmission: Floats  # (states,)
-    width: Floats  # (states,) the scatter of the transmission
+    trough_width: float  # the scatter of the transmission
+    narrow_width: float
     start: Floats  # (states,) probabilities in the first bin
-    transition: Floats  # (zones, from, to) for one bin
-    zone: NDArray[np.uint8]  # (bins,)
+    enter: Floats  # (bins,) a trough, from the clear state or a narrow line
+    leave: Floats  # (bins,) a trough, for the clear state
+    redraw: float  # a trough's depth
+    enter_narrow: float
+    leave_narrow: float
     leading: Integers  # (2,) the start and stop of the bins of C IV's troughs
     companions: Integers  # how many bins to the blue of those each other ion absorbs
 
@@ -29,14 +34,19 @@ def absorption_chain(wavelength: Floats, prior: AbsorptionPrior) -> AbsorptionCh
     for number, (_, _, bands) in enumerate(prior.zones):
         zone[grid.in_bands(wavelength, bands)] = number
     bin_width = grid.LIGHT_SPEED * np.log(wavelength[1] / wavelength[0])
-    transition = np.array([_transition(prior, *each[:2], bin_width) for each in prior.zones])
+    by_zone = np.array([_transition(prior, *each[:2], bin_width) for each in prior.zones])
+    usual = by_zone[0]
     apart = grid.LIGHT_SPEED * np.log(prior.leading_line / np.array(prior.companions))
     return AbsorptionChain(
         transmission=np.array([1, *prior.troughs, prior.narrow]),
-        width=np.array([0, *[prior.trough_scatter] * len(prior.troughs), prior.narrow_scatter]),
-        start=np.linalg.matrix_power(transition[0], 1 << 10)[CLEAR],
-        transition=transition,
-        zone=zone,
+        trough_width=prior.trough_scatter,
+        narrow_width=prior.narrow_scatter,
+        start=np.linalg.matrix_power(usual, 1 << 10)[CLEAR],
+        enter=by_zone[zone, CLEAR, TROUGH][:, 0],
+        leave=by_zone[zone, TROUGH, CLEAR][:, 0],
+        redraw=usual[TROUGH, TROUGH][0, 1],
+        enter_narrow=usual[CLEAR, NARROW],
+        leave_narrow=usual[NARROW, CLEAR],
         leading=np.searchsorted(wavelength, prior.leading_band),
         companions=np.rint(apart / bin_width).astype(np.int64),
     )

@@ -33,13 +33,8 @@ def transmission(rest_wavelength: Floats, z: float, rule: ForestRule) -> Floats:
 
 def dimmed(values: Floats, batch: RestFrameBatch, rule: ForestRule) -> Floats:
     """(pixels,) `values` times the forest's mean transmission, at the nearest grid position."""
-    result, depths = _kernels.copy(values), _profile_on_grid(rule)
-    origins = np.rint(batch.origin).astype(int).tolist()
-    for i, factor in enumerate(strength(np.nan_to_num(batch.z), rule).tolist()):
-        pixels = result[batch.pixels_of(i)]
-        depth = depths[max(origins[i], 0) :][: pixels.size]
-        pixels[: depth.size] *= np.exp(-factor * depth)
-    return result
+    strengths = strength(np.nan_to_num(batch.z), rule)
+    return _kernels.attenuate(batch, values, strengths, _profile_on_grid(rule))
 
 
 @lru_cache(maxsize=8)

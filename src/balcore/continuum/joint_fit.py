@@ -63,11 +63,10 @@ class JointFit:
         )
 
     def line_shift(self, batch: RestFrameBatch) -> LineShift:
-        """As `fit` has it, for where nothing else is wanted."""
+        """As `fit` has it, for where nothing else is wanted. With no redshift it costs nothing."""
         rule = self.recipe.joint
-        return _line_shift(
-            fit_jointly(batch, _prepared(self.components, rule), rule).by_spectrum, rule
-        )
+        fits = fit_jointly(batch, _prepared(self.components, rule), rule, with_continua=False)
+        return _line_shift(fits.by_spectrum, rule)
 
 
 def _line_shift(results: Records, rule: JointRule) -> LineShift:
@@ -188,9 +187,10 @@ def fit_jointly(
     rule: JointRule,
     threads: int = 1,
     for_training: bool = False,
+    with_continua: bool = True,
 ) -> JointFits:
     strength = np.where(np.isnan(batch.ebv), np.nan, forest.strength(batch.z, rule.forest))
-    options = rule, grid.PIXEL_WIDTH, for_training, threads
+    options = rule, grid.PIXEL_WIDTH, for_training, with_continua, threads
     return JointFits(*_kernels.joint_fit(batch, model, strength, *options))
 
 

@@ -78,11 +78,11 @@ def fit_redshifts(
     while True:
         z = moved(z, np.nan_to_num(speed))
         unsettled = (fits == 0) | (np.abs(speed) > rule.settled) & (fits < rule.most_fits)
-        if not (again := np.flatnonzero(unsettled & np.isfinite(z))).size:
+        if not (again := unsettled & np.isfinite(z)).any():
             break
-        speed[:] = 0
-        speed[again], error[again] = model.line_shift(batch.take(again).at_redshifts(z[again]))
-        fits[again] += 1
+        shift = model.line_shift(batch.at_redshifts(np.where(again, z, np.nan)))
+        speed, error = np.where(again, shift.speed, 0), np.where(again, shift.error, error)
+        fits += again
 
     has_signal = np.where(np.isnan(error), np.nan, 1)
     in_ultraviolet = batch.at_redshifts(z).origin < grid.position_of(rule.offset_below)
