@@ -8,31 +8,25 @@ ScanTemplate make_template(py::handle source) {
   Inputs inputs;
   const Index bins = inputs.attribute<float>(source, "mean").size();
   require(bins >= scan_knot_bins + simd::block, "mean", "is too short");
-  const auto values = [&](const char* name) {
+  const auto append = [&](const char* name, simd::Buffer<float>& to) {
     const auto given = inputs.attribute<float>(source, name, bins);
-    return simd::Buffer<float>(given.begin(), given.end());
+    to.insert(to.end(), given.begin(), given.end());
   };
-  ScanTemplate model{field<Index>(source, "first_bin"),
-                     values("mean"),
-                     {},
-                     {},
-                     values("continuum"),
-                     values("in_forest"),
-                     values("starts"),
-                     values("ends"),
-                     values("trust"),
-                     values("forest_transmission"),
-                     values("forest_variance")};
+  ScanTemplate model{field<Index>(source, "first_bin"), bins, {}, {}, {}, {}};
+  // In the order of scan_row.
+  for (const char* name : {"mean", "continuum", "in_forest", "starts", "ends", "trust"})
+    append(name, model.rows);
   const auto modes = inputs.matrix<float>(source.attr("modes"), "modes", scan_modes, bins);
+  model.rows.insert(model.rows.end(), modes.data, modes.data + scan_modes * bins);
   fill_from(model.least_weight, source, "least_weight");
-  for (Index k = 0; k < scan_modes; ++k)
-    model.modes[k].assign(modes.row(k).begin(), modes.row(k).end());
+  append("forest_transmission", model.forest_transmission);
+  append("forest_variance", model.forest_variance);
   return model;
 }
 
 py::array scan_batch(py::handle source, py::handle spectra, py::handle first_shifts, Index shifts,
                      const ScanTemplate& model, py::handle rule, double pixel_width,
-                     Index threads) {
+ const ScanTemplate* rival, Index threads) {
   Inputs inputs;
   const Batch batch = inputs.batch(source);
   const auto shift = inputs.attribute<double>(source, "shift", batch.size());
@@ -43,6 +37,9 @@ py::array scan_batch(py::handle source, py::handle spectra, py::handle first_shi
     require(std::abs(shift[i]) < 1e9, "shift", "must be finite");
   }
   require(shifts > 0, "shifts", "must be positive");
+  require(!rival || (shifts == simd::block && rival->bins == model.bins &&
+                     rival->first_bin == model.first_bin),
+          "rival", "needs one block of shifts, and the model's bins");
   const auto annealing = inputs.attribute<float>(rule, "annealing");
   const ScanRule parameters{
       static_cast<float>(field<double>(rule, "slope") * pixel_width * scan_pixels * scan_knot_bins),
@@ -57,7 +54,7 @@ py::array scan_batch(py::handle source, py::handle spectra, py::handle first_shi
   for (const float share : parameters.kept) require(share > 0, "kept", "must be positive");
   Output<ScanResult> results(chosen.size() * shifts);
   unlocked([&] {
-    scan_redshifts(batch, shift, chosen, first_shift, model, parameters,
+    scan_redshifts(batch, shift, chosen, first_shift, model, rival, parameters,
                    {results.span.data(), chosen.size(), shifts}, threads);
   });
   return results.array.reshape({chosen.size(), shifts});
@@ -71,7 +68,7 @@ void bind_redshift(py::module_& module) {
   module.attr("SHIFTS_AT_ONCE") = simd::block;
   py::class_<ScanTemplate>(module, "ScanTemplate").def(py::init(&make_template), "template"_a);
   module.def("scan_redshifts", scan_batch, "batch"_a, "chosen"_a, "first_shift"_a, "shifts"_a,
-             "model"_a, "rule"_a, "pixel_width"_a, "threads"_a = 1);
+             "model"_a, "rule"_a, "pixel_width"_a, "rival"_a = py::none(), "threads"_a = 1);
 }
 
 }  // namespace balcore::bindings

@@ -159,6 +159,12 @@ BALCORE_INLINE V if_bit(std::uint32_t bits, const V& yes, const V& no) {
   return if_less(I{}, selected, yes, no);
 }
 
+// `first` in lane 0, and the others as they are.
+template <class V>
+BALCORE_INLINE V with_first(Element<V> first, const V& others) {
+  return if_less(V{}, counting<V>(), others, all<V>(first));
+}
+
 // out[i] = table[index[i]], for a table of `block` floats.
 template <class I, class V>
 BALCORE_INLINE void look_up(const float* table, const I& index, V& out) {

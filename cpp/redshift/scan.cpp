@@ -23,15 +23,27 @@ struct Bin {
   float forest_depth, forest_variance;  // were it in the forest
 };
 
+// The templates for a vector of redshifts, from some bin towards the blue.
+template <class V, bool rivalled>
+struct Templates {
+  const float *own, *rival;
+  Index stride;
+
+  BALCORE_INLINE V operator()(Index row, Index bin) const {
+    const V values = simd::load<V>(own + (row * stride - bin));
+    if constexpr (rivalled) return simd::with_first(rival[row * stride - bin], values);
+    return values;
+  }
+};
+
 // The bins between two knots, against the model at as many redshifts as there are lanes.
-template <class V>
+template <class V, bool rivalled>
 struct Segment {
   Span<const Bin> bins;
-  Index reddest;  // where the template is read for the first
+  Templates<V, rivalled> read;
   // In σ: the model, the same over its emission, and the variance about it if the bin is clear.
   V expected[scan_knot_bins], scale[scan_knot_bins], variance[scan_knot_bins];
-  V if_clear[scan_knot_bins], if_absorbed[scan_knot_bins];  // likelihoods
-  V weight[scan_knot_bins];                                 // in the least-squares step
+  V weight[scan_knot_bins];  // in the least-squares step
 };
 
 // What the forward algorithm carries from bin to bin.
@@ -55,13 +67,14 @@ BALCORE_INLINE V density(const V& miss, const V& variance, V& softness) {
 class Scanner {
  public:
   void run(const Batch& batch, Index spectrum, double shift, Index first_shift,
-           const ScanTemplate& model, const ScanRule& rule, Span<ScanResult> results) {
+           const ScanTemplate& model, const ScanTemplate* rival, const ScanRule& rule, Span<ScanResult> results) {
     model_ = &model;
+    rival_ = rival;
     rule_ = &rule;
     std::fill(results.begin(), results.end(), ScanResult{});
     if (!gather(batch, spectrum, shift)) return;
     const Index blocks = round_up(results.size(), block) / block, size = knots_ + scan_modes;
-    parameters_.assign(blocks * size * block, 0);
+    simd::set_zeros(parameters_, blocks * size * block);
     memory_.resize(ScanEquations<simd::Vector<float, 4 * block>>::floats(knots_));
     order_.resize(blocks);
     std::iota(order_.begin(), order_.end(), 0);
@@ -93,7 +106,7 @@ class Scanner {
     const auto flags = batch.of(spectrum, batch.flags);
     if (flux.size() == 0) return false;
     const Index origin = std::max<Index>(std::llround(batch.origin[spectrum] + shift), 0);
-    const auto last = static_cast<Index>(model_->mean.size()) - 1;
+    const Index last = model_->bins - 1;
     sum_pixels(flux, ivar, flags, origin % scan_pixels);
     bins_.clear();
     Index filled = 0;
@@ -118,7 +131,7 @@ class Scanner {
   void sum_pixels(Span<const float> flux, Span<const float> ivar, Span<const Flags> flags,
                   Index phase) {
     const Index bins = round_up(flux.size() + phase, scan_pixels * block) / scan_pixels;
-    for (auto* values : {&flux_, &ivar_}) values->assign(bins * scan_pixels, 0);
+    for (auto* values : {&flux_, &ivar_}) simd::set_zeros(*values, bins * scan_pixels);
     std::copy(flux.begin(), flux.end(), flux_.begin() + phase);
     std::copy(ivar.begin(), ivar.end(), ivar_.begin() + phase);
     for (auto* values : {&signal_, &weight_}) values->resize(bins);
@@ -147,38 +160,49 @@ class Scanner {
            lane += simd::lanes<V>) {
         V* const parameters = reinterpret_cast<V*>(stored + lane * (knots_ + scan_modes));
         const Index reddest = reddest_ - (first_shift + block - 1) + lane;
-        if (step == 0) start(reddest, parameters);
-        ScanEquations<V> equations(memory_.data(), knots_);
         V structure;
-        V evidence = filter(reddest, parameters, rule_->annealing[step], equations, structure);
-        evidence += equations.add_priors(parameters, *rule_);
-        evidence -= 0.5f * equations.solve();  // Laplace's approximation
-        advance(equations, parameters);
+        const V evidence = rival_ && lane == 0 ? improve<true>(reddest, step, parameters, structure)
+                                               : improve<false>(reddest, step, parameters, structure);
         for (Index i = std::max<Index>(block - lane - out.size(), 0); i < simd::lanes<V>; ++i)
           out[block - 1 - lane - i] = {evidence[i], structure[i]};
       }
     });
   }
 
-  // The nearest bin of the template from which a whole segment can be read.
-  Index place(Index bin) const {
-    return std::clamp<Index>(bin, scan_knot_bins, static_cast<Index>(model_->mean.size()) - block);
+  // The same for one vector. Returns the evidence.
+  template <bool rivalled, class V>
+  BALCORE_INLINE V improve(Index reddest, Index step, V* parameters, V& structure) {
+    if (step == 0) start<rivalled>(reddest, parameters);
+    ScanEquations<V> equations(memory_.data(), knots_);
+    V evidence = filter<rivalled>(reddest, parameters, rule_->annealing[step], equations, structure);
+    evidence += equations.add_priors(parameters, *rule_);
+    evidence -= 0.5f * equations.solve();  // Laplace's approximation
+    advance<rivalled>(equations, parameters);
+    return evidence;
+  }
+
+  // For the spectrum's bins from `first` on; or the nearest from which a segment can be read.
+  template <class V, bool rivalled>
+  BALCORE_INLINE Templates<V, rivalled> templates(Index reddest, Index first) const {
+    const auto place = [&](const ScanTemplate* of, Index bin) {
+      return &of->rows[std::clamp<Index>(bin - first, scan_knot_bins, of->bins - block)];
+    };
+    return {place(model_, reddest), rivalled ? place(rival_, reddest_) : nullptr, model_->bins};
   }
 
   // The broken line through the level of each half segment, without what may be absorbed.
-  template <class V>
+  template <bool rivalled, class V>
   BALCORE_INLINE void start(Index reddest, V* parameters) {
-    const ScanTemplate& model = *model_;
     const auto count = static_cast<Index>(bins_.size());
     ScanEquations<V> equations(memory_.data(), knots_);
     for (Index first = 0; first < count; first += scan_knot_bins / 2) {
+      const auto read = templates<V, rivalled>(reddest, first);
       V signal{}, weight = simd::all<V>(1e-12f);
       for (Index b = first; b < std::min(first + scan_knot_bins / 2, count); ++b) {
         const Bin& bin = bins_[b];
-        const Index at = place(reddest - b);
-        const V expected = simd::load<V>(&model.mean[at]) * bin.per_sigma *
-                           (1 - simd::load<V>(&model.in_forest[at]) * bin.forest_depth);
-        const V trusted = expected * simd::load<V>(&model.trust[at]);
+        const V expected = read(scan_row::mean, b - first) * bin.per_sigma *
+                           (1 - read(scan_row::in_forest, b - first) * bin.forest_depth);
+        const V trusted = expected * read(scan_row::trust, b - first);
         signal += trusted * bin.flux;
         weight += trusted * expected;
       }
@@ -201,18 +225,18 @@ class Scanner {
   }
 
   // The forward algorithm, which returns ln of the likelihood. Each bin adds to the equations as
-  // far as it is clear. Only the middle of the three loops has to wait for the bin before.
-  template <class V>
+  // far as it is clear. Only one of the loops has to wait for the bin before.
+  template <bool rivalled, class V>
   BALCORE_INLINE V filter(Index reddest, const V* parameters, float extra,
                           ScanEquations<V>& equations, V& structure) const {
-    Filter<V> state{1 - simd::load<V>(&model_->starts[place(reddest)])};
+    Filter<V> state{1 - templates<V, rivalled>(reddest, 0)(scan_row::starts, 0)};
     for (Index j = 0; j + 1 < knots_; ++j) {
       const Index first = j * scan_knot_bins;
       const Index stop = std::min(first + scan_knot_bins, static_cast<Index>(bins_.size()));
-      Segment<V> segment;
+      Segment<V, rivalled> segment;
       segment.bins = Span<const Bin>(bins_).slice(first, stop);
-      segment.reddest = place(reddest - first);
-      compare(parameters, j, extra, segment);
+      segment.read = templates<V, rivalled>(reddest, first);
+      predict(parameters, j, extra, segment);
       propagate(segment, state);
       accumulate(segment, j, equations);
     }
@@ -220,50 +244,49 @@ class Scanner {
     return state.log_likelihood;
   }
 
-  template <class V>
-  BALCORE_INLINE void compare(const V* parameters, Index knot, float extra,
-                              Segment<V>& segment) const {
-    const ScanTemplate& model = *model_;
+  template <class V, bool rivalled>
+  BALCORE_INLINE void predict(const V* parameters, Index knot, float extra,
+                              Segment<V, rivalled>& segment) const {
     const ScanRule rule = *rule_;
+    const auto read = segment.read;
     const float residual = rule.residual * rule.residual + extra * extra;
-    const float absorbed_variance = rule.absorbed_scatter * rule.absorbed_scatter;
     const V growth = simd::exponential((parameters[knot + 1] - parameters[knot]) / scan_knot_bins);
     V smooth = simd::exponential(parameters[knot]), weights[scan_modes];
     std::copy_n(parameters + knots_, scan_modes, weights);
-    for (Index b = 0, at = segment.reddest; b < segment.bins.size(); ++b, --at, smooth *= growth) {
+    for (Index b = 0; b < segment.bins.size(); ++b, smooth *= growth) {
       const Bin bin = segment.bins[b];
-      const V mean = simd::load<V>(&model.mean[at]), forest = simd::load<V>(&model.in_forest[at]);
+      const V mean = read(scan_row::mean, b), forest = read(scan_row::in_forest, b);
       const V scale = smooth * (bin.per_sigma - forest * (bin.forest_depth * bin.per_sigma));
       V emission = mean;
-      for (Index k = 0; k < scan_modes; ++k)
-        emission += weights[k] * simd::load<V>(&model.modes[k][at]);
+      for (Index k = 0; k < scan_modes; ++k) emission += weights[k] * read(scan_row::modes + k, b);
       emission = simd::max(emission, rule.faintest_emission * mean);
       const V expected = simd::min(scale * emission, simd::all<V>(10 * most_snr));
-      const V lines = rule.line_residual * (expected - scale * simd::load<V>(&model.continuum[at]));
+      const V lines = rule.line_residual * (expected - scale * read(scan_row::continuum, b));
       segment.scale[b] = scale;
       segment.expected[b] = expected;
       segment.variance[b] =
           1 + expected * expected * (residual + forest * bin.forest_variance) + lines * lines;
     }
+  }
+
+  template <class V, bool rivalled>
+  BALCORE_INLINE void propagate(Segment<V, rivalled>& segment, Filter<V>& filter) const {
+    const float absorbed = rule_->absorbed, scatter = rule_->absorbed_scatter;
+    const auto read = segment.read;
+    V if_clear[scan_knot_bins], if_absorbed[scan_knot_bins];
     for (Index b = 0; b < segment.bins.size(); ++b) {
       const V expected = segment.expected[b], flux = simd::all<V>(segment.bins[b].flux);
       V unused;
-      segment.if_clear[b] = density(flux - expected, segment.variance[b], segment.weight[b]);
-      segment.if_absorbed[b] = density(flux - rule.absorbed * expected,
-                                       1 + expected * expected * absorbed_variance, unused);
+      if_clear[b] = density(flux - expected, segment.variance[b], segment.weight[b]);
+      if_absorbed[b] = density(flux - absorbed * expected, 1 + expected * expected * (scatter * scatter), unused);
     }
-  }
-
-  template <class V>
-  BALCORE_INLINE void propagate(Segment<V>& segment, Filter<V>& filter) const {
     Filter<V> state = filter;
     V product = simd::all<V>(1);
-    for (Index b = 0, at = segment.reddest; b < segment.bins.size(); ++b, --at) {
-      const V if_clear = segment.if_clear[b], if_absorbed = segment.if_absorbed[b];
-      const V total = state.clear * if_clear + ((1 - state.clear) * if_absorbed + least_likelihood);
-      const V clear = state.clear * (if_clear + least_likelihood) / total;
-      const V ends = simd::load<V>(&model_->ends[at]);
-      state.clear = ends + clear * (1 - simd::load<V>(&model_->starts[at]) - ends);
+    for (Index b = 0; b < segment.bins.size(); ++b) {
+      const V total = state.clear * (if_clear[b] - if_absorbed[b]) + (if_absorbed[b] + least_likelihood);
+      const V clear = state.clear * (if_clear[b] + least_likelihood) / total;
+      const V ends = read(scan_row::ends, b);
+      state.clear = ends + clear * (1 - read(scan_row::starts, b) - ends);
       product *= total;
       if (b % 4 == 3)
         state.log_likelihood += simd::logarithm(std::exchange(product, simd::all<V>(1)));
@@ -277,11 +300,11 @@ class Scanner {
   }
 
   // Sums over the segment, some also times t and its square, as t goes from 0 to 1.
-  template <class V>
-  BALCORE_INLINE void accumulate(const Segment<V>& segment, Index knot,
+  template <class V, bool rivalled>
+  BALCORE_INLINE void accumulate(const Segment<V, rivalled>& segment, Index knot,
                                  ScanEquations<V>& equations) const {
     V squares[3] = {}, pulls[2] = {}, with_mode[scan_modes][2] = {};
-    for (Index b = 0, at = segment.reddest; b < segment.bins.size(); ++b, --at) {
+    for (Index b = 0; b < segment.bins.size(); ++b) {
       const float t = static_cast<float>(b) / scan_knot_bins;
       const V expected = segment.expected[b], weighted = segment.weight[b] * expected;
       const V square = weighted * expected, pull = weighted * (segment.bins[b].flux - expected);
@@ -289,19 +312,19 @@ class Scanner {
       squares[0] += square, squares[1] += square * t, squares[2] += square * (t * t);
       pulls[0] += pull, pulls[1] += pull * t;
       for (Index k = 0; k < scan_modes; ++k) {
-        const V mode = simd::load<V>(&model_->modes[k][at]);
+        const V mode = segment.read(scan_row::modes + k, b);
         with_mode[k][0] += cross * mode, with_mode[k][1] += later * mode;
       }
     }
     V between[scan_modes][scan_modes] = {}, by_mode[scan_modes] = {};
-    for (Index b = 0, at = segment.reddest; b < segment.bins.size(); ++b, --at) {
+    for (Index b = 0; b < segment.bins.size(); ++b) {
       const V weighted = segment.weight[b] * segment.scale[b], square = weighted * segment.scale[b];
       const V pull = weighted * (segment.bins[b].flux - segment.expected[b]);
       for (Index k = 0; k < scan_modes; ++k) {
-        const V mode = simd::load<V>(&model_->modes[k][at]);
+        const V mode = segment.read(scan_row::modes + k, b);
         by_mode[k] += pull * mode;
         for (Index l = k; l < scan_modes; ++l)
-          between[k][l] += square * mode * simd::load<V>(&model_->modes[l][at]);
+          between[k][l] += square * mode * segment.read(scan_row::modes + l, b);
       }
     }
 
@@ -318,18 +341,20 @@ class Scanner {
     }
   }
 
-  template <class V>
+  template <bool rivalled, class V>
   BALCORE_INLINE void advance(ScanEquations<V>& solved, V* parameters) const {
     const V longest = simd::all<V>(longest_step);
     for (Index j = 0; j < knots_; ++j)
       parameters[j] += simd::max(simd::min(solved.right(j), longest), -longest);
     for (Index k = 0; k < scan_modes; ++k) {
       V& weight = parameters[knots_ + k];
-      weight = simd::max(weight + solved.right(knots_ + k), simd::all<V>(model_->least_weight[k]));
+      V least = simd::all<V>(model_->least_weight[k]);
+      if constexpr (rivalled) least = simd::with_first(rival_->least_weight[k], least);
+      weight = simd::max(weight + solved.right(knots_ + k), least);
     }
   }
 
-  const ScanTemplate* model_;
+  const ScanTemplate *model_, *rival_;
   const ScanRule* rule_;
   simd::Buffer<float> flux_, ivar_;      // (pixels,) in whole bins
   simd::Buffer<float> signal_, weight_;  // (bins,) from blue to red
@@ -345,10 +370,10 @@ class Scanner {
 }  // namespace
 
 void scan_redshifts(const Batch& batch, Span<const double> shift, Span<const Index> chosen,
-                    Span<const Index> first_shift, const ScanTemplate& model, const ScanRule& rule,
+                    Span<const Index> first_shift, const ScanTemplate& model, const ScanTemplate* rival, const ScanRule& rule,
                     Matrix<ScanResult> results, Index threads) {
   parallel_for<Scanner>(chosen.size(), threads, [&](Index i, Scanner& scanner) {
-    scanner.run(batch, chosen[i], shift[chosen[i]], first_shift[i], model, rule, results.row(i));
+    scanner.run(batch, chosen[i], shift[chosen[i]], first_shift[i], model, rival, rule, results.row(i));
   });
 }
 

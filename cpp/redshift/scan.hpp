@@ -18,18 +18,26 @@ inline constexpr Index scan_modes = 3;
 inline constexpr Index scan_knot_bins = 32;  // from one break of the line to the next
 inline constexpr float scan_freedom = 6;     // of the residuals
 
+// The rows of a template.
+namespace scan_row {
+enum : Index {
+  mean,
+  continuum,  // the mean without its lines
+  in_forest,  // 1 to the blue of Lyman alpha, else 0
+  starts,     // the probabilities that absorption starts,
+  ends,       // and that it ends, in the next bin to the blue
+  trust,      // the weight of each bin in the first guess at the broken line
+  modes,      // their weights have a scale of 1
+  count = modes + scan_modes
+};
+}
+
 // Bin b holds the grid positions from (first_bin + b) * scan_pixels on. The first and last bins
 // stand for all that lie beyond them.
 struct ScanTemplate {
-  Index first_bin;
-  simd::Buffer<float> mean;
-  std::array<simd::Buffer<float>, scan_modes> modes;  // their weights have a scale of 1,
-  std::array<float, scan_modes> least_weight;         // and go no lower than this
-  simd::Buffer<float> continuum;                      // the mean without its lines
-  simd::Buffer<float> in_forest;                      // 1 to the blue of Lyman alpha, else 0
-  // The probabilities that absorption starts, and that it ends, in the next bin to the blue.
-  simd::Buffer<float> starts, ends;
-  simd::Buffer<float> trust;  // the weight of each bin in the first guess at the broken line
+  Index first_bin, bins;
+  simd::Buffer<float> rows;                    // (scan_row::count, bins)
+  std::array<float, scan_modes> least_weight;  // of each mode
   // On the same bins, but of observed wavelength.
   simd::Buffer<float> forest_transmission, forest_variance;
 };
@@ -53,10 +61,12 @@ struct ScanResult {
 };
 
 // Result (i, j) is for spectrum chosen[i], with the template first_shift[i] + j bins to the red.
+// If there is a `rival`, on the same bins, the results are one block, whose last is for the rival
+// at rest. In a lane of its own it costs next to nothing.
 void scan_redshifts(const Batch& batch,
                     Span<const double> shift,  // (spectra,) observed less rest-frame position
                     Span<const Index> chosen, Span<const Index> first_shift,
-                    const ScanTemplate& model, const ScanRule& rule, Matrix<ScanResult> results,
-                    Index threads);
+                    const ScanTemplate& model, const ScanTemplate* rival, const ScanRule& rule,
+                    Matrix<ScanResult> results, Index threads);
 
 }  // namespace balcore

@@ -244,6 +244,7 @@ def scan_redshifts(
     model: ScanTemplate,
     rule: ScanRule,
     pixel_width: float,
+    rival: ScanTemplate | None = None,
     threads: int = 1,
 ) -> Records: ...
 def window_snr(batch: RestFrameBatch, first: Integers, count: int, threads: int = 1) -> Floats: ...

@@ -18,10 +18,10 @@ QUASAR = quasar_template(
 )
 
 
-def scanned(batch, first, count, template=QUASAR, rule=RULE, threads=1):
-    every, model = np.arange(len(batch)), _kernels.ScanTemplate(template)
-    arguments = every, np.full(len(batch), first), count, model, rule, grid.PIXEL_WIDTH, threads
-    return _kernels.scan_redshifts(batch, *arguments)["evidence"]
+def scanned(batch, first, count, rule=RULE, **options):
+    every, model = np.arange(len(batch)), _kernels.ScanTemplate(QUASAR)
+    arguments = every, np.full(len(batch), first), count, model, rule, grid.PIXEL_WIDTH
+    return _kernels.scan_redshifts(batch, *arguments, **options)["evidence"]
 
 
 def by_the_twin(batch, shifts, template):
@@ -40,9 +40,9 @@ def test_the_evidence_matches_the_twin(level, z, snr):
     expected = by_the_twin(batch, range(first, first + 19, 3), QUASAR)
     np.testing.assert_allclose(scanned(batch, first, 19)[0, ::3], expected, atol=0.6)
     star = star_template(QUASAR, RULE)
-    np.testing.assert_allclose(
-        scanned(batch, 0, 1, star)[0], by_the_twin(batch, [0], star), atol=0.6
-    )
+    rivalled = scanned(batch, first, 16, rival=_kernels.ScanTemplate(star))[0]
+    np.testing.assert_allclose(rivalled[:15:3], expected[:5], atol=0.6)
+    np.testing.assert_allclose(rivalled[15:], by_the_twin(batch, [0], star), atol=0.6)
 
 
 def test_dropping_poor_redshifts_early_keeps_the_best():

@@ -73,7 +73,7 @@ class RedshiftRule:
     evidence_share: float = 0.5  # of the scan's logarithm, since neighbouring bins share residuals
     quasar_prior: float = 0.9  # the probability of a quasar, before the data are seen
     # The prior of a given redshift: its usual scatter about the scan's; the probability that it is
-    # anywhere within 9000 km/s instead; and the probability that it is not even there.
+    # anywhere within 8000 km/s instead; and the probability that it is not even there.
     given_scatter: float = 1000.0
     offset_prior: float = 0.05
     wrong_prior: float = 0.02

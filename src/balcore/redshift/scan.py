@@ -15,7 +15,7 @@ from balcore.redshift.templates import STEP, quasar_template, star_template
 from balcore.spectra import grid
 from balcore.spectra.batch import RestFrameBatch
 
-_BLOCK = _kernels.SHIFTS_AT_ONCE
+_NEAR = _kernels.SHIFTS_AT_ONCE - 1  # steps about a given redshift; the star takes the last lane
 
 
 @dataclass(frozen=True)
@@ -43,32 +43,35 @@ def scan_redshifts(
     rule = recipe.redshift
     quasar, star = _templates(components, rule.scan, recipe.joint.forest)
 
-    def scanned(model: _kernels.ScanTemplate, chosen: Booleans, first: Integers, n: int) -> Records:
+    def scanned(
+        chosen: Booleans, first: Integers, count: int, rival: _kernels.ScanTemplate | None = None
+    ) -> Records:
         spectra = np.flatnonzero(chosen)
         return _kernels.scan_redshifts(
-            batch, spectra, first[spectra], n, model, rule.scan, grid.PIXEL_WIDTH
+            batch, spectra, first[spectra], count, quasar, rule.scan, grid.PIXEL_WIDTH, rival
         )
 
-    at_rest, given = np.zeros(len(batch), np.int64), np.isfinite(batch.z)
-    of_star = scanned(star, np.full(len(batch), True), at_rest, 1)["evidence"]
+    at_rest, place = np.zeros(len(batch), np.int64), batch.shift / _kernels.SCAN_PIXELS
+    first = np.rint(place - _NEAR // 2).clip(0).astype(np.int64)
+    results = scanned(np.full(len(batch), True), first, _NEAR + 1, star)
+    of_star = results["evidence"][:, _NEAR:]
     has_data = np.isfinite(of_star[:, 0])
-    given &= has_data
+    given = np.isfinite(batch.z) & has_data
     near, far = np.full((2, len(_Peak._fields), len(batch)), -np.inf)
 
-    first = np.rint(batch.shift / _kernels.SCAN_PIXELS - _BLOCK / 2).clip(0).astype(np.int64)
-    results = scanned(quasar, given, first, _BLOCK)
+    results = results[given, :_NEAR]
     evidence = rule.evidence_share * (results["evidence"] - of_star[given])
-    steps = first[given, None] + np.arange(_BLOCK) - batch.shift[given, None] / _kernels.SCAN_PIXELS
+    steps = first[given, None] + np.arange(_NEAR) - place[given, None]
     near[:, given] = _peak(evidence + _near_prior(steps, rule), first[given], rule)
 
     doubtful = has_data.copy()
     doubtful[given] = everywhere | _explains_under(1, results, of_star[given])
-    count = int(np.ceil(np.log1p(rule.highest) / STEP)) + 1
-    results = scanned(quasar, doubtful, at_rest, count)
-    evidence = rule.evidence_share * (results["evidence"] - of_star[doubtful])
-    far[:, doubtful] = _peak(evidence, at_rest[doubtful], rule)
     far_is_poor = np.zeros_like(doubtful)
-    far_is_poor[doubtful] = _explains_under(rule.least_explained, results, of_star[doubtful])
+    if doubtful.any():
+        results = scanned(doubtful, at_rest, int(np.ceil(np.log1p(rule.highest) / STEP)) + 1)
+        evidence = rule.evidence_share * (results["evidence"] - of_star[doubtful])
+        far[:, doubtful] = _peak(evidence, at_rest[doubtful], rule)
+        far_is_poor[doubtful] = _explains_under(rule.least_explained, results, of_star[doubtful])
     return _posterior(_Peak(*near), _Peak(*far), far_is_poor, rule)
 
 
