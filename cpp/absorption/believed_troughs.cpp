@@ -14,21 +14,29 @@ struct Scratch {
 // One past the last of `count` bins at which a flat trough of some depth, ending there, has a log
 // likelihood over `needed`; or 0. The sums are capped, so that a strong trough is soon forgotten.
 Index last_evidence(const Bin* bin, Index step, Index count, const Chain& chain, float needed) {
-  constexpr Index depths = ragged - first_absorbing;
-  float sums[depths] = {};
-  Index last = 0;
-  for (Index t = 0; t < count; ++t) {
-    const Bin& own = bin[t * step];
-    float best = 0;
-    for (Index s = 0; s < depths; ++s) {
-      const float depth = 1 - chain.transmission[first_absorbing + s];
-      const float sum = sums[s] + own.weight * depth * (1 - own.ratio - depth / 2);
-      sums[s] = std::min(std::max(sum, 0.0f), 2 * needed);
-      best = std::max(best, sums[s]);
+  constexpr Index lanes = 8;  // one for each depth, and any others have none
+  static_assert(ragged - first_absorbing <= lanes);
+  float depths[lanes] = {};
+  for (Index s = first_absorbing; s < ragged; ++s)
+    depths[s - first_absorbing] = 1 - chain.transmission[s];
+  Index found = 0;
+  simd::dispatch([=, &found, &depths](auto bytes) BALCORE_KERNEL {
+    using V = simd::Vector<float, std::min<int>(bytes, sizeof depths)>;
+    const V enough = simd::all<V>(needed), most = 2 * enough;
+    for (Index first = 0; first < lanes; first += simd::lanes<V>) {
+      const V depth = simd::load<V>(depths + first);
+      V sums{};
+      Index last = 0;
+      for (Index t = 0; t < count; ++t) {
+        const Bin& own = bin[t * step];
+        sums += own.weight * depth * (1 - own.ratio - depth / 2);
+        sums = simd::min(simd::positive_part(sums), most);
+        last = simd::bits_less(enough, sums) ? t + 1 : last;
+      }
+      found = std::max(found, last);
     }
-    if (best > needed) last = t + 1;
-  }
-  return last;
+  });
+  return found;
 }
 
 // The bins [start, stop) outside which no run has the evidence to lift the prior to `peak`.

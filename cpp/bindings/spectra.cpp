@@ -25,7 +25,7 @@ py::tuple resample_spectra(const py::sequence& sources, double step, double shor
   std::vector<Observed> spectra;
   for (const py::object source : sources) spectra.push_back(observed(source, inputs));
   const Index count = static_cast<Index>(spectra.size());
-  const std::vector<Placement> placements = unlocked([&] { return place(spectra, grid, threads); });
+  const std::vector<Placement> placements = unlocked([&] { return place(spectra, grid); });
 
   Output<Index> offsets(count + 1);
   Output<double> origin(count);

@@ -19,37 +19,66 @@ constexpr Index coarse_per_block = 4;
 constexpr Index block_lag = 3;  // half blocks, between those of a bend
 
 struct Mean {
-  float flux, variance;  // the variance is infinite if there are no data
+  float flux, ivar;
 };
 
 float typical(Span<const float> values) {
   return ranked(values, static_cast<Index>(typical_share * static_cast<double>(values.size())));
 }
 
-// Estimates of s^2, one from each bend.
-struct Bends {
-  std::vector<float> most;      // if all of the bend is noise
-  std::vector<float> least;     // if the quasar bends as much as it may
+// Estimates of s^2, one from each bend of three means.
+class Bends {
+ public:
   float signal = 0, noise = 0;  // sums of |flux| and of its stated error
 
-  void clear() {
-    most.clear();
-    least.clear();
-    signal = noise = 0;
+  void clear(Index most_bends) {
+    for (simd::Buffer<float>& each : means_) each.resize(most_bends + simd::block);
+    for (auto* each : {&most_, &least_}) each->resize(most_bends + simd::block);
+    size_ = 0;
   }
 
-  void add(const Mean& blue, const Mean& middle, const Mean& red, float structure) {
-    const float weight = 1 / (middle.variance + (blue.variance + red.variance) / 4);
-    if (!(weight > 0)) return;
-    const float beside = (blue.flux + red.flux) / 2, bend = middle.flux - beside;
-    const float own = structure * (middle.flux + 2 * beside) / 3;
-    most.push_back(weight * bend * bend / typical_square);
-    least.push_back(most.back() - weight * own * own);
-    signal += std::abs(middle.flux);
-    noise += std::sqrt(middle.variance);
+  // A bend is passed over unless all three have data.
+  void add(const Mean& blue, const Mean& middle, const Mean& red) {
+    const float values[] = {blue.flux, middle.flux, red.flux, blue.ivar, middle.ivar, red.ivar};
+    for (std::size_t k = 0; k < means_.size(); ++k) means_[k][size_] = values[k];
+    size_ += (blue.ivar > 0) & (middle.ivar > 0) & (red.ivar > 0);
   }
 
-  Index size() const { return static_cast<Index>(most.size()); }
+  // Once all are added. `structure` is how far the quasar itself may bend, over its flux.
+  void measure(float structure) {
+    simd::dispatch([&](auto bytes) BALCORE_KERNEL {
+      using V = simd::Vector<float, bytes>;
+      V signals{}, noises{};
+      for (Index i = 0; i < size_; i += simd::lanes<V>) {
+        const auto flux = [&](Index k) BALCORE_KERNEL { return simd::load<V>(&means_[k][i]); };
+        const auto variance = [&](Index k) BALCORE_KERNEL { return 1 / flux(3 + k); };
+        const V weight = 1 / (variance(1) + (variance(0) + variance(2)) / 4);
+        const V beside = (flux(0) + flux(2)) / 2, bend = flux(1) - beside;
+        const V own = structure * (flux(1) + 2 * beside) / 3;
+        const V most = weight * bend * bend / typical_square;
+        simd::store(&most_[i], most);
+        simd::store(&least_[i], most - weight * own * own);
+        const V place = simd::counting<V>(), left = simd::all<V>(static_cast<float>(size_ - i));
+        signals += simd::if_less(place, left, simd::max(flux(1), -flux(1)), V{});
+        noises += simd::if_less(place, left, simd::sqrt(variance(1)), V{});
+      }
+      signal = static_cast<float>(simd::sum(signals));
+      noise = static_cast<float>(simd::sum(noises));
+    });
+  }
+
+  Index size() const { return size_; }
+  float most() const { return estimate(most_); }    // s, if all of each bend is noise
+  float least() const { return estimate(least_); }  // and if the quasar bends as much as it may
+
+ private:
+  float estimate(Span<const float> squares) const {
+    return std::sqrt(std::max(typical(squares.slice(0, size_)), 0.0f));
+  }
+
+  std::array<simd::Buffer<float>, 6> means_;  // the three fluxes, and their inverse variances
+  simd::Buffer<float> most_, least_;
+  Index size_ = 0;
 };
 
 // How the flux of single pixels scatters: over their stated errors, and over the flux itself.
@@ -63,40 +92,44 @@ class Corrector {
 
   float scale_of(Span<const float> flux, Span<const float> ivar, double origin, double coarseness,
                  const NoiseRule& rule) {
-    for (Bends* bends : {&of_blocks_, &of_pixels_, &of_neighbours_}) bends->clear();
+    flux_ = flux, ivar_ = ivar, origin_ = origin, coarseness_ = coarseness;
     scatter = {};
-    for (Index w = 0; w < rule.windows.rows; ++w) {
-      const auto pixel = [&](Index end) {
-        return static_cast<Index>(std::clamp(std::ceil(rule.windows(w, end) - origin), 0.0,
-                                             static_cast<double>(flux.size())));
-      };
-      const Index start = pixel(0), stop = std::max(start, pixel(1));
-      const Span<const float> values = flux.slice(start, stop), weights = ivar.slice(start, stop);
-      compare_blocks(values, weights, coarseness, rule);
-      compare_pixels(values, weights, coarseness, pixel_lag, rule, of_pixels_);
-      compare_pixels(values, weights, coarseness, 1, rule, of_neighbours_);
-    }
-    if (std::min({of_blocks_.size(), of_pixels_.size(), of_neighbours_.size()}) < fewest_bends)
-      return 1;
+    compare_blocks(rule);
+    compare_pixels(pixel_lag, rule, of_pixels_);
+    if (std::min(of_blocks_.size(), of_pixels_.size()) < fewest_bends) return 1;
 
-    const auto estimate = [](const std::vector<float>& squares) {
-      return std::sqrt(std::max(typical(squares), 0.0f));
-    };
-    const float most_by_pixels = estimate(of_pixels_.most), by_pixels = estimate(of_pixels_.least);
+    const float most_by_pixels = of_pixels_.most(), by_pixels = of_pixels_.least();
     scatter = {most_by_pixels, most_by_pixels * of_pixels_.noise / of_pixels_.signal};
     const auto margin = [&](Index independent) {
       return std::exp(rule.tolerance + rule.sigmas / std::sqrt(static_cast<float>(independent)));
     };
     const float of_blocks = margin(of_blocks_.size() / 2), of_pixels = margin(of_pixels_.size());
-    const float by_blocks = estimate(of_blocks_.least), scale = std::max(by_pixels, by_blocks);
-    if (std::max(estimate(of_blocks_.most), most_by_pixels) * of_blocks < 1)
+    const float by_blocks = of_blocks_.least(), scale = std::max(by_pixels, by_blocks);
+    if (most_by_pixels * of_blocks < 1 && of_blocks_.most() * of_blocks < 1)
       return scale * of_pixels_.noise > rule.noiseless * of_pixels_.signal ? scale : 1;
-    if (by_pixels < rule.white * estimate(of_neighbours_.most))
-      return by_pixels > of_pixels ? by_pixels : 1;
-    return by_blocks > of_blocks || by_pixels > of_pixels ? scale : 1;
+    if (!(by_blocks > of_blocks || by_pixels > of_pixels)) return 1;
+
+    compare_pixels(1, rule, of_neighbours_);
+    if (of_neighbours_.size() < fewest_bends) return 1;
+    if (by_pixels < rule.white * of_neighbours_.most()) return by_pixels > of_pixels ? by_pixels : 1;
+    return scale;
   }
 
  private:
+  // Calls add(start, stop) for the pixels of each window.
+  template <class Add>
+  void in_windows(const NoiseRule& rule, Bends& bends, Index stride, const Add& add) const {
+    const auto pixel = [&](Index window, Index end) {
+      return static_cast<Index>(std::clamp(std::ceil(rule.windows(window, end) - origin_), 0.0,
+                                           static_cast<double>(flux_.size())));
+    };
+    Index most = 0;
+    for (Index w = 0; w < rule.windows.rows; ++w)
+      most += std::max<Index>(pixel(w, 1) - pixel(w, 0), 0) / stride + 1;
+    bends.clear(most);
+    for (Index w = 0; w < rule.windows.rows; ++w) add(pixel(w, 0), pixel(w, 1));
+  }
+
   // A quasar bends more over a longer distance, which is in pixels.
   static float structure_over(Index distance, const NoiseRule& rule) {
     return rule.structure * static_cast<float>(distance) /
@@ -104,40 +137,53 @@ class Corrector {
   }
 
   // Blocks start every half block, and half a block lies between the three of a bend.
-  void compare_blocks(Span<const float> flux, Span<const float> ivar, double coarseness,
-                      const NoiseRule& rule) {
+  void compare_blocks(const NoiseRule& rule) {
     const Index half =
-        rule.block / 2 * static_cast<Index>(std::ceil(coarseness / coarse_per_block));
-    blocks_.clear();
-    float signal_before = 0, weight_before = 0;
-    for (Index start = 0; start + half <= flux.size(); start += half) {
-      float signal = 0, weight = 0;
-      for (Index i = start; i < start + half; ++i) {
-        signal += ivar[i] * flux[i];
-        weight += ivar[i];
+        rule.block / 2 * static_cast<Index>(std::ceil(coarseness_ / coarse_per_block));
+    in_windows(rule, of_blocks_, half, [&](Index first, Index stop) {
+      blocks_.clear();
+      float signal_before = 0, weight_before = 0;
+      for (Index start = first; start + half <= stop; start += half) {
+        const auto [signal, weight] = sums_of(start, start + half);
+        const float total = weight + weight_before;
+        if (start > first) blocks_.push_back({(signal + signal_before) / total, total});
+        signal_before = signal;
+        weight_before = weight;
       }
-      const float variance = 1 / (weight + weight_before);
-      if (start > 0) blocks_.push_back({(signal + signal_before) * variance, variance});
-      signal_before = signal;
-      weight_before = weight;
+      for (Index k = block_lag; k + block_lag < static_cast<Index>(blocks_.size()); ++k)
+        of_blocks_.add(blocks_[k - block_lag], blocks_[k], blocks_[k + block_lag]);
+    });
+    of_blocks_.measure(structure_over(block_lag * half, rule));
+  }
+
+  // Of ivar * flux, and of ivar.
+  std::pair<float, float> sums_of(Index start, Index stop) const {
+    using V = simd::Vector<float, 16>;
+    V signal{}, weight{};
+    for (Index i = start; i < stop; i += simd::lanes<V>) {
+      const V ivar = simd::load<V>(ivar_.slice(0, stop), i);
+      signal += ivar * simd::load<V>(flux_.slice(0, stop), i);
+      weight += ivar;
     }
-    const float structure = structure_over(block_lag * half, rule);
-    for (Index k = block_lag; k + block_lag < static_cast<Index>(blocks_.size()); ++k)
-      of_blocks_.add(blocks_[k - block_lag], blocks_[k], blocks_[k + block_lag], structure);
+    return {simd::sum(signal), simd::sum(weight)};
   }
 
   // The copies of a coarse pixel share its weight.
-  static void compare_pixels(Span<const float> flux, Span<const float> ivar, double coarseness,
-                             double apart, const NoiseRule& rule, Bends& bends) {
-    const auto lag = static_cast<Index>(std::lround(apart * coarseness));
-    const auto stride = static_cast<Index>(std::lround(pixel_stride * coarseness));
-    const auto at = [&](Index i) {
-      return Mean{flux[i], 1 / (static_cast<float>(coarseness) * ivar[i])};
+  void compare_pixels(double apart, const NoiseRule& rule, Bends& bends) const {
+    const auto lag = static_cast<Index>(std::lround(apart * coarseness_));
+    const auto stride = static_cast<Index>(std::lround(pixel_stride * coarseness_));
+    const auto at = [flux = flux_, ivar = ivar_, copies = static_cast<float>(coarseness_)](Index i) {
+      return Mean{flux[i], copies * ivar[i]};
     };
-    for (Index i = lag; i + lag < flux.size(); i += stride)
-      bends.add(at(i - lag), at(i), at(i + lag), structure_over(lag, rule));
+    in_windows(rule, bends, stride, [&](Index start, Index stop) {
+      for (Index i = start + lag; i + lag < stop; i += stride)
+        bends.add(at(i - lag), at(i), at(i + lag));
+    });
+    bends.measure(structure_over(lag, rule));
   }
 
+  Span<const float> flux_, ivar_;
+  double origin_, coarseness_;
   std::vector<Mean> blocks_;
   Bends of_blocks_, of_pixels_, of_neighbours_;
 };

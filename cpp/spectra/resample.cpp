@@ -111,30 +111,12 @@ void copy_aligned(const Observed& spectrum, double scale, Span<float> flux, Span
   });
 }
 
-// A measured pixel, or the weighted mean of those that share a wavelength. A bad one has no weight.
+// A measured pixel, or those that share a wavelength.
 struct Pixel {
-  double position, flux, ivar;
+  double position;
+  Index first_sample;
+  Index start = 0, stop = 0;  // the grid's pixels that it covers
 };
-
-std::vector<Pixel> distinct_pixels(const Observed& spectrum, double scale, double origin,
-                                   const Grid& grid) {
-  const auto same = [=](double a, double b) {
-    return b - a < same_position && std::round(a - origin) == std::round(b - origin);
-  };
-  std::vector<Pixel> pixels;
-  for (const Sample& sample : ascending(spectrum.wavelength, grid)) {
-    if (pixels.empty() || !same(pixels.back().position, sample.position)) {
-      pixels.push_back({sample.position, 0, 0});
-    }
-    const double value = spectrum.flux[sample.pixel] / scale;
-    const double weight = spectrum.ivar[sample.pixel] * scale * scale;
-    if (!usable(value, weight)) continue;
-    Pixel& pixel = pixels.back();
-    pixel.ivar += weight;
-    pixel.flux += (value - pixel.flux) * (weight / pixel.ivar);
-  }
-  return pixels;
-}
 
 // Whether steps like that from pixel i to the next keep recurring on one side of it. They are then
 // no gaps in the data, but the uneven spacing of interleaved exposures or rounded wavelengths.
@@ -157,49 +139,91 @@ bool step_recurs(const std::vector<Pixel>& pixels, Index i) {
   return in_every_block(-1) || in_every_block(1);
 }
 
-// Returns the mean number of grid pixels that a measured pixel covers.
-double rebin(const Observed& spectrum, double scale, const Placement& placement, const Grid& grid,
-             Span<float> flux, Span<float> ivar) {
-  const std::vector<Pixel> pixels = distinct_pixels(spectrum, scale, placement.origin, grid);
-  const Index n = static_cast<Index>(pixels.size());
-  std::vector<double> total(flux.size()), weights(flux.size());
-  Index used = 0, covered = 0;
+bool same_wavelengths(const Observed& one, const Observed& other) {
+  const Index n = one.wavelength.size();
+  return n == other.wavelength.size() && n > 0 &&
+         !std::memcmp(one.wavelength.data(), other.wavelength.data(), n * sizeof(double));
+}
 
-  for (Index i = 0; i < n; ++i) {
-    const auto [position, value, weight] = pixels[i];
-    if (weight == 0) continue;
+// Where each pixel goes depends on the wavelengths alone, which a survey's spectra often share.
+class Rebinner {
+ public:
+  // Returns the mean number of grid pixels that a measured pixel covers.
+  double rebin(const Observed& spectrum, double scale, const Placement& placement, const Grid& grid,
+               Span<float> flux, Span<float> ivar) {
+    if (!same_wavelengths(spectrum, planned_)) plan(spectrum, placement, grid);
+    for (auto* sums : {&total_, &weights_}) simd::set_zeros(*sums, flux.size());
+    const double inverse = 1 / scale;
+    Index used = 0, covered = 0;
+    for (std::size_t i = 0; i + 1 < pixels_.size(); ++i) {
+      const Pixel& pixel = pixels_[i];
+      double signal = 0, weight = 0;
+      for (Index k = pixel.first_sample; k < pixels_[i + 1].first_sample; ++k) {
+        const double value = spectrum.flux[samples_[k].pixel] * inverse;
+        const double own = spectrum.ivar[samples_[k].pixel] * scale * scale;
+        if (usable(value, own)) signal += own * value, weight += own;
+      }
+      if (weight == 0) continue;
+      const Index width = pixel.stop - pixel.start;
+      if (width > 1) signal /= static_cast<double>(width), weight /= static_cast<double>(width);
+      for (Index j = std::max<Index>(pixel.start, 0); j < std::min(pixel.stop, flux.size()); ++j) {
+        total_[j] += signal;
+        weights_[j] += weight;
+      }
+      ++used;
+      covered += width;
+    }
+    for (Index j = 0; j < flux.size(); ++j) {
+      flux[j] = static_cast<float>(weights_[j] > 0 ? total_[j] / weights_[j] : 0);
+      ivar[j] = static_cast<float>(weights_[j]);
+    }
+    return used > 0 ? static_cast<double>(covered) / static_cast<double>(used) : 1;
+  }
 
-    const double centre = position - placement.origin;
-    double before = i > 0 ? position - pixels[i - 1].position : -1;
-    double after = i + 1 < n ? pixels[i + 1].position - position : before;
+ private:
+  void plan(const Observed& spectrum, const Placement& placement, const Grid& grid) {
+    const auto same = [origin = placement.origin](double a, double b) {
+      return b - a < same_position && std::round(a - origin) == std::round(b - origin);
+    };
+    planned_ = spectrum;
+    samples_ = ascending(spectrum.wavelength, grid);
+    const auto count = static_cast<Index>(samples_.size());
+    pixels_.clear();
+    for (Index k = 0; k < count; ++k) {
+      if (pixels_.empty() || !same(pixels_.back().position, samples_[k].position))
+        pixels_.push_back({samples_[k].position, k});
+    }
+    for (Index i = 0; i < static_cast<Index>(pixels_.size()); ++i) cover(i, placement);
+    pixels_.push_back({0, count});
+  }
+
+  void cover(Index i, const Placement& placement) {
+    Pixel& pixel = pixels_[i];
+    const double centre = pixel.position - placement.origin;
+    const bool is_last = i + 1 == static_cast<Index>(pixels_.size());
+    double before = i > 0 ? pixel.position - pixels_[i - 1].position : -1;
+    const double after = is_last ? before : pixels_[i + 1].position - pixel.position;
     if (i == 0) before = after;
     // The nearer neighbour gives the width; the other may lie across a gap in the data.
     const double width = std::min(before, after), wider = std::max(before, after);
     const bool uneven = wider >= least_gap * width && wider > 1 + rounding &&
                         !(placement.in_phase && width < least_gap) &&
-                        step_recurs(pixels, before > after ? i - 1 : i);
-    Index start = std::llround(centre), stop = start + 1;
+                        step_recurs(pixels_, before > after ? i - 1 : i);
+    pixel.start = std::llround(centre), pixel.stop = pixel.start + 1;
     if (width > 1 + rounding || uneven) {
       const auto reach = [&](double step) {
         return (step < least_gap * width || uneven ? step : width) / 2;
       };
-      start = std::min(start, static_cast<Index>(std::ceil(centre - reach(before))));
-      stop = std::max(stop, static_cast<Index>(std::ceil(centre + reach(after))));
+      pixel.start = std::min(pixel.start, static_cast<Index>(std::ceil(centre - reach(before))));
+      pixel.stop = std::max(pixel.stop, static_cast<Index>(std::ceil(centre + reach(after))));
     }
-    const double overlap_weight = weight / static_cast<double>(stop - start);
-    for (Index j = std::max<Index>(start, 0); j < std::min(stop, flux.size()); ++j) {
-      total[j] += overlap_weight * value;
-      weights[j] += overlap_weight;
-    }
-    ++used;
-    covered += stop - start;
   }
-  for (Index j = 0; j < flux.size(); ++j) {
-    flux[j] = weights[j] > 0 ? static_cast<float>(total[j] / weights[j]) : 0;
-    ivar[j] = static_cast<float>(weights[j]);
-  }
-  return used > 0 ? static_cast<double>(covered) / static_cast<double>(used) : 1;
-}
+
+  Observed planned_;
+  std::vector<Sample> samples_;
+  std::vector<Pixel> pixels_;  // and one more, which ends the last
+  simd::Buffer<double> total_, weights_;
+};
 
 }  // namespace
 
@@ -228,7 +252,7 @@ std::vector<Index> usable_pixels(const Observed& spectrum) {
   return pixels;
 }
 
-std::vector<Placement> place(Span<const Observed> spectra, const Grid& grid, Index threads) {
+std::vector<Placement> place(Span<const Observed> spectra, const Grid& grid) {
   Index longest = 0;
   for (const Observed& spectrum : spectra) longest = std::max(longest, spectrum.wavelength.size());
   const double extent = position(grid.longest, grid) - position(grid.shortest, grid);
@@ -237,15 +261,17 @@ std::vector<Placement> place(Span<const Observed> spectra, const Grid& grid, Ind
   for (std::size_t i = 1; i < growth.size(); ++i) growth[i] = growth[i - 1] * ratio;
 
   std::vector<Placement> placements(spectra.size());
-  parallel_for(spectra.size(), threads,
-               [&](Index i) { placements[i] = place_one(spectra[i].wavelength, growth, grid); });
+  for (Index i = 0; i < spectra.size(); ++i) {
+    const bool known = i > 0 && !placements[i - 1].aligned && same_wavelengths(spectra[i], spectra[i - 1]);
+    placements[i] = known ? placements[i - 1] : place_one(spectra[i].wavelength, growth, grid);
+  }
   return placements;
 }
 
 void resample(Span<const Observed> spectra, Span<const Placement> placements, const Grid& grid,
               Span<const Index> offsets, Span<float> flux, Span<float> ivar,
               Span<Resampled> results, Index threads) {
-  parallel_for(spectra.size(), threads, [&](Index i) {
+  parallel_for<Rebinner>(spectra.size(), threads, [&](Index i, Rebinner& rebinner) {
     const Span<float> own_flux = flux.slice(offsets[i], offsets[i + 1]);
     const Span<float> own_ivar = ivar.slice(offsets[i], offsets[i + 1]);
     const double scale = flux_scale(spectra[i]);
@@ -253,7 +279,7 @@ void resample(Span<const Observed> spectra, Span<const Placement> placements, co
     if (placements[i].aligned) {
       copy_aligned(spectra[i], scale, own_flux, own_ivar);
     } else {
-      results[i].coarseness = rebin(spectra[i], scale, placements[i], grid, own_flux, own_ivar);
+      results[i].coarseness = rebinner.rebin(spectra[i], scale, placements[i], grid, own_flux, own_ivar);
     }
   });
 }

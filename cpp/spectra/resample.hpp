@@ -43,7 +43,7 @@ double typical_size(Span<const double> flux, Span<const double> ivar, double qua
 // The pixels that `resample` would not drop as bad, whatever their wavelengths.
 std::vector<Index> usable_pixels(const Observed& spectrum);
 
-std::vector<Placement> place(Span<const Observed> spectra, const Grid& grid, Index threads);
+std::vector<Placement> place(Span<const Observed> spectra, const Grid& grid);
 
 // Pixels with no usable measurement get 0 for both flux and ivar.
 void resample(Span<const Observed> spectra, Span<const Placement> placements, const Grid& grid,
