@@ -81,5 +81,5 @@ def _fits_of(measured: Measured) -> list[Fit]:
     arrays = wavelength, flux, continua.continuum, continua.mask != 0
     return [
         Fit(row, *(array[batch.pixels_of(i)] for array in arrays))
-        for i, row in enumerate(measured.rows)
+        for i, row in enumerate(measured.rows())
     ]

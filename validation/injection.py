@@ -69,9 +69,10 @@ class Injection:
         for trials in by_fold.values():
             _, quasars, _, spectra = zip(*trials, strict=True)
             measured = self.measure(spectra, quasars[0])
+            rows = measured.rows()
             for i, (number, quasar, trough, _) in enumerate(trials):
                 error = _error(measured, i, self.sample.spectra[quasar], trough, ion)
-                results[number] = measured.rows[i], trough.balnicity() * absorb, error
+                results[number] = rows[i], trough.balnicity() * absorb, error
         return Trials(*map(np.array, zip(*(results[i] for i in sorted(results)), strict=True)))
 
     def measure(self, spectra: list[balcore.Spectrum], quasar: int):

@@ -6,7 +6,8 @@ void gather(const Stretch& stretch, Span<const float> continuum_error, const Bin
             std::vector<Bin>& bins) {
   const Index count = round_up(stretch.size(), rule.bin) / rule.bin;
   bins.resize(count);
-  const auto bin_of = [=, ratios = stretch.ratio, weights = stretch.weight](Index first, Index size) {
+  const auto bin_of = [=, ratios = stretch.ratio, weights = stretch.weight](Index first,
+                                                                            Index size) {
     float weight = 0, signal = 0;
     for (Index i = first; i < first + size; ++i) {
       const float weighted = weights[i] * ratios[i];
@@ -21,7 +22,8 @@ void gather(const Stretch& stretch, Span<const float> continuum_error, const Bin
   const Index pixels = stretch.size(), size = rule.bin;
   const Index pairs = size == 2 ? pixels / 2 : 0;  // the usual size gets a loop that is vectorised
   for (Index b = 0; b < pairs; ++b) bins[b] = bin_of(2 * b, 2);
-  for (Index b = pairs; b < count; ++b) bins[b] = bin_of(b * size, std::min(size, pixels - b * size));
+  for (Index b = pairs; b < count; ++b)
+    bins[b] = bin_of(b * size, std::min(size, pixels - b * size));
   for (Index b = 0; b < count; ++b) {
     if (float& error = bins[b].continuum_error; !std::isfinite(error))
       error = b > 0 ? bins[b - 1].continuum_error : rule.continuum_floor;

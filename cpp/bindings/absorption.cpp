@@ -65,10 +65,9 @@ Chain chain_from(py::handle rule) {
               fixed<states>(rule.attr("start"), "start"),
               {},
               fixed<trial_continua>(rule.attr("shifts"), "trial_continua")};
-  for (Index s = 0; s < states; ++s) {
-    chain.transition[s] =
-        fixed<states>(py::object(rule.attr("transition")[py::int_(s)]), "transition");
-  }
+  Inputs inputs;
+  const auto rows = inputs.matrix<float>(rule.attr("transition"), "transition", states, states);
+  for (Index s = 0; s < states; ++s) std::copy_n(&rows(s, 0), states, chain.transition[s].begin());
   return chain;
 }
 

@@ -8,6 +8,7 @@
 #include <array>
 #include <cmath>
 #include <string>
+#include <unordered_map>
 #include <vector>
 
 #include "bindings/pool.hpp"
@@ -28,9 +29,19 @@ inline void require(bool condition, const char* name, const char* problem) {
   if (!condition) throw py::value_error(std::string(name) + " " + problem);
 }
 
+// `name` must be a literal. It is made a Python string only once, which for a single spectrum saves
+// more time than most kernels take.
+inline py::object attribute_of(py::handle owner, const char* name) {
+  static auto& strings = *new std::unordered_map<const char*, py::handle>;
+  py::handle& string = strings[name];
+  if (!string) string = PyUnicode_InternFromString(name);
+  if (!string) throw py::error_already_set();
+  return owner.attr(string);
+}
+
 template <class T>
 T field(py::handle owner, const char* name) {
-  return owner.attr(name).cast<T>();
+  return attribute_of(owner, name).cast<T>();
 }
 
 inline Index odd_field(py::handle owner, const char* name) {
@@ -58,7 +69,7 @@ class Inputs {
 
   template <class T>
   Span<const T> attribute(py::handle owner, const char* name, Index size = any_size) {
-    return vector<T>(owner.attr(name), name, size);
+    return vector<T>(attribute_of(owner, name), name, size);
   }
 
   template <class T>
@@ -93,7 +104,8 @@ class Inputs {
  private:
   template <class T>
   Array<T> keep(py::handle source, const char* name) {
-    Array<T> array = Array<T>::ensure(source);
+    auto array = Array<T>::check_(source) ? py::reinterpret_borrow<Array<T>>(source)
+                                          : Array<T>::ensure(source);
     require(static_cast<bool>(array), name, "must be an array of numbers");
     if (reinterpret_cast<std::uintptr_t>(array.py::array::data()) % alignof(T) != 0) {
       array = Array<T>::ensure(array.attr("copy")());
@@ -113,7 +125,7 @@ void fill(std::array<T, size>& values, py::handle source, const char* name) {
 
 template <class T, std::size_t size>
 void fill_from(std::array<T, size>& values, py::handle owner, const char* name) {
-  fill(values, owner.attr(name), name);
+  fill(values, attribute_of(owner, name), name);
 }
 
 // A new array, and the view through which a kernel fills it.

@@ -80,7 +80,8 @@ py::tuple fit_batch(py::handle source, const JointModel& model, py::handle fores
       field<double>(rule, "evidence_share"),      field_from(1, rule, "min_pixels"),
       field<float>(rule, "min_significance"),     pixel_width};
 
-  const Index pixels = with_continua ? batch.flux.size() : 0, rows = for_training ? batch.size() : 0;
+  const Index pixels = with_continua ? batch.flux.size() : 0,
+              rows = for_training ? batch.size() : 0;
   Output<float> continuum(pixels), noise_error(pixels), total_error(pixels);
   Output<Flags> flags(pixels);
   Output<JointResult> results(batch.size());

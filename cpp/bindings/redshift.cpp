@@ -26,7 +26,7 @@ ScanTemplate make_template(py::handle source) {
 
 py::array scan_batch(py::handle source, py::handle spectra, py::handle first_shifts, Index shifts,
                      const ScanTemplate& model, py::handle rule, double pixel_width,
- const ScanTemplate* rival, Index threads) {
+                     const ScanTemplate* rival, Index threads) {
   Inputs inputs;
   const Batch batch = inputs.batch(source);
   const auto shift = inputs.attribute<double>(source, "shift", batch.size());

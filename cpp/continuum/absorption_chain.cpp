@@ -135,10 +135,11 @@ void ForwardBackward::observe() {
     using V = simd::Vector<float, bytes>;
     for (Index i = 0; i < size; i += simd::lanes<V>) {
       const V ratio = simd::load<V>(ratios + i), precision = simd::load<V>(precisions + i);
-      // Absorption cannot explain flux above the model, so there the states' own scatter is no help.
+      // Absorption cannot explain flux above the model, so there the states' own scatter is no
+      // help.
       const V one = simd::all<V>(1), below = simd::if_less(ratio, one, precision, V{});
-      const auto of_states = [&](Index first, Index stop, const V& variance, const V& peak)
-                                 BALCORE_KERNEL {
+      const auto of_states = [&](Index first, Index stop, const V& variance,
+                                 const V& peak) BALCORE_KERNEL {
         for (Index s = first; s < stop; ++s) {
           const V miss = ratio - transmission[s];
           const V spread = variance + precision * (1 / noise_freedom) * miss * miss;

@@ -44,7 +44,8 @@ BALCORE_INLINE std::array<float, tile * tile> add_lanes(const V* sums) {
 BALCORE_INLINE void add_to(double* totals, const float* values) {
   using Floats = simd::Vector<float, tile * sizeof(float)>;
   using Doubles = simd::Like<double, Floats>;
-  simd::store(totals, simd::load<Doubles>(totals) + simd::convert<double>(simd::load<Floats>(values)));
+  simd::store(totals,
+              simd::load<Doubles>(totals) + simd::convert<double>(simd::load<Floats>(values)));
 }
 
 template <class V>
@@ -141,7 +142,7 @@ double GaussNewton::solve(std::vector<double>& step) {
       const double inverse = inverse_pivot_[j] = 1 / std::max(at(j, j), least_pivot);
       fall += row[modes] * row[modes] * inverse;
       for (Index d = 1; d < spline_terms && j + d < knots; ++d) {
-        const double* const own = band + j * spline_terms, factor = own[d] * inverse;
+        const double *const own = band + j * spline_terms, factor = own[d] * inverse;
         for (Index e = d; e < spline_terms; ++e)
           band[(j + d) * spline_terms + e - d] -= factor * own[e];
         for (Index c = 0; c <= modes; c += lanes)
@@ -222,7 +223,9 @@ void GaussNewton::root_of_precision(Matrix<float> out) const {
   for (Index j = 0; j < out.columns; ++j) {
     const double root = std::sqrt(inverse_pivot_[knots_ + j]);
     for (Index i = 0; i < out.rows; ++i)
-      out(i, j) = static_cast<float>(i < j ? 0 : i == j ? 1 / root : at(knots_ + j, knots_ + i) * root);
+      out(i, j) = static_cast<float>(i < j    ? 0
+                                     : i == j ? 1 / root
+                                              : at(knots_ + j, knots_ + i) * root);
   }
 }
 

@@ -54,7 +54,9 @@ class GaussNewton {
 
   // These need `solve` to have been called.
   double log_determinant() const;
-  double error_of_last() const { return std::sqrt(inverse_pivot_.back()); }  // whatever the rest are
+  double error_of_last() const {
+    return std::sqrt(inverse_pivot_.back());
+  }  // whatever the rest are
   void variance_of_model(const Derivatives& derivatives, Span<float> variance) const;  // fractional
   void root_of_precision(Matrix<float> out) const;  // (modes, modes) lower triangular
 
@@ -64,7 +66,9 @@ class GaussNewton {
     return column < knots_ ? band_[row * spline_terms + column - row]
                            : with_modes_[row * stride_ + column - knots_];
   }
-  double at(Index row, Index column) const { return const_cast<GaussNewton&>(*this).at(row, column); }
+  double at(Index row, Index column) const {
+    return const_cast<GaussNewton&>(*this).at(row, column);
+  }
   double& right(Index row) { return at(row, size_); }
   Index first_row(Index column) const {
     return column < knots_ ? std::max<Index>(column - spline_terms + 1, 0) : 0;

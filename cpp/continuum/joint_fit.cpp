@@ -8,7 +8,7 @@ namespace {
 
 constexpr float most_precision = 1e6f;  // of a bin's ratio; it keeps the likelihoods finite
 constexpr float wildest_ratio = 100;
-constexpr float opaque = 10;  // an optical depth
+constexpr float opaque = 10;        // an optical depth
 constexpr double longest_step = 1;  // in any coefficient of the spline
 
 // One solution, from one start.
@@ -85,13 +85,14 @@ class JointFitter {
     std::copy_n(&ivar[first], last - first, &pixel_ivar_[first + offset_]);
     forest_depth_.assign(&model_->forest[first_], &model_->forest[first_] + size_);
     simd::set_zeros(unabsorbed_, size_);
-    each_flagged(flags.slice(first, last), flag::sky | flag::manual | flag::unabsorbed, [&](Index i) {
-      const Index pixel = first + i + offset_;
-      if (flags[first + i] & (flag::sky | flag::manual)) pixel_ivar_[pixel] = 0;
-      if (!(flags[first + i] & flag::unabsorbed)) return;
-      unabsorbed_[pixel / bin_pixels] = 1;
-      forest_depth_[pixel / bin_pixels] = 0;
-    });
+    each_flagged(flags.slice(first, last), flag::sky | flag::manual | flag::unabsorbed,
+                 [&](Index i) {
+                   const Index pixel = first + i + offset_;
+                   if (flags[first + i] & (flag::sky | flag::manual)) pixel_ivar_[pixel] = 0;
+                   if (!(flags[first + i] & flag::unabsorbed)) return;
+                   unabsorbed_[pixel / bin_pixels] = 1;
+                   forest_depth_[pixel / bin_pixels] = 0;
+                 });
     return bin(forest);
   }
 
@@ -250,7 +251,8 @@ class JointFitter {
 
   // The spline's second difference, and the sum that Student's t raises to a power.
   std::pair<double, double> bend(const std::vector<double>& parameters, Index segment) const {
-    const double value = parameters[segment] - 2 * parameters[segment + 1] + parameters[segment + 2];
+    const double value =
+        parameters[segment] - 2 * parameters[segment + 1] + parameters[segment + 2];
     return {value, rule_->bend_freedom * bend_variance_[segment] + value * value};
   }
 
@@ -284,7 +286,8 @@ class JointFitter {
       using V = simd::Vector<float, bytes>;
       V sums{};
       for (Index b = 0; b < size_; b += simd::lanes<V>)
-        sums += simd::logarithm(1 + simd::load<V>(&noise_precision_[b]) * simd::load<V>(&variance_[b]));
+        sums +=
+            simd::logarithm(1 + simd::load<V>(&noise_precision_[b]) * simd::load<V>(&variance_[b]));
       total = simd::sum(sums);
     });
     return -total / 2;

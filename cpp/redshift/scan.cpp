@@ -67,7 +67,8 @@ BALCORE_INLINE V density(const V& miss, const V& variance, V& softness) {
 class Scanner {
  public:
   void run(const Batch& batch, Index spectrum, double shift, Index first_shift,
-           const ScanTemplate& model, const ScanTemplate* rival, const ScanRule& rule, Span<ScanResult> results) {
+           const ScanTemplate& model, const ScanTemplate* rival, const ScanRule& rule,
+           Span<ScanResult> results) {
     model_ = &model;
     rival_ = rival;
     rule_ = &rule;
@@ -161,8 +162,9 @@ class Scanner {
         V* const parameters = reinterpret_cast<V*>(stored + lane * (knots_ + scan_modes));
         const Index reddest = reddest_ - (first_shift + block - 1) + lane;
         V structure;
-        const V evidence = rival_ && lane == 0 ? improve<true>(reddest, step, parameters, structure)
-                                               : improve<false>(reddest, step, parameters, structure);
+        const V evidence = rival_ && lane == 0
+                               ? improve<true>(reddest, step, parameters, structure)
+                               : improve<false>(reddest, step, parameters, structure);
         for (Index i = std::max<Index>(block - lane - out.size(), 0); i < simd::lanes<V>; ++i)
           out[block - 1 - lane - i] = {evidence[i], structure[i]};
       }
@@ -174,7 +176,8 @@ class Scanner {
   BALCORE_INLINE V improve(Index reddest, Index step, V* parameters, V& structure) {
     if (step == 0) start<rivalled>(reddest, parameters);
     ScanEquations<V> equations(memory_.data(), knots_);
-    V evidence = filter<rivalled>(reddest, parameters, rule_->annealing[step], equations, structure);
+    V evidence =
+        filter<rivalled>(reddest, parameters, rule_->annealing[step], equations, structure);
     evidence += equations.add_priors(parameters, *rule_);
     evidence -= 0.5f * equations.solve();  // Laplace's approximation
     advance<rivalled>(equations, parameters);
@@ -278,12 +281,14 @@ class Scanner {
       const V expected = segment.expected[b], flux = simd::all<V>(segment.bins[b].flux);
       V unused;
       if_clear[b] = density(flux - expected, segment.variance[b], segment.weight[b]);
-      if_absorbed[b] = density(flux - absorbed * expected, 1 + expected * expected * (scatter * scatter), unused);
+      if_absorbed[b] = density(flux - absorbed * expected,
+                               1 + expected * expected * (scatter * scatter), unused);
     }
     Filter<V> state = filter;
     V product = simd::all<V>(1);
     for (Index b = 0; b < segment.bins.size(); ++b) {
-      const V total = state.clear * (if_clear[b] - if_absorbed[b]) + (if_absorbed[b] + least_likelihood);
+      const V total =
+          state.clear * (if_clear[b] - if_absorbed[b]) + (if_absorbed[b] + least_likelihood);
       const V clear = state.clear * (if_clear[b] + least_likelihood) / total;
       const V ends = read(scan_row::ends, b);
       state.clear = ends + clear * (1 - read(scan_row::starts, b) - ends);
@@ -370,10 +375,12 @@ class Scanner {
 }  // namespace
 
 void scan_redshifts(const Batch& batch, Span<const double> shift, Span<const Index> chosen,
-                    Span<const Index> first_shift, const ScanTemplate& model, const ScanTemplate* rival, const ScanRule& rule,
-                    Matrix<ScanResult> results, Index threads) {
+                    Span<const Index> first_shift, const ScanTemplate& model,
+                    const ScanTemplate* rival, const ScanRule& rule, Matrix<ScanResult> results,
+                    Index threads) {
   parallel_for<Scanner>(chosen.size(), threads, [&](Index i, Scanner& scanner) {
-    scanner.run(batch, chosen[i], shift[chosen[i]], first_shift[i], model, rival, rule, results.row(i));
+    scanner.run(batch, chosen[i], shift[chosen[i]], first_shift[i], model, rival, rule,
+                results.row(i));
   });
 }
 

@@ -111,7 +111,8 @@ class Corrector {
 
     compare_pixels(1, rule, of_neighbours_);
     if (of_neighbours_.size() < fewest_bends) return 1;
-    if (by_pixels < rule.white * of_neighbours_.most()) return by_pixels > of_pixels ? by_pixels : 1;
+    if (by_pixels < rule.white * of_neighbours_.most())
+      return by_pixels > of_pixels ? by_pixels : 1;
     return scale;
   }
 
@@ -172,9 +173,8 @@ class Corrector {
   void compare_pixels(double apart, const NoiseRule& rule, Bends& bends) const {
     const auto lag = static_cast<Index>(std::lround(apart * coarseness_));
     const auto stride = static_cast<Index>(std::lround(pixel_stride * coarseness_));
-    const auto at = [flux = flux_, ivar = ivar_, copies = static_cast<float>(coarseness_)](Index i) {
-      return Mean{flux[i], copies * ivar[i]};
-    };
+    const auto at = [flux = flux_, ivar = ivar_, copies = static_cast<float>(coarseness_)](
+                        Index i) { return Mean{flux[i], copies * ivar[i]}; };
     in_windows(rule, bends, stride, [&](Index start, Index stop) {
       for (Index i = start + lag; i + lag < stop; i += stride)
         bends.add(at(i - lag), at(i), at(i + lag));

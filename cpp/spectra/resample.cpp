@@ -262,7 +262,8 @@ std::vector<Placement> place(Span<const Observed> spectra, const Grid& grid) {
 
   std::vector<Placement> placements(spectra.size());
   for (Index i = 0; i < spectra.size(); ++i) {
-    const bool known = i > 0 && !placements[i - 1].aligned && same_wavelengths(spectra[i], spectra[i - 1]);
+    const bool known =
+        i > 0 && !placements[i - 1].aligned && same_wavelengths(spectra[i], spectra[i - 1]);
     placements[i] = known ? placements[i - 1] : place_one(spectra[i].wavelength, growth, grid);
   }
   return placements;
@@ -279,7 +280,8 @@ void resample(Span<const Observed> spectra, Span<const Placement> placements, co
     if (placements[i].aligned) {
       copy_aligned(spectra[i], scale, own_flux, own_ivar);
     } else {
-      results[i].coarseness = rebinner.rebin(spectra[i], scale, placements[i], grid, own_flux, own_ivar);
+      results[i].coarseness =
+          rebinner.rebin(spectra[i], scale, placements[i], grid, own_flux, own_ivar);
     }
   });
 }

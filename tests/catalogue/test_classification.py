@@ -122,5 +122,5 @@ def test_a_rejected_trough_does_not_count():
     spectrum.flux *= FlatTrough(*BAL, 0.5).transmission(rest, COMPANIONS[ALIII])
     edges = 3.2 * wavelength_of([[-13_000], [-5000]], ALIII.wavelength)
     decisions = Decisions(np.array([1]), np.array(["reject"]), *edges)
-    rows = measure_batch([spectrum, spectrum], make_method(), decisions).rows
+    rows = measure_batch([spectrum, spectrum], make_method(), decisions).rows()
     assert rows["CLASS"].tolist() == ["LoBAL", "HiBAL"]

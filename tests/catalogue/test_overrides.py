@@ -211,7 +211,7 @@ def test_a_redshift_adds_a_target_that_the_table_lacks(tmp_path):
     found = balcore.find(path, output=tmp_path / "c.fits", **tables)
     assert found["TARGETID", "Z", "STATUS"].as_array().tolist() == [(1, 2.0, "ok"), (3, 2.4, "ok")]
     revisit = Revisit(read_catalogue(str(tmp_path / "c.fits")))
-    assert [revisit.measure(row).rows["CHI2"][0] for row in (0, 1)] == found["CHI2"].tolist()
+    assert [revisit.measure(row).rows()["CHI2"][0] for row in (0, 1)] == found["CHI2"].tolist()
     assert balcore.find(path, listed_only=True, **tables)["TARGETID"].tolist() == [3]
 
 

@@ -46,7 +46,7 @@ def test_no_stage_alters_what_it_is_given(monkeypatch):
     fast.flux *= FlatTrough(-12_000, -11_000, 0.6).transmission(fast.wavelength / (1 + fast.z))
     actions, blue = np.array(["bad", "mask", "reject"]), np.array([5500.0, 6000, 4700])
     decisions = Decisions(np.zeros(3, int), actions, blue, blue + 50)
-    rows = pipeline.measure_batch([quasar(), fast], make_method(smooth=3), decisions).rows
+    rows = pipeline.measure_batch([quasar(), fast], make_method(smooth=3), decisions).rows()
     assert rows["BI_EHVO"][1] > 0
     assert rows[["MAN_MASK", "CPF_CIV"]][0].item() == (True, True)
     assert called > {"fit_continua", "normalise", "scan", "scan_ehvo", "index_errors", "classify"}

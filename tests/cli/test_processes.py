@@ -59,7 +59,8 @@ def test_a_survey_in_processes_leaves_none_behind_and_resumes(expected, stop, co
 AS_WORKERS_START = """
 import os, signal, sys
 from multiprocessing.process import BaseProcess
-from balcore.cli import main, processes
+from balcore.cli import main
+from balcore.run import processes
 processes._START_METHOD, started, start = sys.argv[1], [], BaseProcess.start
 def start_and_signal(worker):
     start(worker), started.append(worker)

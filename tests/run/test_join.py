@@ -45,7 +45,7 @@ def test_the_command_joins_by_object_and_review_reads_the_same_spectra(arms, com
     assert json.loads(found["JOINED"][0]) == [["in/a1.txt", None, 1], ["in/c.txt", None, 0.25]]
     for row, spectrum in enumerate((QUASAR, OTHER)):
         assert_measures_as(found[row], spectrum, 0.01)
-        assert Revisit(stored).measure(row).rows["BI_CIV"] == found["BI_CIV"][row]
+        assert Revisit(stored).measure(row).rows()["BI_CIV"] == found["BI_CIV"][row]
     command("plot", "in", "--redshifts", "z.csv", "--join", "--select", "Q", "-o", "q.png")
 
 

@@ -25,7 +25,7 @@ def assert_is_revisited(path):
     stored = read_catalogue(path)
     revisit = Revisit(stored)
     for row in range(len(stored)):
-        again = revisit.measure(row).rows[0]
+        again = revisit.measure(row).rows()[0]
         for name in ("Z", "CLASS", "WARN_REDSHIFT", "WARN_NOT_QUASAR"):
             assert again[name] == stored.rows[name][row]
         for name in ("BI_CIV", "CHI2"):

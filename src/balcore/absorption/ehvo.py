@@ -27,12 +27,16 @@ def scan_ehvo(unsmoothed: Normalised, civ: Iterable[Troughs], rule: EhvoRule) ->
     narrow one must hold without it, and must not be an intervening doublet.
     """
     batch, spectra = unsmoothed.batch, unsmoothed.copy()  # which the steps below alter
-    _remove_siiv(spectra, np.concatenate([found.each for found in civ]), rule)
-    raw = scan(spectra, EHVO_CIV, EHVO).each
-    sound = batch.bounds_between(*_places(raw[~_are_doublets(spectra, raw, rule)]))[0]
+    if partnered := [found.each for found in civ if found.each.size]:
+        _remove_siiv(spectra, np.concatenate(partnered, dtype=partnered[0].dtype), rule)
+    sound, raw = np.empty(0, np.int64), scan(spectra, EHVO_CIV, EHVO).each
+    if raw.size:
+        sound = batch.bounds_between(*_places(raw[~_are_doublets(spectra, raw, rule)]))[0]
 
     _smooth_high_pixels(spectra)
-    troughs = scan(spectra, EHVO_CIV, EHVO).each
+    found = scan(spectra, EHVO_CIV, EHVO, COLUMNS)
+    if not (troughs := found.each).size:
+        return found
     start, stop = np.searchsorted(sound, batch.bounds_between(*_places(troughs)))
     false = troughs[(troughs["slow"] - troughs["fast"] < rule.narrow) & (start == stop)]
     spectra.remove_absorption(batch.pixels_between(*_places(false)))

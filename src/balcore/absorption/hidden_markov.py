@@ -57,7 +57,6 @@ def seeds_of(batch: RestFrameBatch) -> Integers:
     return np.abs(np.rint(batch.shift * 10)).astype(np.int64)
 
 
-@lru_cache(maxsize=32)
 def chain_of(prior: TroughPrior) -> Chain:
     edges = np.array(prior.trough_edges)
     in_troughs = (edges[:-1] + edges[1:]) / 2
@@ -92,11 +91,15 @@ def chain_of(prior: TroughPrior) -> Chain:
 
 def chain_and_error(normalised: Normalised, ion: Ion, prior: TroughPrior) -> tuple[Chain, Floats]:
     """The prior for this ion and these continua, and their (pixels,) fractional error."""
-    continua, rarity = normalised.continua, dict(prior.rarity).get(ion.name, 1)
-    prior = replace(prior, trough_spacing=prior.trough_spacing * rarity)
-    if continua.exact or continua.posterior_error is not None:
-        prior = replace(prior, continuum_floor=0.0, end_flaw=0.0)
-    return chain_of(prior), continua.known_error
+    continua = normalised.continua
+    knows_flaws = continua.exact or continua.posterior_error is not None
+    return _chain_for(ion.name, prior, knows_flaws), continua.known_error
+
+
+@lru_cache(maxsize=64)
+def _chain_for(ion: str, prior: TroughPrior, error_has_flaws: bool) -> Chain:
+    prior = replace(prior, trough_spacing=prior.trough_spacing * dict(prior.rarity).get(ion, 1))
+    return chain_of(replace(prior, continuum_floor=0.0, end_flaw=0.0) if error_has_flaws else prior)
 
 
 def bal_probability(unsmoothed: Normalised, ion: Ion, prior: TroughPrior) -> Troughs:

@@ -12,7 +12,7 @@ import numpy as np
 from balcore import _kernels
 from balcore.absorption.definitions import BI, CIV, PIXEL_SPEED, velocity_of
 from balcore.absorption.normalisation import Normalised
-from balcore.arrays import Booleans, Floats
+from balcore.arrays import Booleans, Floats, or_zero
 from balcore.recipe import IronPrior, OutflowPrior
 from balcore.spectra import grid
 
@@ -77,7 +77,7 @@ def weigh_outflows(unsmoothed: Normalised, p_bal_civ: Floats, prior: OutflowPrio
     total = absent["low"] + low * gain
     no_trough = absent["trough"] / total
 
-    seen = _updated(np.nan_to_num(p_bal_civ), absent["leading"], no_trough)
+    seen = _updated(or_zero(p_bal_civ), absent["leading"], no_trough)
     broad_low = (1 - absent["broad_low"]) * gain / total
     return Outflows(
         trough=1 - no_trough,

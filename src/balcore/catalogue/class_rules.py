@@ -13,6 +13,12 @@ def wholly_seen(columns: Columns, ion: str) -> Booleans:
     return np.asarray(covered & np.isfinite(columns[f"P_BAL_{ion}"]))
 
 
+def first_that_holds(conditions: dict[str, Booleans], otherwise: str) -> NDArray[np.str_]:
+    """(spectra,) the name of the first condition that is true of each."""
+    held = np.array(list(conditions.values()))
+    return np.array([*conditions, otherwise])[np.where(held.any(axis=0), held.argmax(axis=0), -1)]
+
+
 def class_by_rules(columns: Columns, exact_continua: bool, rule: ReviewRule) -> NDArray[np.str_]:
     """A C IV trough counts if P_BAL is over the threshold. Other ions need further evidence.
 
@@ -49,4 +55,4 @@ def class_by_rules(columns: Columns, exact_continua: bool, rule: ReviewRule) -> 
         "HiBAL": likely("CIV") | alone("SIIV"),
         "non-BAL": seen & ~misfit & (columns["SNR_CIV"] >= rule.least_snr),
     }
-    return np.select(list(classes.values()), list(classes), "unknown")
+    return first_that_holds(classes, "unknown")

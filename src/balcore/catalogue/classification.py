@@ -6,7 +6,7 @@ from balcore.absorption.hidden_markov import P_BAL_THRESHOLD
 from balcore.absorption.normalisation import Normalised
 from balcore.absorption.outflows import weigh_outflows
 from balcore.arrays import Booleans, Columns, Floats
-from balcore.catalogue.class_rules import class_by_rules, wholly_seen
+from balcore.catalogue.class_rules import class_by_rules, first_that_holds, wholly_seen
 from balcore.columns import TEXT, Column, unmeasured
 from balcore.recipe import Recipe
 
@@ -41,8 +41,8 @@ def classify(unsmoothed: Normalised, columns: Columns, misfit: Booleans, recipe:
         "no low-ion trough": only_low_seen & ~_likely(posterior.low),
     }
     return {
-        "CLASS": np.select([lobal, bal, non_bal], ["LoBAL", "HiBAL", "non-BAL"], "unknown"),
-        "SUBCLASS": np.select(list(subclasses.values()), list(subclasses), ""),
+        "CLASS": first_that_holds({"LoBAL": lobal, "HiBAL": bal, "non-BAL": non_bal}, "unknown"),
+        "SUBCLASS": first_that_holds(subclasses, ""),
     }
 
 

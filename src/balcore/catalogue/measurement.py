@@ -13,7 +13,7 @@ from balcore.absorption.multiplets import chosen
 from balcore.absorption.stretches import Stretches
 from balcore.absorption.troughs import TROUGHS
 from balcore.arguments import range_in
-from balcore.arrays import Booleans, Floats
+from balcore.arrays import Booleans, Floats, Records
 from balcore.catalogue.method import Method
 from balcore.catalogue.normalised_table import NORMALISED, normalised_pixels
 from balcore.catalogue.pipeline import Measured
@@ -56,13 +56,13 @@ class Measurement(Mapping[str, Any]):
         self, spectrum: Spectrum, measured: Measured, method: Method, inside: Booleans | None = None
     ) -> None:
         self.spectrum, self._measured, self._method = spectrum, measured, method
+        self._kinds = {column.name: column.kind for column in method.layout}
         # The pixels that were measured.
         self._inside = np.full(spectrum.flux.shape, True) if inside is None else inside
 
     def __getitem__(self, column: str) -> Any:
-        if column not in (self._measured.rows.dtype.fields or ()):
-            raise KeyError(column)
-        return self._measured.rows[column][0].item()
+        kind = self._kinds[column]
+        return self._measured.columns[column].astype(kind).item()
 
     def __iter__(self) -> Iterator[str]:
         return (column.name for column in self._method.layout)
@@ -99,11 +99,15 @@ class Measurement(Mapping[str, Any]):
 
     @cached_property
     def troughs(self) -> "Table":
-        return to_table([self._measured.troughs], TROUGHS[1:], {})
+        return to_table([self._measured.troughs()], TROUGHS[1:], {})
 
     @cached_property
     def absorbers(self) -> "Table":
-        return to_table([self._measured.absorbers], ABSORBERS[1:], {})
+        return to_table([self._absorbers], ABSORBERS[1:], {})
+
+    @cached_property
+    def _absorbers(self) -> Records:
+        return self._measured.absorbers()
 
     @cached_property
     def normalised(self) -> "Table":
@@ -134,7 +138,7 @@ class Measurement(Mapping[str, Any]):
         method, measured = self._method, self._measured
         multiplet, (fast, slow) = chosen(ion, method.multiplets), velocity_range(v1, v2)
         window = Stretches.between(np.zeros(1, np.int64), [fast], [slow], multiplet.ion.wavelength)
-        others = measured.absorbers, method.multiplets
+        others = self._absorbers, method.multiplets
         columns = measure_window(measured.unsmoothed, window, multiplet, *others, method.recipe)
         (row,) = to_records(columns, integrals.COLUMNS)
         return {each.name: row[each.name].item() for each in integrals.COLUMNS}

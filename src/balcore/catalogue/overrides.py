@@ -49,6 +49,8 @@ class Decisions:
     named: Mapping[int, tuple[str, str]] = field(default_factory=dict)  # classes, by spectrum
 
     def pixels(self, batch: RestFrameBatch, action: str) -> Integers:
+        if self.spectrum.size == 0:
+            return self.spectrum
         blue, red = self._rest_positions(batch)
         chosen = (self.action == action) & np.isfinite(blue)
         return batch.pixels_between(self.spectrum[chosen], blue[chosen], red[chosen])
@@ -79,6 +81,9 @@ class Decisions:
         return replace(batch, ivar=ivar, flags=flags)
 
     def columns(self, batch: RestFrameBatch, ions: Iterable[Ion]) -> Columns:
+        if self.spectrum.size == 0:
+            names = [f"{column.name}_{ion.name}" for ion in ions for column in ION_COLUMNS]
+            return dict.fromkeys(["MAN_MASK", "REVIEWED", *names], np.zeros(len(batch), bool))
         blue, red = self._rest_positions(batch)
         chosen = {"MAN_MASK": self.action == "mask", "REVIEWED": np.full(blue.size, True)}
         for ion in ions:

@@ -33,11 +33,28 @@ from balcore.spectra.true_noise import noise_columns
 
 @dataclass(frozen=True)
 class Measured:
-    rows: Records  # (spectra,) of the catalogue; each is PRIMARY until repeats are compared
-    troughs: Records
-    masks: Records  # the troughs that a forest analysis should mask, in the same layout
-    absorbers: Records
+    """Its tables are made only when they are asked for, and afresh each time."""
+
+    columns: Columns  # (spectra,) of the catalogue; each is PRIMARY until repeats are compared
     unsmoothed: Normalised
+    found: Sequence[Troughs]  # by every index of every ion
+    method: Method
+
+    def rows(self) -> Records:
+        return to_records(self.columns, self.method.layout)
+
+    def troughs(self) -> Records:
+        return to_records(trough_table(self.found, self.batch.z), TROUGHS)
+
+    def masks(self) -> Records:
+        """The troughs that a forest analysis should mask, in the same layout."""
+        recipe = self.method.recipe
+        believed = believed_troughs(self.unsmoothed, recipe.prior, recipe.significance)
+        return to_records(trough_table(believed, self.batch.z), TROUGHS)
+
+    def absorbers(self) -> Records:
+        columns = measure_absorbers(self.unsmoothed, self.method.multiplets, self.method.recipe)
+        return to_records(columns, ABSORBERS)
 
     @property
     def batch(self) -> RestFrameBatch:
@@ -71,7 +88,6 @@ def measure_batch(
     troughs = [found for by_index in by_ion.values() for found in by_index.values()]
     # A C IV trough too weak for AI to count may still have a partner in Si IV.
     ehvo = scan_ehvo(unsmoothed, [scan(smoothed, CIV, AI), by_ion[CIV]["BI_FIT"]], recipe.ehvo)
-    believed = believed_troughs(unsmoothed, recipe.prior, recipe.significance)
 
     columns = describe(spectra, batch, components) | decisions.columns(batch, method.ions)
     columns |= unmeasured(MaskedFit.columns, len(batch)) | continua.diagnostics
@@ -86,11 +102,7 @@ def measure_batch(
     columns |= classify(unsmoothed, columns, misfit, recipe)
     columns |= decisions.classes(columns) | review_score(columns, recipe.review)
     columns["PRIMARY"] = np.ones(len(batch), dtype=bool)
-
-    table = to_records(trough_table([*troughs, ehvo], batch.z), TROUGHS)
-    masks = to_records(trough_table(believed, batch.z), TROUGHS)
-    absorbers = to_records(measure_absorbers(unsmoothed, method.multiplets, recipe), ABSORBERS)
-    return Measured(to_records(columns, method.layout), table, masks, absorbers, unsmoothed)
+    return Measured(columns, unsmoothed, [*troughs, ehvo], method)
 
 
 def fit_and_normalise(

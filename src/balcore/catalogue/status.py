@@ -40,7 +40,7 @@ def status_of(
     refitted: bool = False,
 ) -> Columns:
     """`refitted` says that a fit of each redshift has been tried."""
-    measured = np.any([np.isfinite(troughs.columns[troughs.name]) for troughs in found], axis=0)
+    measured = np.isfinite([troughs.columns[troughs.name] for troughs in found]).any(axis=0)
     codes, messages = [OK] * len(spectra), [""] * len(spectra)
     for i in np.flatnonzero(~measured).tolist():
         failure = failures.get(i) or failure_in(spectra[i])

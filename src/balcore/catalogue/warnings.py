@@ -9,7 +9,7 @@ from balcore.absorption.definitions import IONS
 from balcore.absorption.hidden_markov import P_BAL_THRESHOLD
 from balcore.absorption.normalisation import Normalised
 from balcore.absorption.troughs import Troughs
-from balcore.arrays import Booleans, Columns, Floats
+from balcore.arrays import Booleans, Columns, Floats, or_zero
 from balcore.catalogue.status import OK
 from balcore.columns import FLAG, REAL, Column
 from balcore.recipe import ReviewRule
@@ -44,7 +44,7 @@ _NO_QUASAR_SCORE = 4 * UNCERTAIN * (1 - UNCERTAIN)  # which any uncertain trough
 def warnings_of(
     unsmoothed: Normalised, found: Sequence[Troughs], columns: Columns, rule: ReviewRule
 ) -> Columns:
-    broad = [troughs for troughs in found if troughs.name in ("BI", "BI_FIT")]
+    broad = [troughs for troughs in found if troughs.each.size and troughs.name in ("BI", "BI_FIT")]
     strong_line = columns["EW_CIV"] > rule.strong_line
     return {
         "WARN_END": _falls_away(unsmoothed, rule),
@@ -72,6 +72,9 @@ def _rests_on_bad_pixels(
 ) -> Booleans:
     """(spectra,) True if much of any of these troughs is bad pixels, sky lines or telluric."""
     batch = normalised.batch
+    flawed = np.zeros(len(batch), dtype=bool)
+    if not found:
+        return flawed
     spectra = np.concatenate([troughs.each["spectrum"] for troughs in found])
     edges = np.hstack([troughs.wavelengths() for troughs in found])
     where = (spectra, *grid.position_of(edges))
@@ -84,7 +87,6 @@ def _rests_on_bad_pixels(
     lower, upper = np.array(rule.telluric_bands).T
     telluric = np.maximum(np.minimum(red, upper) - np.maximum(blue, lower), 0) / (red - blue)
     doubtful = flaws > rule.flawed_share * (stop - start)
-    flawed = np.zeros(len(batch), dtype=bool)
     flawed[spectra[doubtful | (telluric.sum(axis=1) > rule.telluric_share)]] = True
     return flawed
 
@@ -116,8 +118,8 @@ def review_priority(columns: Columns) -> Floats:
 
 def _troughs_in(columns: Columns) -> tuple[Floats, Booleans]:
     """(ions, spectra) P_BAL, or 0 where it was not measured; and (spectra,) whether any BI > 0."""
-    p_bal = np.nan_to_num([columns[f"P_BAL_{ion.name}"] for ion in IONS])
-    return p_bal, np.asarray(np.any([columns[f"BI_{ion.name}"] > 0 for ion in IONS], axis=0))
+    p_bal, bi = (np.array([columns[f"{k}_{ion.name}"] for ion in IONS]) for k in ("P_BAL", "BI"))
+    return or_zero(p_bal), np.asarray((bi > 0).any(axis=0))
 
 
 def _lowered(score: Floats, no_quasar: Booleans) -> Floats:

@@ -11,11 +11,11 @@ from balcore.arguments import thread_count
 from balcore.cli import arguments
 from balcore.cli.cluster import cluster
 from balcore.cli.printout import Tally, short_table
-from balcore.cli.processes import processes
 from balcore.cli.standard_output import print_lines
 from balcore.io.catalogue_file import read_finished_run
 from balcore.run.grouping import grouped_to_join
 from balcore.run.job import Job
+from balcore.run.processes import processes
 from balcore.run.runner import Outputs, run_survey
 from balcore.run.workers import Workers
 
@@ -46,7 +46,9 @@ def run(options: Namespace) -> int:
     job = Job(arguments.reader_of(options), arguments.method_of(options), bool(options.continua))
     items, tally, printed = arguments.items_of(options, job.reader), Tally(), {}
     with (
-        cluster(options.scheduler) if options.scheduler else processes(threads, items) as executor,
+        cluster(options.scheduler)
+        if options.scheduler
+        else processes(threads, job, items) as executor,
         tqdm(total=len(items), unit=" files", disable=None, leave=False, smoothing=0) as bar,
     ):
         workers = Workers(threads, executor)

@@ -61,7 +61,9 @@ def run(options: Namespace) -> int:
         raise ReadError(f"{', '.join(options.inputs)}: has no spectrum {options.select or ''}")
     log_new_notes((note for each in spectra for note in each.notes.items()), set())
     results = [measure_batch(one.spectra, method, one.decisions, one.failures) for one in spectra]
-    failures = [str(each.rows["MESSAGE"][0]) for each in results if each.rows["STATUS"][0] != "ok"]
+    failures = [
+        str(each.columns["MESSAGE"][0]) for each in results if each.columns["STATUS"][0] != "ok"
+    ]
     if not any(each.batch.flux.size for each in results):
         raise ReadError(failures[0])
 
@@ -117,7 +119,7 @@ def _write_normalised(
     read: InputBatch, measured: Measured, method: Method, options: Namespace
 ) -> None:
     (cut,) = read.spectra
-    spectrum = with_redshift(read.uncut.get(0, cut), float(measured.rows["Z"][0]))
+    spectrum = with_redshift(read.uncut.get(0, cut), float(measured.columns["Z"][0]))
     inside = np.isin(spectrum.wavelength, cut.wavelength)
     table = Measurement(spectrum, measured, method, inside).normalised
     header = storage.stamp("normalised", 1) | table.meta | {"RECIPE": method.recipe.name}

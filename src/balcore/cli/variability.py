@@ -13,9 +13,9 @@ from balcore.arguments import thread_count
 from balcore.arrays import Records
 from balcore.cli import arguments
 from balcore.cli.cluster import cluster
-from balcore.cli.processes import processes
 from balcore.run.epochs_job import VariabilityWriter
 from balcore.run.grouping import grouped_as_epochs
+from balcore.run.processes import processes
 from balcore.run.runner import Outputs, run_survey
 from balcore.run.variability import epochs_job
 from balcore.run.workers import Workers
@@ -48,7 +48,11 @@ def run(options: Namespace) -> int:
     reader, method = arguments.reader_of(options), arguments.method_of(options)
     items = arguments.items_of(options, reader)
     job = epochs_job(reader, method, options.window, options.plots, outputs)
-    with cluster(options.scheduler) if options.scheduler else processes(threads, items) as executor:
+    with (
+        cluster(options.scheduler)
+        if options.scheduler
+        else processes(threads, job, items) as executor
+    ):
         workers = Workers(threads, executor)
         quasars = grouped_as_epochs(job.reader, items, workers, method.recipe)
         with tqdm(total=len(quasars), unit=" quasars", disable=None, leave=False) as bar:

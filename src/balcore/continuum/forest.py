@@ -9,7 +9,7 @@ from functools import lru_cache
 import numpy as np
 
 from balcore import _kernels
-from balcore.arrays import Floats
+from balcore.arrays import Floats, or_zero
 from balcore.recipe import ForestRule
 from balcore.spectra import grid
 from balcore.spectra.batch import RestFrameBatch
@@ -33,7 +33,7 @@ def transmission(rest_wavelength: Floats, z: float, rule: ForestRule) -> Floats:
 
 def dimmed(values: Floats, batch: RestFrameBatch, rule: ForestRule) -> Floats:
     """(pixels,) `values` times the forest's mean transmission, at the nearest grid position."""
-    strengths = strength(np.nan_to_num(batch.z), rule)
+    strengths = strength(or_zero(batch.z), rule)
     return _kernels.attenuate(batch, values, strengths, _profile_on_grid(rule))
 
 

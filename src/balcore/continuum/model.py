@@ -51,7 +51,11 @@ class Continua:
         """(pixels,) fractional, with the systematic error that no S/N removes."""
         if self.posterior_error is not None:
             return self.posterior_error
-        return np.hypot(self.error, 0 if self.exact else prior.continuum_floor)
+        if self.exact:
+            return self.error
+        squares = np.square(self.error)  # np.hypot would cost as much as the whole fit
+        squares += prior.continuum_floor**2
+        return np.sqrt(squares, out=squares)
 
 
 class ContinuumModel(Protocol):

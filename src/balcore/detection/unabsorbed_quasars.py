@@ -83,7 +83,7 @@ class QuasarSearch:
         failure = ""
         for batch in self.job.reader.batches(chunk[1]):
             spectra, notes = batch.spectra, batch.notes | notes
-            rows = measure_batch(spectra, method, batch.decisions, batch.failures).rows
+            rows = measure_batch(spectra, method, batch.decisions, batch.failures).rows()
             failure = failure or _first_failure(rows)
             snr = rows[snr_column(self.ion)]
             seen = np.isfinite(rows[f"BI_{name}"]) & ~rows[f"INC_{name}"] & ~rows[f"BBP_{name}"]

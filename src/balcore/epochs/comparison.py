@@ -56,11 +56,11 @@ def compare_epochs(
     z, note = common_redshift(spectra, method, decisions)
     at_z = [with_redshift(each, np.nan if i in failures else z) for i, each in enumerate(spectra)]
     alone = measure_batch(at_z, replace(method, refit_redshift=False), decisions, failures)
-    epochs, usable = epochs.as_measured(z, note, alone.rows), alone.rows["STATUS"] == OK
+    epochs, usable = epochs.as_measured(z, note, alone.rows()), alone.columns["STATUS"] == OK
     if usable.sum() < 2:
         return Comparison(pair_rows(epochs, method.recipe), epochs)
 
-    asked, rows = _users_windows(windows), alone.absorbers
+    asked, rows = _users_windows(windows), alone.absorbers()
     troughs = stretches_of(rows, method.multiplets)
     varying = Varying(asked, asked).also(troughs, rows["ION"], rows["LEADING"], rows["DETECTED"])
     fit = fit_together(alone.unsmoothed, usable, troughs, varying, method)

@@ -26,8 +26,8 @@ class View:
     def __init__(self, measured: Measured, method: Method, uncut: Spectrum | None = None) -> None:
         """Of a batch that holds one spectrum. `uncut` is all of it, if it has a fit range."""
         batch, continua, scale = measured.batch, measured.continua, measured.batch.to_input_flux()
-        self.row, self.troughs = measured.rows[0], measured.troughs
-        self.masks, self.absorbers = measured.masks, measured.absorbers
+        self.row, self.troughs = measured.rows()[0], measured.troughs()
+        self.masks, self.absorbers = measured.masks(), measured.absorbers()
         self.ions, self.multiplets = method.ions, method.multiplets
         self.has_redshift = bool(0 <= self.row["Z"] < np.inf)
         self.z = float(self.row["Z"]) if self.has_redshift else 0.0

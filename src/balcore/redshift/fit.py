@@ -4,7 +4,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from balcore.arrays import Booleans, Columns, Floats
+from balcore.arrays import Booleans, Columns, Floats, or_zero
 from balcore.columns import PRECISE, REAL, Column
 from balcore.continuum.joint_fit import JointFit
 from balcore.continuum.model import LineShift
@@ -74,9 +74,9 @@ def fit_redshifts(
         z[near], speed[near], error[near] = batch.z[near], *(each[near] for each in at_given)
 
     # Dust of unknown amount is no bar, since the smooth term takes it up.
-    batch, fits = replace(batch, ebv=np.nan_to_num(batch.ebv)), np.isfinite(speed).astype(int)
+    batch, fits = replace(batch, ebv=or_zero(batch.ebv)), np.isfinite(speed).astype(int)
     while True:
-        z = moved(z, np.nan_to_num(speed))
+        z = moved(z, or_zero(speed))
         unsettled = (fits == 0) | (np.abs(speed) > rule.settled) & (fits < rule.most_fits)
         if not (again := unsettled & np.isfinite(z)).any():
             break

@@ -13,14 +13,14 @@ from balcore.continuum.components import Components
 from balcore.io.catalogue_file import read_finished_run
 from balcore.io.header import header_of
 from balcore.io.options import ReadingArguments, ReadOptions
-from balcore.io.reader import Item, Reader
+from balcore.io.reader import Reader
 from balcore.recipe import Recipe
 from balcore.run.catalogue_writer import RowKeys, renumbered, with_repeats
+from balcore.run.choice_of_workers import workers_for
 from balcore.run.grouping import grouped_to_join
-from balcore.run.job import NO_TABLE, Job
+from balcore.run.job import FURTHER, NO_TABLE, Job
 from balcore.run.runner import Outputs, run_survey
 from balcore.run.settings import make_method
-from balcore.run.workers import Workers
 
 
 def find(
@@ -61,9 +61,10 @@ def find(
     smooth : int
         The width of a boxcar over flux / continuum, in pixels. Gibson et al. 2009 used 3.
     threads : int, optional
-        By default, one for each core. The result does not depend on it.
+        By default, one for each core. The result does not depend on it. On Linux, from about 2000
+        files or listed spectra on, these are forked processes.
     executor : concurrent.futures.Executor, optional
-        Its workers read and measure the spectra, in place of threads.
+        Its workers read and measure the spectra, in place of those.
     overrides : path or table, optional
         Decisions saved from the review page, or typed: masks, redshifts, classes and others.
     ions : list of Ion or str
@@ -108,18 +109,17 @@ def find(
     outputs = Outputs(output, continua, resume, overwrite)
     method = make_method(recipe, components, smooth, ions, indices, refit_redshift)
     options = ReadOptions(**reading, keep=keep, join=join)
-    job = Job(Reader.create(redshifts, options, overrides, refit_redshift), method, bool(continua))
-    items: Iterable[Item] = job.reader.items(
-        paths_or_spectra, outputs.paths, method.components.source
-    )
-    workers = Workers(threads, executor)
-    items = grouped_to_join(job.reader, items, workers)
     wanted: dict[str, Layout] = {"troughs": TROUGHS} if troughs else {}
     wanted |= {"absorbers": ABSORBERS} if absorbers else {}
-    finished = {
-        chunk.number: [part._replace(masks=NO_TABLE, continua=NO_TABLE) for part in chunk.parts]
-        for chunk in run_survey(job, items, outputs, workers)
-    }
+    reader = Reader.create(redshifts, options, overrides, refit_redshift)
+    job = Job(reader, method, bool(continua), FURTHER if outputs.paths else tuple(wanted))
+    items = job.reader.items(paths_or_spectra, outputs.paths, method.components.source)
+    with workers_for(job, paths_or_spectra, items, threads, executor) as (workers, inputs):
+        quasars = grouped_to_join(job.reader, inputs, workers)
+        finished = {
+            chunk.number: [part._replace(masks=NO_TABLE, continua=NO_TABLE) for part in chunk.parts]
+            for chunk in run_survey(job, quasars, outputs, workers)
+        }
     if finished:
         parts = [part for number in sorted(finished) for part in finished[number]]
         keys = [RowKeys.of(part.rows) for part in parts]

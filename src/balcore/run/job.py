@@ -24,6 +24,7 @@ CONTINUA = (
     Column("MASK", FLAG, "the pixel was left out of the fit"),
 )
 NO_TABLE: Records = np.empty(0, [("NONE", "?")])
+FURTHER = ("troughs", "masks", "absorbers")  # the tables that go with a catalogue
 
 
 class Part(NamedTuple):
@@ -46,6 +47,7 @@ class Job:
     reader: Reader
     method: Method
     keep_continua: bool = False
+    tables: tuple[str, ...] = FURTHER  # those of them that are wanted
 
     @property
     def layout(self) -> Layout:
@@ -69,8 +71,11 @@ class Job:
     def _measure(self, batch: InputBatch) -> Part:
         measured = measure_batch(batch.spectra, self.method, batch.decisions, batch.failures)
         continua = _continua(measured) if self.keep_continua else NO_TABLE
-        tables = measured.troughs, measured.masks, measured.absorbers, continua
-        return Part(self._with_kept(measured.rows, batch), *tables, *inputs_used(batch))
+        troughs, masks, absorbers = (
+            getattr(measured, name)() if name in self.tables else NO_TABLE for name in FURTHER
+        )
+        rows = self._with_kept(measured.rows(), batch)
+        return Part(rows, troughs, masks, absorbers, continua, *inputs_used(batch))
 
     def _with_kept(self, rows: Records, batch: InputBatch) -> Records:
         if not (self.reader.table and self._kept_layout):
@@ -93,7 +98,7 @@ def _continua(measured: Measured) -> Records:
     continuum, mask = np.full(filled.shape, np.nan, np.float32), np.ones(filled.shape, dtype=bool)
     continuum[filled] = measured.continua.continuum * batch.to_input_flux()
     mask[filled] = measured.left_out()
-    columns = {column.name: measured.rows[column.name] for column in IDENTITY} | {
+    columns = {column.name: measured.columns[column.name] for column in IDENTITY} | {
         "LOGLAM0": np.where(batch.lengths > 0, (batch.origin + batch.shift) * grid.STEP, np.nan),
         "LENGTH": batch.lengths,
         "CONTINUUM": continuum,

@@ -93,7 +93,7 @@ def measure(
     decisions = marked_pixels(spectrum, mask, unabsorbed)
     measured = measure_batch([cut], method, decisions)
     if refit_redshift:
-        spectrum = with_redshift(spectrum, float(measured.rows["Z"][0]))
+        spectrum = with_redshift(spectrum, float(measured.columns["Z"][0]))
     return Measurement(spectrum, measured, method, inside)
 
 

@@ -11,7 +11,6 @@ from balcore.absorption.definitions import Ion
 from balcore.arrays import Integers
 from balcore.catalogue.overrides import HIGHEST_Z
 from balcore.catalogue.pipeline import Measured, measure_batch
-from balcore.columns import to_records
 from balcore.errors import ReadError
 from balcore.io.catalogue_file import StoredCatalogue
 from balcore.io.components_file import is_shipped
@@ -126,15 +125,14 @@ class Revisit:
         batch, rows = batch or self.read(row), self.catalogue.rows
         measured = measure_batch(batch.spectra, self.method, batch.decisions)
         names, tolerance = (_FINGERPRINT, 1e-3) if self.from_memory else (("SNR",), 0.2)
-        now, then = zip(*((measured.rows[n][0], rows[n][row]) for n in names), strict=True)
+        now, then = zip(*((measured.columns[n][0], rows[n][row]) for n in names), strict=True)
         if not np.allclose(now, then, tolerance, equal_nan=True):
             cause = f"{rows['FILE'][row]}: no longer holds the spectrum that was measured"
             raise ReadError(cause + ", which may have been changed in memory" * self.from_memory)
         if not self.catalogue.header.get("REFITZ"):
             return measured
-        columns = {column.name: measured.rows[column.name] for column in self.method.layout}
-        columns |= {name: self.rows[name][row : row + 1] for name in _FROM_THE_REFIT}
-        return replace(measured, rows=to_records(columns, self.method.layout))
+        refitted = {name: self.rows[name][row : row + 1] for name in _FROM_THE_REFIT}
+        return replace(measured, columns=measured.columns | refitted)
 
 
 def _first_batch(reader: Reader, item: Item, file: str) -> InputBatch:

@@ -20,6 +20,7 @@ from balcore.run.checkpoint import Checkpoint, open_checkpoint
 from balcore.run.chunks import chunks, chunks_for
 from balcore.run.fingerprint import fingerprint, sources_in
 from balcore.run.job import Job, Part
+from balcore.run.processes import Pool
 from balcore.run.run_log import RunLog
 from balcore.run.workers import Workers
 
@@ -81,7 +82,8 @@ def run_survey(
     There is at least one chunk, unless the run that was to be resumed had already finished.
     """
     if not outputs.paths:
-        work = chunks(items) if workers.executor else chunks_for(workers.threads, items)
+        foreign = workers.executor and not isinstance(workers.executor, Pool)
+        work = chunks(items) if foreign else chunks_for(workers.threads, items)
         finished = _measured(job, enumerate(chain([next(work, [])], work)), workers)
     else:
         finished = _into_files(job, list(items), outputs, workers, writing)

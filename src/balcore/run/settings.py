@@ -53,16 +53,27 @@ def make_method(
         log.warning(message, components.name, trained_for, recipe.name)
     model = _model_of(recipe, components)
     every_ion = tuple(dict.fromkeys([*IONS, *_ions_in(ions)]))
-    method = Method(recipe, components, model, int(smooth), every_ion, _all_of(Index, indices))
-    if not (refit_redshift or recipe.redshift.enabled):
-        return method
-    return replace(with_redshift_model(method), refit_redshift=bool(refit_redshift))
+    indices = _all_of(Index, indices)
+    redshift_model = _redshift_model(recipe) if refit_redshift or recipe.redshift.enabled else None
+    return Method(
+        recipe,
+        components,
+        model,
+        int(smooth),
+        every_ion,
+        indices,
+        redshift_model,
+        bool(refit_redshift),
+    )
 
 
 def with_redshift_model(method: Method) -> Method:
+    return replace(method, redshift_model=_redshift_model(method.recipe))
+
+
+def _redshift_model(recipe: Recipe) -> JointFit:
     # Only the shipped components are known to cover every line, and to be in the systemic frame.
-    shipped = load_components(JOINT2026.components)
-    return replace(method, redshift_model=JointFit(shipped, method.recipe))
+    return JointFit(load_components(JOINT2026.components), recipe)
 
 
 def _model_of(recipe: Recipe, components: Components) -> ContinuumModel:

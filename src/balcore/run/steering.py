@@ -8,7 +8,7 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from balcore.arrays import Booleans, Floats
-from balcore.catalogue.overrides import HIGHEST_Z, Decisions
+from balcore.catalogue.overrides import HIGHEST_Z, NO_DECISIONS, Decisions
 from balcore.errors import UsageError, shortened
 from balcore.spectra import grid
 from balcore.spectra.spectrum import Spectrum, with_redshift
@@ -50,6 +50,8 @@ def pixels_in_range(spectrum: Spectrum, fit_range: ArrayLike) -> Booleans:
 def marked_pixels(
     spectrum: Spectrum, mask: ArrayLike | None, unabsorbed: ArrayLike | None
 ) -> Decisions:
+    if mask is None and unabsorbed is None:
+        return NO_DECISIONS
     masked, clear = _marked(spectrum, mask, "mask"), _marked(spectrum, unabsorbed, "unabsorbed")
     if (both := spectrum.wavelength[masked.pixels & clear.pixels]).size:
         raise UsageError(

@@ -22,11 +22,11 @@ from balcore.io.catalogue_file import read_catalogue
 from balcore.io.options import ReadingArguments, ReadOptions
 from balcore.io.reader import Reader
 from balcore.recipe import Recipe
+from balcore.run.choice_of_workers import workers_for
 from balcore.run.epochs_job import KIND, EpochsJob, VariabilityWriter, variability_header
 from balcore.run.grouping import grouped_as_epochs
 from balcore.run.runner import Outputs, run_survey
 from balcore.run.settings import make_method, with_redshift_model
-from balcore.run.workers import Workers
 
 if TYPE_CHECKING:
     from astropy.table import Table
@@ -87,10 +87,13 @@ def variability(
     outputs = Outputs(output, None, resume, overwrite)
     method = make_method(recipe, components, ions=ions, refit_redshift=refit_redshift)
     reader = Reader.create(redshifts, ReadOptions(**reading), overrides, refit_redshift)
-    job, workers = epochs_job(reader, method, windows, plots, outputs), Workers(threads, executor)
+    job = epochs_job(reader, method, windows, plots, outputs)
     items = job.reader.items(paths_or_spectra, outputs.paths, method.components.source)
-    quasars = grouped_as_epochs(job.reader, items, workers, method.recipe)
-    with threadpool_limits(1):  # or the jobs' threads could restore one another's limit
+    with (
+        threadpool_limits(1),  # or the jobs' threads could restore one another's limit
+        workers_for(job, paths_or_spectra, items, threads, executor) as (workers, inputs),
+    ):
+        quasars = grouped_as_epochs(job.reader, inputs, workers, method.recipe)
         finished = {
             chunk.number: [part.rows for part in chunk.parts]
             for chunk in run_survey(job, quasars, outputs, workers, VariabilityWriter)

@@ -9,7 +9,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from balcore import _kernels
-from balcore.arrays import Booleans, Floats, Integers
+from balcore.arrays import Booleans, Floats, Integers, or_zero
 from balcore.recipe import PixelRule
 from balcore.spectra import grid
 from balcore.spectra.dereddening import MAX_EBV, transmission
@@ -42,7 +42,7 @@ class RestFrameBatch:
 
     @cached_property
     def lengths(self) -> Integers:
-        return np.diff(self.offsets)
+        return self.offsets[1:] - self.offsets[:-1]
 
     def pixels_of(self, spectrum: int) -> slice:
         return slice(self.offsets[spectrum], self.offsets[spectrum + 1])
@@ -68,15 +68,17 @@ class RestFrameBatch:
         self, spectra: Integers, blue: Floats | float, red: Floats | float
     ) -> tuple[Integers, Integers]:
         """For each of `spectra`, the start and stop of its pixels centred between two positions."""
-        origin, length = self.origin[spectra], self.lengths[spectra]
-        start = np.ceil(blue - origin).clip(0, length).astype(np.int64)
-        stop = (np.floor(red - origin) + 1).clip(start, length).astype(np.int64)
-        return self.offsets[spectra] + start, self.offsets[spectra] + stop
+        origin, length, offset = self.origin[spectra], self.lengths[spectra], self.offsets[spectra]
+        start = np.minimum(np.maximum(np.ceil(blue - origin), 0), length)
+        stop = np.minimum(np.maximum(np.floor(red - origin) + 1, start), length)
+        return offset + start.astype(np.int64), offset + stop.astype(np.int64)
 
     def pixels_between(
         self, spectra: Integers, blue: Floats | float, red: Floats | float
     ) -> Integers:
         """All the pixels within `bounds_between`."""
+        if spectra.size == 0:
+            return np.empty(0, np.int64)
         start, stop = self.bounds_between(spectra, blue, red)
         return _ranges(start, stop - start)
 
@@ -86,7 +88,7 @@ class RestFrameBatch:
 
     def at_redshifts(self, z: Floats) -> "RestFrameBatch":
         """The same pixels, in other rest frames."""
-        shift = grid.position_of(1 + np.nan_to_num(z))
+        shift = grid.position_of(1 + or_zero(z))
         return replace(self, origin=self.origin + self.shift - shift, shift=shift, z=z)
 
     def take(self, spectra: Integers) -> "RestFrameBatch":
@@ -113,7 +115,7 @@ def to_rest_frame(spectra: Sequence[Spectrum], rule: PixelRule) -> RestFrameBatc
     z[~(np.isfinite(z) & (z > -0.1))] = np.nan
     ebv = np.array([spectrum.ebv for spectrum in spectra], dtype=np.float64)
     ebv[~((ebv >= 0) & (ebv <= MAX_EBV))] = np.nan
-    shift = grid.position_of(1 + np.nan_to_num(z))
+    shift = grid.position_of(1 + or_zero(z))
     unit = np.ones(len(spectra))
     for i in np.flatnonzero(results["scale"] < _SURELY_USUAL).tolist():
         unit[i] = flux_unit_of(spectra[i])
@@ -137,10 +139,12 @@ def to_rest_frame(spectra: Sequence[Spectrum], rule: PixelRule) -> RestFrameBatc
         )
         flux /= transmitted
         ivar *= transmitted**2
-    every_spectrum = np.arange(len(batch))
-    for line in rule.sky_lines:
-        blue, red = grid.position_of([line - rule.sky_width / 2, line + rule.sky_width / 2])
-        batch.flags[batch.pixels_between(every_spectrum, blue - shift, red - shift)] = _kernels.SKY
+    edges = grid.position_of(
+        np.add.outer([-rule.sky_width / 2, rule.sky_width / 2], rule.sky_lines)
+    )
+    blue, red = (edges[:, :, None] - shift).reshape(2, -1)
+    each = np.arange(blue.size) % max(len(batch), 1)
+    batch.flags[batch.pixels_between(each, blue, red)] = _kernels.SKY
     return batch
 
 
@@ -156,10 +160,12 @@ def _array_names() -> list[str]:
 
 
 def _offsets(lengths: Integers) -> Integers:
-    return np.concatenate([[0], np.cumsum(lengths)]).astype(np.int64)
+    offsets = np.zeros(lengths.size + 1, np.int64)
+    lengths.cumsum(out=offsets[1:])
+    return offsets
 
 
 def _ranges(starts: Integers, lengths: Integers) -> Integers:
     """arange(start, start + length) for each pair, joined."""
     offsets = _offsets(lengths)
-    return np.arange(offsets[-1]) + np.repeat(starts - offsets[:-1], lengths)
+    return np.arange(offsets[-1]) + (starts - offsets[:-1]).repeat(lengths)

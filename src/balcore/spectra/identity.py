@@ -10,6 +10,10 @@ from numpy.typing import NDArray
 from balcore.arrays import Floats, Integers
 from balcore.errors import UsageError
 
+# For each character of hhmmss.ss: what it counts, in hundredths of a second, and its base.
+_PLACES = np.array([3_600_000, 360_000, 60_000, 6000, 1000, 100, 100, 10, 1], np.int32)
+_BASES = np.array([10, 10, 6, 10, 6, 10, 1, 10, 10], np.int32)
+
 
 def label(meta: Mapping[str, Any]) -> str:
     """The shortest text that tells one spectrum from all others; empty if there is none."""
@@ -38,19 +42,17 @@ def coordinate_names(ra: Floats, dec: Floats) -> NDArray[np.str_]:
     time = (ra * 24_000 + 1e-6).astype(np.int64)  # hundredths of a second
     angle = (np.abs(dec) * 36_000 + 1e-6).astype(np.int64)  # tenths of an arcsecond
 
-    def digits(values: Integers, count: int) -> list[Integers]:
-        return [values // 10**place % 10 + ord("0") for place in reversed(range(count))]
+    codes = np.empty((ra.size, 18), np.uint32)
+    codes[:, :9] = _characters(time, decimals=2)
+    codes[:, 9] = np.where(dec < 0, ord("-"), ord("+"))
+    codes[:, 10:] = _characters(angle, decimals=1)
+    codes[~known] = 0
+    return codes.view("U18")[:, 0]
 
-    def sexagesimal(seconds: Integers) -> list[Integers]:
-        return digits(seconds // 3600 * 10_000 + seconds // 60 % 60 * 100 + seconds % 60, 6)
 
-    point = np.full(ra.shape, ord("."))
-    sign = np.where(dec < 0, ord("-"), ord("+"))
-    codes = np.stack(
-        [
-            *(*sexagesimal(time // 100), point, *digits(time, 2)),
-            *(sign, *sexagesimal(angle // 10), point, *digits(angle, 1)),
-        ],
-        axis=1,
-    )
-    return np.ascontiguousarray(codes * known[:, None], dtype=np.uint32).view("U18")[:, 0]
+def _characters(counts: Integers, decimals: int) -> Integers:
+    """(counts, characters) the codes of hhmmss.s, from counts of its last decimal place."""
+    places = _PLACES[: 7 + decimals] // 10 ** (2 - decimals)
+    codes = counts.astype(np.int32)[:, None] // places % _BASES[: places.size] + ord("0")
+    codes[:, 6] = ord(".")
+    return codes

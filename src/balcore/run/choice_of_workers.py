@@ -1,0 +1,39 @@
+"""Whether a caller in Python gets threads or processes."""
+
+from collections.abc import Iterable, Iterator
+from concurrent.futures import Executor
+from contextlib import contextmanager
+from itertools import chain, islice
+from typing import Any
+
+from balcore.io.reader import Item
+from balcore.run.job import Job
+from balcore.run.processes import may_fork, processes
+from balcore.run.workers import Workers
+from balcore.spectra.spectrum import Spectrum
+
+
+@contextmanager
+def workers_for(
+    job: Job, source: Any, items: Iterator[Item], threads: int | None, executor: Executor | None
+) -> Iterator[tuple[Workers, Iterable[Item]]]:
+    """With the `items` of the caller's `source`, of which this may have taken some."""
+    workers = Workers(threads, executor)
+    # A caller's own continuum model may keep something from each fit, which a fork would lose.
+    if executor or workers.threads == 1 or not isinstance(job.method.recipe.model, str):
+        yield workers, items
+        return
+    first = list(islice(items, 1))
+    if not (may_fork() and _costs_nothing_to_list(source, first)):
+        yield workers, chain(first, items)
+        return
+    listed = [*first, *items]
+    with processes(workers.threads, job, listed) as pool:
+        yield Workers(workers.threads, pool), listed
+
+
+def _costs_nothing_to_list(source: Any, first: list[Item]) -> bool:
+    """Spectra that are made as they are asked for must stream, or memory would grow with them."""
+    if isinstance(source, list | tuple) and all(isinstance(each, Spectrum) for each in source):
+        return True
+    return all(isinstance(getattr(each, "source", each), str) for each in first)
