@@ -1,6 +1,7 @@
 #include "bindings/arrays.hpp"
 #include "population/band_fluxes.hpp"
 #include "population/expected_counts.hpp"
+#include "population/normal_draws.hpp"
 
 namespace balcore::bindings {
 namespace {
@@ -58,12 +59,31 @@ py::array counts_expected(py::handle log_weights, py::handle levels, py::list ta
   return counts.array.reshape({count, columns});
 }
 
+// From the high and low halves of PCG64's state, and then of its increment.
+NormalDraws draws_from(const py::tuple& halves) {
+  const auto half = [&](int i) { return NormalDraws::Wide{halves[i].cast<std::uint64_t>()}; };
+  return {half(0) << 64 | half(1), half(2) << 64 | half(3)};
+}
+
+py::array scattered(NormalDraws& draws, py::handle values, py::handle errors) {
+  Inputs inputs;
+  const auto centres = inputs.matrix<double>(values, "values");
+  const Index bands = centres.rows, objects = centres.columns;
+  const auto widths = inputs.matrix<double>(errors, "errors", bands, objects);
+  Output<double> result(bands * objects);
+  unlocked([&] { draws.scatter(centres, widths, {result.span.data(), bands, objects}); });
+  return result.array.reshape({bands, objects});
+}
+
 }  // namespace
 
 void bind_population(py::module_& module) {
   module.def("band_fluxes", fluxes_in_bands, "responses"_a, "terms"_a, "coefficients"_a, "boxes"_a);
   module.def("expected_counts", counts_expected, "log_weights"_a, "levels"_a, "factors"_a, "bins"_a,
              "count"_a);
+  py::class_<NormalDraws>(module, "NormalDraws")
+      .def(py::init(&draws_from), "halves"_a)
+      .def("scatter", scattered, "values"_a, "errors"_a);
 }
 
 }  // namespace balcore::bindings

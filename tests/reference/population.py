@@ -15,3 +15,7 @@ def expected_counts(log_weights, levels, factors, bins, count):
     weights = np.exp(log_weights + sum(each[:, 0] for each in rows))[:, None]
     scores = np.hstack([np.ones_like(weights), *(each[:, 1:] for each in rows)])
     return (bins[:, :, None] == np.arange(count)).sum(axis=1).T @ (weights * scores)
+
+
+def scatter(values, errors, random):
+    return values + errors * random.standard_normal(values.shape)

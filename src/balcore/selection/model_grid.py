@@ -7,6 +7,7 @@ from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
+from threadpoolctl import threadpool_limits
 
 from balcore.arguments import broadcast_floats, require_whole
 from balcore.arrays import Floats, Integers
@@ -19,6 +20,7 @@ from balcore.run.workers import Workers
 from balcore.selection import design, sed
 from balcore.selection.lookup import FlagLookup
 from balcore.selection.maps import FULL, Completeness
+from balcore.selection.scatter import Scatter
 from balcore.selection.survey import Selection, Survey, selected, survey_or_default
 from balcore.simulation.profiles import VELOCITY, Profile
 from balcore.simulation.troughs import flat_trough
@@ -26,8 +28,10 @@ from balcore.simulation.troughs import flat_trough
 Curve = Callable[[Floats], Floats]
 
 _LIMITS = np.linspace(sed.LYMAN_LIMIT, sed.SHORTEST_LIMIT, 79)  # at which a track is traced
+_LEAST_STEP = 2.5e-8  # magnitudes along a track for each Å, so that none has a length of 0
 _MAGGY = 3631e-23 * 2.99792458e18  # erg/s/cm² × Å, so that f_λ = maggies × this / λ²
 _TABULATED = np.arange(900.0, 6001, 20)  # rest Å, at which the extinction is stored
+_AT_ONCE = 10_000  # objects, whose photometry then stays in the cache
 _SMOOTHED_BAND = np.linspace(*Flux1700Rule().band, 11)
 
 
@@ -44,7 +48,7 @@ def completeness(
     lookup: bool = False,
     threads: int | None = None,
 ) -> Completeness:
-    """Work out how likely a survey was to target each kind of quasar. It takes about a minute.
+    """Work out how likely a survey was to target each kind of quasar.
 
     Parameters
     ----------
@@ -85,7 +89,9 @@ def completeness(
     models = Models(spectrum or sed.model_quasar, extinction or sed.quasar_extinction)
     targeting = selection or survey.probability
     at_redshift = GridAtRedshift(models, survey, targeting, i, realisations, seed, lookup)
-    results = dict(Workers(threads).run(at_redshift, enumerate(z.tolist())))
+    longest_first = reversed(list(enumerate(z.tolist())))
+    with threadpool_limits(1, "blas"):
+        results = dict(Workers(threads).run(at_redshift, longest_first))
     in_order = zip(*map(results.get, range(z.size)), strict=True)
     maps, ends, zero_points = (np.stack(each, axis=-1) for each in in_order)
     sources = {"SELECT": selection, "SPECTRUM": spectrum, "DUST": extinction}
@@ -137,6 +143,11 @@ def _profiles() -> list[Profile]:
     return real + [Profile.like_civ(box) for box in boxes]
 
 
+@cache
+def _model_troughs() -> list[Profile]:
+    return [_at_depth(profile, depth) for profile in _profiles() for depth in design.MODEL_DEPTHS]
+
+
 def _at_depth(profile: Profile, depth: float) -> Profile:
     return profile.scaled(depth) or profile.times(depth / profile.depth)
 
@@ -176,76 +187,87 @@ class GridAtRedshift:
         """Each realisation's map; the probability at each end of the track; the K-correction."""
         kinds = np.array([False, True])[:, None, None], design.REDDENINGS
         camera, band = self.survey.camera, self.survey.band_index
-        flux = self._fluxes(z, self.models.unabsorbed(camera.wavelength / (1 + z), *kinds))
+        rest = camera.wavelength / (1 + z)
+        limits = _distinct_limits(rest[0])
+        flux = self._fluxes(z, self.models.unabsorbed(rest, *kinds), limits)
         zero_point = -2.5 * np.log10(flux[..., 0, band])
         zero_point += 2.5 * self.models.log_luminosity(z, *kinds)
 
-        flux = flux[..., None, :, :]
-        scale = self.survey.flux_in_band(self.magnitudes)[:, None, None]
-        tracks = camera.magnitudes_of(flux * (scale / flux[..., [band]]))
-        points, track, weight = _along_tracks(tracks.reshape(-1, *tracks.shape[-2:]), z)
-        probabilities = self._observe(points, np.random.default_rng([self.seed, round(1e4 * z)]))
-        shape = tracks.shape[:-2]
-        maps = [np.bincount(track, weight * each).reshape(shape) for each in probabilities]
-        first = np.searchsorted(track, np.arange(track[-1] + 1))
+        # NumPy is fastest with each band's values together, as here and in `_along_tracks`.
+        colours = np.moveaxis(flux / flux[..., [band]], -1, 0)[..., None, :]
+        scaled = np.multiply(colours, self.survey.flux_in_band(self.magnitudes)[:, None], order="C")
+        tracks = camera.magnitudes_of(scaled.reshape(len(scaled), -1).T)
+        points, track, weight = _along_tracks(tracks, limits, z)
+        probabilities = self._observe(points, Scatter([self.seed, round(1e4 * z)]))
+        shape, first = scaled.shape[1:-1], np.searchsorted(track, np.arange(track[-1] + 1))
+        maps = [np.add.reduceat(weight * each, first).reshape(shape) for each in probabilities]
         ends = probabilities.mean(axis=0)[np.stack([first, np.append(first[1:], track.size) - 1])]
         stored = np.rint(FULL * np.array(maps)).astype(np.uint8)
         return stored, ends.reshape(2, *shape)[:, 0], zero_point
 
-    def _fluxes(self, z: float, unabsorbed: Floats) -> Floats:
+    def _fluxes(self, z: float, unabsorbed: Floats, limits: Floats) -> Floats:
         """(2, troughs, reddenings, Lyman limits, bands)"""
         rest = self.survey.camera.wavelength / (1 + z)
-        troughs = [
-            sed.outflow(rest, _at_depth(profile, depth))
-            for profile in _profiles()
-            for depth in design.MODEL_DEPTHS
-        ]
+        troughs = [sed.outflow(rest, profile) for profile in _model_troughs()]
         transmission = np.array([np.ones_like(rest), *troughs])[:, None]
         spectra = unabsorbed * sed.forest(rest, z) * transmission
-        filters = self.survey.camera.responses[:, None] * (rest[:, None] >= _LIMITS)[..., None]
-        return np.tensordot(spectra, filters, axes=1)
+        responses, blue = self.survey.camera.responses, np.searchsorted(rest, limits[0])
+        filters = responses[:blue, None] * (rest[:blue, None] >= limits)[..., None]
+        never_lost = np.tensordot(spectra[..., blue:], responses[blue:, None], axes=1)
+        return np.asarray(never_lost + np.tensordot(spectra[..., :blue], filters, axes=1))
 
-    def _observe(self, points: Floats, random: np.random.Generator) -> Floats:
+    def _observe(self, points: Floats, scatter: Scatter) -> Floats:
         """(realisations, points); good and poor conditions take turns."""
         camera = self.survey.camera
-        conditions = [(poor, camera.errors_of(points, poor)) for poor in (False, True)]
+        parts = [slice(start, start + _AT_ONCE) for start in range(0, len(points), _AT_ONCE)]
+        true = [np.asfortranarray(points[part]) for part in parts]
+        spreads = [[camera.errors_of(each, poor) for each in true] for poor in (False, True)]
         probabilities = np.empty((2 * self.realisations, len(points)), dtype=np.float32)
         direct = max(len(probabilities) // 4, 2) if self.lookup else len(probabilities)
         known, table = [], None
-        for number, (poor, spread) in enumerate(conditions * self.realisations):
-            seen = camera.as_recorded(points + spread * random.standard_normal(points.shape))
-            errors = camera.errors_of(seen, poor)
-            if number < direct:
-                probabilities[number] = self._select(seen, errors)
-                if self.lookup:
+        for number, poor in enumerate([False, True] * self.realisations):
+            if number == direct:
+                table = FlagLookup(np.concatenate(known), probabilities[:direct].ravel(), threads=1)
+            for part, magnitudes, spread in zip(parts, true, spreads[poor], strict=True):
+                seen = camera.as_recorded(scatter(magnitudes, spread))
+                errors = camera.errors_of(seen.astype(np.float32), poor).astype(np.float64)
+                select = partial(self._select, seen, errors)
+                found = select() if table is None else table.query(seen, fallback=select)[0]
+                probabilities[number, part] = found
+                if self.lookup and table is None:
                     known.append(seen)
-                continue
-            answers, select = probabilities[:direct].ravel(), partial(self._select, seen, errors)
-            table = table or FlagLookup(np.concatenate(known), answers, threads=1)
-            probabilities[number] = table.query(seen, fallback=select)[0]
         return probabilities
 
     def _select(self, magnitudes: Floats, errors: Floats, rows: Any = slice(None)) -> Floats:
         return selected(self.selection, magnitudes[rows], errors[rows])
 
 
-def _along_tracks(tracks: Floats, z: float) -> tuple[Floats, Integers, Floats]:
-    """Points at equal steps along each (limits, bands) track, with their tracks and weights."""
-    steps = np.linalg.norm(np.diff(tracks, axis=1), axis=2) + 1e-7
+def _distinct_limits(bluest: float) -> Floats:
+    """Of the limits beyond the filters, which all look alike, only the first and last."""
+    return np.append(_LIMITS[:-1][: np.sum(bluest < _LIMITS) + 1], _LIMITS[-1])
+
+
+def _along_tracks(tracks: Floats, limits: Floats, z: float) -> tuple[Floats, Integers, Floats]:
+    """Points at equal steps along (tracks × limits, bands), with their tracks and weights."""
+    squares = sum(np.diff(band.reshape(-1, limits.size)) ** 2 for band in tracks.T)
+    steps = np.sqrt(squares) - _LEAST_STEP * np.diff(limits)
     distance = np.pad(np.cumsum(steps, axis=1), ((0, 0), (1, 0)))
     count = np.rint(distance[:, -1] / design.TRACK_STEP).astype(np.int64)
     first = np.cumsum(count + 1) - (count + 1)
     # Each traced limit's place among all the points. On a track of one point they nearly coincide.
     place = first[:, None] + distance / distance[:, -1:] * np.maximum(count, 1e-6)[:, None]
     numbers = np.arange(first[-1] + count[-1] + 1)
-    bands = tracks.reshape(-1, tracks.shape[-1]).T
-    points = np.column_stack([np.interp(numbers, place.ravel(), band) for band in bands])
+    row = np.interp(numbers, place.ravel(), np.arange(len(tracks)))
+    before = np.minimum(row.astype(np.int64), len(tracks) - 2)
+    start, end = (tracks.T.take(before + side, axis=1) for side in (0, 1))
+    points = (start + (row - before) * (end - start)).T
 
-    between = sed.probability_of_limit_below((_LIMITS[1:] + _LIMITS[:-1]) / 2, z)
+    between = sed.probability_of_limit_below((limits[1:] + limits[:-1]) / 2, z)
     probability = np.broadcast_to(-np.diff([1, *between, 0]), place.shape).ravel()
-    below, fraction = np.divmod(place.ravel(), 1)
+    below = place.ravel().astype(np.int64)
+    fraction = place.ravel() - below
     weight = sum(
-        np.bincount(below.astype(np.int64) + side, probability * part, numbers.size + 1)
+        np.bincount(below + side, probability * part, numbers.size + 1)
         for side, part in enumerate((1 - fraction, fraction))
     )
-    return points, np.repeat(np.arange(len(tracks)), count + 1), np.asarray(weight)[:-1]
+    return points, np.repeat(np.arange(count.size), count + 1), np.asarray(weight)[:-1]

@@ -25,4 +25,6 @@ class SdssCamera:
         return photometry.errors_of(magnitudes, photometry.POOR if poor else photometry.GOOD)
 
     def as_recorded(self, magnitudes: Floats) -> Floats:
+        if magnitudes.max(initial=0) < _NO_MAGNITUDE:
+            return magnitudes
         return np.where(magnitudes < _NO_MAGNITUDE, magnitudes, np.nan)

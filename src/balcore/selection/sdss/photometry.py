@@ -57,10 +57,20 @@ def at_magnitude(flux: Floats, i: Floats | float) -> Floats:
 
 
 def errors_of(magnitudes: Floats, conditions: Floats) -> Floats:
-    flux, (floor, photons, sky) = 1e9 * flux_of(magnitudes), conditions
-    bright = np.maximum(flux, 0)
-    variance = (floor * bright) ** 2 + _POGSON**2 * (photons * bright + sky**2)
-    return np.asarray(np.sqrt(variance / (flux**2 + (2e9 * SOFTENING) ** 2)))
+    """In flux, the variance is (floor × flux)² + photons × flux + sky².
+
+    Fluxes here are in units of twice the softening, so that a magnitude's flux is a sinh, and its
+    slope the cosh. Magnitudes in single precision get errors in that.
+    """
+    (floor, photons, sky), unit = conditions, 2e9 * SOFTENING
+    precision = np.result_type(magnitudes, 1.0)
+    offset = np.log(2 * SOFTENING).astype(precision)
+    terms = floor**2, _POGSON**2 * photons / unit, (_POGSON * sky / unit) ** 2
+    square, linear, constant = np.array(terms, precision)
+    rising = np.exp(magnitudes * float(-1 / _POGSON) - offset)
+    falling = 0.25 / rising
+    bright = np.maximum(rising - falling, 0)
+    return np.asarray(np.sqrt((square * bright + linear) * bright + constant) / (rising + falling))
 
 
 def observe(

@@ -1,8 +1,6 @@
 """The LOWZ and HIZ target flags of Richards et al. 2002."""
 
 import logging
-from functools import cache
-from importlib import resources
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
@@ -12,6 +10,7 @@ from balcore.arrays import Floats
 from balcore.errors import UsageError
 from balcore.run.workers import Workers
 from balcore.selection.sdss import _colours
+from balcore.selection.sdss.locus import locus
 from balcore.selection.sdss.photometry import EXTINCTION, SOFTENING
 
 log = logging.getLogger(__name__)
@@ -19,6 +18,8 @@ log = logging.getLogger(__name__)
 MID_Z_FRACTION = 0.1
 _MID_Z_DIGIT = 7  # of the first decimal of the right ascension
 _AT_ONCE = 1 << 16
+_PROBABILITY_BY_FLAGS = np.ones(2 * _colours.MID_Z)
+_PROBABILITY_BY_FLAGS[[0, _colours.MID_Z]] = 0, MID_Z_FRACTION
 
 
 def target_flags(
@@ -78,30 +79,21 @@ def target_flags(
 
 def probability_of_targeting(magnitudes: Floats, errors: Floats) -> Floats:
     """For models, which have no position and no Galactic dust."""
-    flags = raw_flags(magnitudes, errors, np.zeros(len(magnitudes)))
-    return np.where(flags & (_colours.HIZ | _colours.LOWZ), 1.0, MID_Z_FRACTION * (flags > 0))
+    flags = raw_flags(magnitudes, errors, np.zeros(len(magnitudes)), first_only=True)
+    return _PROBABILITY_BY_FLAGS.take(flags)
 
 
-def raw_flags(magnitudes: Floats, errors: Floats, a_u: Floats) -> NDArray[np.uint8]:
+def raw_flags(
+    magnitudes: Floats, errors: Floats, a_u: Floats, *, first_only: bool = False
+) -> NDArray[np.uint8]:
+    """With `first_only`, an object that has HIZ may lack its other flags."""
     flags = np.empty(len(magnitudes), dtype=np.uint8)
-    magnitudes, errors = (np.ascontiguousarray(x, dtype=np.float64) for x in (magnitudes, errors))
-    loci = _locus("ugri"), _locus("griz")
-    _colours.select(magnitudes, errors, a_u, *loci, SOFTENING, EXTINCTION, flags)
+    magnitudes, errors = (np.require(x, np.float64, "A") for x in (magnitudes, errors))
+    loci = *locus("ugri"), *locus("griz")
+    _colours.select(magnitudes, errors, a_u, *loci, SOFTENING, EXTINCTION, first_only, flags)
     return flags
 
 
 def _missing(magnitudes: Floats, errors: Floats, a_u: Floats) -> NDArray[np.intp]:
     bad = ~((magnitudes > 0) & (magnitudes < 99) & (errors >= 0) & (errors < np.inf))
     return np.union1d(np.flatnonzero(bad) // 5, np.flatnonzero(~((a_u >= 0) & (a_u < np.inf))))
-
-
-@cache
-def _locus(name: str) -> Floats:
-    """Each point's distance along the locus, colours, three axes and two sizes."""
-    with (resources.files("balcore") / "data" / f"locus_{name}.csv").open() as file:
-        along, colours, k, sizes, angle = np.hsplit(np.loadtxt(file, delimiter=","), [1, 4, 7, 9])
-    k = k / np.linalg.norm(k, axis=1, keepdims=True)
-    j = np.cross(k, [0, 0, 1])
-    j /= np.linalg.norm(j, axis=1, keepdims=True)
-    i, cos, sin = np.cross(j, k), np.cos(angle), np.sin(angle)
-    return np.hstack([along, colours, cos * i + sin * j, cos * j - sin * i, k, sizes])
