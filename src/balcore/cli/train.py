@@ -9,8 +9,8 @@ from balcore.arguments import thread_count
 from balcore.cli import arguments
 from balcore.continuum.training.train import train_components
 from balcore.io import storage
-from balcore.io.read import readable
 from balcore.recipe import Recipe
+from balcore.run.train import in_small_batches
 
 
 def add_arguments(parser: ArgumentParser) -> None:
@@ -27,7 +27,7 @@ def run(options: Namespace) -> int:
     reader = arguments.reader_of(options)
     items = arguments.quasars_of(options, reader)
     components = train_components(
-        readable(reader, tqdm(items, unit=" files", disable=None, leave=False)),
+        in_small_batches(reader, tqdm(items, unit=" files", disable=None, leave=False)),
         Recipe.named(options.recipe),
         options.name or options.output.stem,
         options.seed,

@@ -1,16 +1,19 @@
 """``balcore.train``"""
 
+from collections.abc import Iterable, Iterator
 from typing import Any, Unpack
 
 from balcore.arguments import thread_count
 from balcore.continuum.components import Components
+from balcore.continuum.training.candidates import AT_ONCE
 from balcore.continuum.training.train import train_components
 from balcore.io.options import ReadingArguments, ReadOptions
 from balcore.io.read import readable
-from balcore.io.reader import Reader
+from balcore.io.reader import InputBatch, Item, Reader
 from balcore.recipe import Recipe
 from balcore.run.grouping import grouped_to_join
 from balcore.run.workers import Workers
+from balcore.spectra.spectrum import Spectrum
 
 
 def train(
@@ -44,7 +47,16 @@ def train(
     Components
     """
     reader = Reader.create(redshifts, ReadOptions(**reading, join=join))
-    batches = readable(
-        reader, grouped_to_join(reader, reader.items(paths_or_spectra), Workers(threads))
-    )
+    items = grouped_to_join(reader, reader.items(paths_or_spectra), Workers(threads))
+    batches = in_small_batches(reader, items)
     return train_components(batches, Recipe.named(recipe), name, seed, thread_count(threads))
+
+
+def in_small_batches(reader: Reader, items: Iterable[Item]) -> Iterator[list[Spectrum]]:
+    """Large ones would leave the spectra that are kept scattered over much more memory."""
+    return readable(_SmallBatchReader(**vars(reader)), items)
+
+
+class _SmallBatchReader(Reader):
+    def batches(self, items: Iterable[Item], size: int = AT_ONCE) -> Iterator[InputBatch]:
+        return super().batches(items, size)

@@ -7,6 +7,7 @@ from astropy.table import Table
 
 import balcore
 from balcore.continuum.joint_fit import emission_of
+from balcore.continuum.training import candidates, expectation_maximisation
 from balcore.io import components_file
 from balcore.recipe import JOINT2026
 from balcore.simulation.quasars import SDSS_WAVELENGTH
@@ -24,16 +25,33 @@ def with_a_new_line(spectrum, strength):
 
 
 @pytest.fixture(scope="module")
-def trained():
+def mocks():
     strengths = np.random.default_rng(0).uniform(0, 1, 90)
-    spectra = [
+    return [
         with_a_new_line(
             quasar(z, 14, TROUGH if n >= 80 else None, n, SDSS_WAVELENGTH, NAME=f"q{n}"),
             strengths[n],
         )
         for n, z in enumerate(np.linspace(1.8, 2.6, 90))
     ]
-    return balcore.train(spectra, name="mine")
+
+
+@pytest.fixture(scope="module")
+def trained(mocks):
+    return balcore.train(mocks, name="mine")
+
+
+def test_the_size_of_the_batches_changes_only_the_rounding(mocks, trained, monkeypatch):
+    monkeypatch.setattr(candidates, "AT_ONCE", 7)
+    found, expected = (each.sets[0].components for each in (balcore.train(mocks), trained))
+    np.testing.assert_allclose(found, expected, atol=1e-2 * expected.max())
+
+
+@pytest.mark.parametrize("shape", [(20, 50), (50, 20)])
+def test_the_first_modes_are_the_principal_components_for_few_spectra_or_many(shape):
+    matrix = np.random.default_rng(0).normal(size=shape)
+    overlap = expectation_maximisation._leading_vectors(matrix, 4).T @ np.linalg.svd(matrix)[0]
+    np.testing.assert_allclose(np.abs(overlap), np.eye(4, shape[0]), atol=1e-9)
 
 
 def test_one_set_of_non_negative_components_serves_all_redshifts(trained):

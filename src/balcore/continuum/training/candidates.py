@@ -1,6 +1,6 @@
 """The spectra good enough to train on (§4.1), gathered from a stream of any length."""
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -19,47 +19,59 @@ from balcore.spectra.true_noise import with_true_noise
 
 # Spectra kept for each one wanted, since the screen for troughs comes later.
 _SURPLUS = 1.4
-_PRUNE_AFTER = 16  # batches
+AT_ONCE = 128  # spectra; the work on them takes ten times their own memory
 
 
 @dataclass(frozen=True)
 class Candidates:
-    batch: RestFrameBatch
+    """Each spectrum is a batch of its own, so that to choose among them copies no pixels."""
+
+    spectra: Sequence[RestFrameBatch]
+    z: Floats
     labels: NDArray[np.str_]
     random_key: Floats  # where there are too many, the lowest numbers are kept
 
     def __len__(self) -> int:
-        return len(self.batch)
+        return len(self.spectra)
 
-    def take(self, chosen: Integers | Booleans) -> "Candidates":
-        index = np.arange(len(self))[chosen]
-        return Candidates(self.batch.take(index), self.labels[index], self.random_key[index])
+    def __add__(self, other: "Candidates") -> "Candidates":
+        return Candidates(
+            [*self.spectra, *other.spectra],
+            np.append(self.z, other.z),
+            np.append(self.labels, other.labels),
+            np.append(self.random_key, other.random_key),
+        )
+
+    def take(self, chosen: Integers | Booleans | slice) -> "Candidates":
+        spectra = [self.spectra[i] for i in np.arange(len(self))[chosen].tolist()]
+        return Candidates(spectra, self.z[chosen], self.labels[chosen], self.random_key[chosen])
+
+    def batches(self) -> Iterator[RestFrameBatch]:
+        for start in range(0, len(self), AT_ONCE):
+            yield concatenate(self.spectra[start : start + AT_ONCE])
 
 
 def gather(
     batches: Iterable[Sequence[Spectrum]], recipe: Recipe, random: np.random.Generator, threads: int
 ) -> Candidates:
     """A random sample from each redshift bin, in the order of their random keys."""
-    rule = recipe.training
-    parts: list[Candidates] = []
-    seen = 0
+    rule, seen = recipe.training, 0
+    pool = Candidates([], np.empty(0), np.empty(0, str), np.empty(0))
     for spectra in batches:
         batch = with_true_noise(to_rest_frame(spectra, recipe.pixels), recipe.noise, threads)
         batch = flag_narrow_lines(batch, recipe.continuum, threads)
         labels = np.array([label(spectrum.meta) for spectrum in spectra])
-        unselected = Candidates(batch, labels, random.random(len(batch)))
-        parts.append(unselected.take(_good_enough(batch, rule)))
+        keys, good = random.random(len(batch)), np.flatnonzero(_good_enough(batch, rule))
+        singles = [batch.take(each) for each in good[:, None]]
+        pool = _pruned(pool + Candidates(singles, batch.z[good], labels[good], keys[good]), rule)
         seen += len(batch)
-        if len(parts) > _PRUNE_AFTER:
-            parts = [_pruned(parts, rule)]
-    usable = sum(map(len, parts))
-    if usable < rule.min_spectra:
+    if len(pool) < rule.min_spectra:
         raise TrainingError(
-            f"only {usable} of {seen} spectra have z >= {rule.min_z}, S/N {rule.snr[0]:g} to "
+            f"only {len(pool)} of {seen} spectra have z >= {rule.min_z}, S/N {rule.snr[0]:g} to "
             f"{rule.snr[1]:g} and {rule.min_good_pixels} good pixels; "
             f"training needs {rule.min_spectra}"
         )
-    return _pruned(parts, rule)
+    return pool
 
 
 def _good_enough(batch: RestFrameBatch, rule: TrainingRule) -> Booleans:
@@ -78,14 +90,9 @@ def _good_enough(batch: RestFrameBatch, rule: TrainingRule) -> Booleans:
     return np.asarray(whole & (batch.z >= rule.min_z) & (snr >= rule.snr[0]) & (snr <= rule.snr[1]))
 
 
-def _pruned(parts: Sequence[Candidates], rule: TrainingRule) -> Candidates:
-    pool = Candidates(
-        concatenate([part.batch for part in parts]),
-        np.concatenate([part.labels for part in parts]),
-        np.concatenate([part.random_key for part in parts]),
-    )
+def _pruned(pool: Candidates, rule: TrainingRule) -> Candidates:
     order = np.argsort(pool.random_key)
-    bins = bin_index(pool.batch.z[order], rule)
+    bins = bin_index(pool.z[order], rule)
     keep = np.zeros(len(pool), dtype=bool)
     for index in np.unique(bins):
         keep[np.flatnonzero(bins == index)[: int(_SURPLUS * rule.per_bin)]] = True

@@ -4,13 +4,16 @@ Each round fits every spectrum, which takes out its calibration and absorption a
 posterior of its weights. The mean, the modes and the residual scatter then follow by least squares.
 """
 
+from collections.abc import Iterable
 from dataclasses import dataclass, replace
+from functools import reduce
 
 import numpy as np
 
 from balcore import _kernels
 from balcore.arrays import Booleans, Floats
 from balcore.continuum.joint_fit import Emission, fit_jointly, prepare
+from balcore.continuum.training.candidates import Candidates
 from balcore.recipe import JointTrainingRule, Recipe
 from balcore.spectra import grid
 from balcore.spectra.batch import RestFrameBatch
@@ -25,7 +28,7 @@ _RESIDUAL_PRIOR = 1.0  # spectra's worth of belief in the last round's residual 
 
 @dataclass(frozen=True)
 class Expected:
-    """What one round's fits say of the spectra that take part. Flux is over the mean emission."""
+    """What one round's fits say of some spectra. Flux is over the mean emission."""
 
     flux: Floats  # (spectra, bins) without calibration and the forest
     ivar: Floats  # (spectra, bins)
@@ -44,25 +47,38 @@ class Expected:
         squares = (self.flux - self.model) ** 2 / self.variance(residual)
         return self.clear * (_kernels.NOISE_FREEDOM + 1) / (_kernels.NOISE_FREEDOM + squares)
 
+    def shrunk(self, residual: Floats) -> Floats:
+        """(spectra, bins) what the mean leaves, drawn towards 0 where it is noisy or missing."""
+        share = self.trust(residual) * residual**2 / self.variance(residual)
+        return np.asarray(share * (self.flux - self.fixed - 1))
+
+    def with_modes(self, weights: Floats, modes: Floats) -> "Expected":
+        covariance = np.zeros((len(weights), len(modes), len(modes)))
+        model = 1 + weights @ modes + self.fixed
+        return replace(self, weights=weights, covariance=covariance, model=model)
+
 
 def learn_emission(
-    batch: RestFrameBatch, first_pixel: int, composite: Floats, recipe: Recipe, threads: int
+    candidates: Candidates, first_pixel: int, composite: Floats, recipe: Recipe, threads: int
 ) -> tuple[Emission, Booleans]:
     """Also returns which spectra took part in the last round."""
     rule = recipe.joint_training
     emission = Emission(first_pixel, composite, np.zeros((0, composite.size)), composite)
     emission = replace(emission, residual=_FIRST_RESIDUAL + _line_share(emission) / 2)
-    screened = grid.in_bands(grid.wavelength_at(batch.rest_positions()), rule.screen_bands)
-    screened &= batch.ivar > 0
     for number in range(rule.rounds):
-        used = _unabsorbed(batch, screened, emission, recipe, threads)
-        if not used.any():
+        used, expected = [], []
+        for batch in candidates.batches():
+            used.append(_unabsorbed(batch, emission, recipe, threads))
+            if used[-1].any():
+                expected.append(
+                    _expect(batch.take(np.flatnonzero(used[-1])), emission, recipe, threads)
+                )
+        if not expected:
             break
-        expected = _expect(batch.take(np.flatnonzero(used)), emission, recipe, threads)
         if number == _MEAN_ROUNDS:
             emission, expected = _first_modes(emission, expected, rule)
         emission = _maximise(emission, expected, rule)
-    return emission, used
+    return emission, np.concatenate([np.zeros(0, bool), *used])
 
 
 def _line_share(emission: Emission) -> Floats:
@@ -71,13 +87,17 @@ def _line_share(emission: Emission) -> Floats:
 
 
 def _unabsorbed(
-    batch: RestFrameBatch, screened: Booleans, emission: Emission, recipe: Recipe, threads: int
+    batch: RestFrameBatch, emission: Emission, recipe: Recipe, threads: int
 ) -> Booleans:
     rule, model = recipe.joint_training, prepare(emission, recipe.joint)
     fits = fit_jointly(batch, model, recipe.joint, threads)
-    in_troughs = fits.mask & _kernels.BROAD != 0
-    fitted = fits.by_spectrum["chi2"] <= rule.max_chi2
-    return np.asarray(fitted & (batch.count(in_troughs & screened) <= rule.max_absorbed))
+    in_troughs = np.flatnonzero((fits.mask & _kernels.BROAD != 0) & (batch.ivar > 0))
+    owner = np.searchsorted(batch.offsets, in_troughs, side="right") - 1
+    wavelength = grid.wavelength_at(batch.origin[owner] - batch.offsets[owner] + in_troughs)
+    absorbed = np.bincount(
+        owner[grid.in_bands(wavelength, rule.screen_bands)], minlength=len(batch)
+    )
+    return np.asarray((fits.by_spectrum["chi2"] <= rule.max_chi2) & (absorbed <= rule.max_absorbed))
 
 
 def _expect(batch: RestFrameBatch, emission: Emission, recipe: Recipe, threads: int) -> Expected:
@@ -101,52 +121,60 @@ def _expect(batch: RestFrameBatch, emission: Emission, recipe: Recipe, threads: 
 
 
 def _first_modes(
-    emission: Emission, expected: Expected, rule: JointTrainingRule
-) -> tuple[Emission, Expected]:
+    emission: Emission, expected: list[Expected], rule: JointTrainingRule
+) -> tuple[Emission, list[Expected]]:
     """The principal components of the residuals, with noisy and missing bins shrunk to 0.
 
     Each is 0 in either the ultraviolet or the optical, and stays so.
     """
-    residual = emission.residual
-    share = expected.trust(residual) * residual**2 / expected.variance(residual)
-    shrunk = share * (expected.flux - expected.fixed - 1)
-    spectra, optical = len(shrunk), emission.wavelength > rule.optical
+    spectra, optical = sum(len(each.flux) for each in expected), emission.wavelength > rule.optical
     count = min(rule.components - 1, spectra // rule.spectra_per_component)
     in_optical = count if optical.all() else round(count * rule.optical_share) * optical.any()
     parts = []
     for region, number in ((~optical, count - in_optical), (optical, in_optical)):
-        vectors = np.linalg.eigh((shrunk * region) @ shrunk.T)[1][:, ::-1][:, :number]
-        parts.append((vectors.T * spectra**0.5, vectors.T @ shrunk * region / spectra**0.5))
+        shrunk = np.concatenate([each.shrunk(emission.residual) * region for each in expected])
+        vectors = _leading_vectors(shrunk, int(number))
+        parts.append((vectors.T * spectra**0.5, vectors.T @ shrunk / spectra**0.5))
     weights, modes = (
         np.vstack([each[0] for each in parts]).T,
         np.vstack([each[1] for each in parts]),
     )
-    covariance = np.zeros((len(weights), count, count))
-    return (
-        replace(emission, modes=modes * emission.mean),
-        replace(
-            expected,
-            weights=weights,
-            covariance=covariance,
-            model=1 + weights @ modes + expected.fixed,
-        ),
-    )
+    by_batch = np.split(weights, np.cumsum([len(each.flux) for each in expected[:-1]], dtype=int))
+    expected = [each.with_modes(w, modes) for each, w in zip(expected, by_batch, strict=True)]
+    return replace(emission, modes=modes * emission.mean), expected
 
 
-def _maximise(emission: Emission, expected: Expected, rule: JointTrainingRule) -> Emission:
-    weight = expected.trust(emission.residual) / expected.variance(emission.residual)
+def _leading_vectors(matrix: Floats, count: int) -> Floats:
+    """(rows, count) its first left singular vectors, from the smaller of its Gram matrices."""
+    if len(matrix) <= matrix.shape[1]:
+        return np.array(np.linalg.eigh(matrix @ matrix.T)[1][:, ::-1][:, :count])
+    return np.asarray(np.linalg.qr(matrix @ _leading_vectors(matrix.T, count))[0])
+
+
+def _sums(parts: Iterable[tuple[Floats, ...]]) -> tuple[Floats, ...]:
+    return reduce(lambda a, b: tuple(map(np.add, a, b)), parts)
+
+
+def _normal_equations(expected: Expected, residual: Floats) -> tuple[Floats, Floats, Floats]:
+    """Each bin's Gram matrix and projection, and the sum of the weights' second moments."""
+    weight = expected.trust(residual) / expected.variance(residual)
     terms = np.insert(expected.weights, 0, 1, axis=1).astype(np.float64)
     moments = terms[:, :, None] * terms[:, None, :]
     moments[:, 1:, 1:] += expected.covariance
     size = terms.shape[1]
     gram = (weight.T @ moments.reshape(len(terms), -1).astype(np.float32)).reshape(-1, size, size)
     projection = (weight * (expected.flux - expected.fixed - 1)).T @ terms.astype(np.float32)
+    return gram, projection, moments.sum(axis=0)
+
+
+def _maximise(emission: Emission, expected: list[Expected], rule: JointTrainingRule) -> Emission:
+    gram, projection, moments = _sums(_normal_equations(e, emission.residual) for e in expected)
     reach = np.vstack([emission.mean, emission.modes]) != 0
     precision = np.where(reach, rule.largest**-2, _FIXED)
     solved = _smooth_solution(gram, projection, _roughness(emission, rule), precision) * reach
 
     # The weights are given a mean of 0 and a covariance of 1 again.
-    overall = moments.mean(axis=0)
+    overall = moments / moments[0, 0]
     centre = overall[0, 1:]
     root = np.linalg.cholesky(
         (overall[1:, 1:] - np.outer(centre, centre)) * (reach[1:] @ reach[1:].T)
@@ -185,19 +213,21 @@ def _smooth_solution(
     return np.asarray(solution.reshape(bins, size).T)
 
 
-def _residual(emission: Emission, expected: Expected, rule: JointTrainingRule) -> Floats:
+def _score_and_information(expected: Expected, residual: Floats) -> tuple[Floats, Floats]:
+    # Where errors are overstated, or the spectrum was smoothed, they would hide the scatter.
+    expected = replace(expected, ivar=expected.ivar / np.minimum(expected.chi2, 1)[:, None])
+    variance, trust = expected.variance(residual), expected.trust(residual)
+    share = (residual * expected.model) ** 2 / variance
+    excess = trust * (expected.flux - expected.model) ** 2 / variance - expected.clear
+    return (share * excess).sum(axis=0), (expected.clear * share**2).sum(axis=0)
+
+
+def _residual(emission: Emission, expected: list[Expected], rule: JointTrainingRule) -> Floats:
     """One step of Fisher scoring, in which a spectrum counts as far as its noise lets it see."""
     from scipy.ndimage import gaussian_filter1d
 
-    # Where errors are overstated, or the spectrum was smoothed, they would hide the scatter.
-    expected = replace(expected, ivar=expected.ivar / np.minimum(expected.chi2, 1)[:, None])
-    variance, trust = expected.variance(emission.residual), expected.trust(emission.residual)
-    share = (emission.residual * expected.model) ** 2 / variance
-    excess = trust * (expected.flux - expected.model) ** 2 / variance - expected.clear
-    score, information = (
-        gaussian_filter1d(each.sum(axis=0), _SMOOTHING)
-        for each in (share * excess, expected.clear * share**2)
-    )
+    totals = _sums(_score_and_information(each, emission.residual) for each in expected)
+    score, information = (gaussian_filter1d(each, _SMOOTHING) for each in totals)
     factor = np.clip(1 + score / (information + _RESIDUAL_PRIOR), 0.25, 4)
     least = np.hypot(rule.least_residual, rule.line_residual * _line_share(emission))
     return np.asarray(np.maximum(emission.residual * np.sqrt(factor), least))

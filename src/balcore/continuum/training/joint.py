@@ -11,7 +11,7 @@ from balcore.arrays import Floats
 from balcore.continuum.components import Components, ComponentSet
 from balcore.continuum.forest import dimmed
 from balcore.continuum.joint_fit import Emission, binned
-from balcore.continuum.training.candidates import gather
+from balcore.continuum.training.candidates import Candidates, gather
 from balcore.continuum.training.expectation_maximisation import learn_emission
 from balcore.continuum.training.stack import build_composite, covered_pixels
 from balcore.errors import TrainingError
@@ -43,21 +43,17 @@ def train_joint(
     )
     random = np.random.default_rng(seed)
     candidates = gather(batches, replace(recipe, training=choice), random, threads)
-    sample = candidates.take(np.arange(min(len(candidates), _COMPOSITE_SPECTRA))).batch
-    pixels = covered_pixels(sample, *rule.rest_range, rule.min_cover)
-    pixels = pixels[: len(pixels) // _kernels.BIN_PIXELS * _kernels.BIN_PIXELS]
-    composite = build_composite(_without_forest(sample, recipe), pixels, recipe, threads)
+    pixels, composite = _composite(candidates.take(slice(_COMPOSITE_SPECTRA)), recipe, threads)
 
     # The composite has no forest, so only its red part can be matched with real spectra.
     first = max(int(grid.position_of(choice.shortest)), pixels.start)
-    lines = match_lines(
-        candidates.batch, composite[first - pixels.start :], first, recipe.match, threads
-    )
-    candidates = candidates.take(~lines["WARN_REDSHIFT"])
-    batch = candidates.batch
-    batch = replace(batch, ivar=batch.ivar * (batch.flags == 0), flags=np.zeros_like(batch.flags))
+    red = composite[first - pixels.start :]
+    lines = (match_lines(each, red, first, recipe.match, threads) for each in candidates.batches())
+    candidates = candidates.take(~np.concatenate([each["WARN_REDSHIFT"] for each in lines]))
+    for spectrum in candidates.spectra:  # in place, since they take most of the memory
+        spectrum.ivar[spectrum.flags != 0], spectrum.flags[:] = 0, 0
 
-    emission, used = learn_emission(batch, pixels.start, binned(composite), recipe, threads)
+    emission, used = learn_emission(candidates, pixels.start, binned(composite), recipe, threads)
     if used.sum() < rule.min_spectra:
         raise TrainingError(
             f"only {used.sum()} spectra are quasars free of broad absorption; "
@@ -74,6 +70,14 @@ def train_joint(
         template=made.composite[first - pixels.start :],
         template_first_pixel=first,
     )
+
+
+def _composite(sample: Candidates, recipe: Recipe, threads: int) -> tuple[range, Floats]:
+    rule = recipe.joint_training
+    pixels = covered_pixels(sample.batches(), *rule.rest_range, rule.min_cover)
+    pixels = pixels[: len(pixels) // _kernels.BIN_PIXELS * _kernels.BIN_PIXELS]
+    clear = [_without_forest(batch, recipe) for batch in sample.batches()]
+    return pixels, build_composite(clear, pixels, recipe, threads)
 
 
 def _without_forest(batch: RestFrameBatch, recipe: Recipe) -> RestFrameBatch:

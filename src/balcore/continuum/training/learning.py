@@ -1,6 +1,7 @@
 """From a matrix of spectra to components, and how many of them (§2.1, §4.2)."""
 
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
@@ -32,17 +33,24 @@ class Learner:
         ivar = self.spectra.ivar
         return ivar / (1 + ivar * (self.fit_rule.noise_floor * self.composite) ** 2)
 
+    @cached_property
+    def _weights(self) -> Floats:
+        weights = self.floored_ivar() if self.fit_rule.weighted else self.spectra.ivar > 0
+        weights = weights * emphasis(self.wavelength, self.fit_rule)
+        weights /= np.median(weights[weights > 0], overwrite_input=True)
+        return np.asarray(weights, dtype=np.float32)
+
     def learn(self, count: int, *, rough: bool = False) -> tuple[Floats, Floats]:
         """W and H. Each component starts as the composite, and is weakly regularised towards it.
 
         That fixes the components' scale, and keeps them sane where few spectra cover them.
         """
-        weights = self.floored_ivar() if self.fit_rule.weighted else self.spectra.ivar > 0
-        weights = weights * emphasis(self.wavelength, self.fit_rule)
-        weights = weights / np.median(weights[weights > 0])
         random = np.random.default_rng([self.seed, count])
-        W, H = random.dirichlet(np.ones(count), len(weights)), np.tile(self.composite, (count, 1))
-        problem = _kernels.Factorisation32(self.spectra.flux, weights, W, H)
+        W, H = (
+            random.dirichlet(np.ones(count), len(self.spectra.flux)),
+            np.tile(self.composite, (count, 1)),
+        )
+        problem = _kernels.Factorisation32(self.spectra.flux, self._weights, W, H)
         problem.shrink(self.composite, self.rule.shrinkage)
         for _ in range(_ROUGH_ITERATIONS if rough else self.rule.iterations):
             problem.update_h(_kernels.Solver.hals, self.threads)

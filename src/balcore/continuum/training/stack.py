@@ -1,11 +1,12 @@
 """Training spectra as one matrix, and their composite (§4.4)."""
 
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
 
 from balcore import _kernels
-from balcore.arrays import Floats
+from balcore.arrays import Booleans, Floats
 from balcore.continuum.components import ComponentSet
 from balcore.continuum.masked_fit import Fits, fit_sets, prepare
 from balcore.errors import TrainingError
@@ -25,6 +26,14 @@ class Stack:
     flux: Floats  # (spectra, pixels)
     ivar: Floats  # (spectra, pixels)
 
+    @staticmethod
+    def joined(stacks: Iterable["Stack"]) -> "Stack":
+        flux, ivar = zip(*((each.flux, each.ivar) for each in stacks), strict=True)
+        return Stack(np.concatenate(flux), np.concatenate(ivar))
+
+    def take(self, chosen: Booleans) -> "Stack":
+        return Stack(self.flux[chosen], self.ivar[chosen])
+
     def bridged(self) -> "Stack":
         """With straight lines across each spectrum's gaps."""
         filled = Stack(self.flux.copy(), self.ivar.copy())
@@ -38,11 +47,10 @@ class Stack:
 
 def on_pixels(batch: RestFrameBatch, values: Floats, pixels: range) -> Floats:
     """(spectra, pixels) from an array over the batch's pixels; 0 where a spectrum has none."""
-    column = np.floor(batch.rest_positions() + 0.5).astype(np.int64) - pixels.start
-    row = np.repeat(np.arange(len(batch)), batch.lengths)
-    inside = (column >= 0) & (column < len(pixels))
     matrix = np.zeros((len(batch), len(pixels)), dtype=np.float32)
-    matrix[row[inside], column[inside]] = values[inside]
+    for i, first in enumerate((np.floor(batch.origin + 0.5).astype(int) - pixels.start).tolist()):
+        inside, row = values[batch.pixels_of(i)][max(-first, 0) :], matrix[i, max(first, 0) :]
+        row[: inside.size] = inside[: row.size]
     return matrix
 
 
@@ -56,10 +64,16 @@ def stack(batch: RestFrameBatch, fits: Fits, pixels: range, leave_out: int) -> S
     )
 
 
-def covered_pixels(batch: RestFrameBatch, blue: float, red: float, spectra: int) -> range:
+def covered_pixels(
+    batches: Iterable[RestFrameBatch], blue: float, red: float, spectra: int
+) -> range:
     """The pixels between two rest wavelengths, less the ends that too few spectra reach."""
-    position = np.floor(batch.rest_positions()[batch.ivar > 0] + 0.5).astype(np.int64)
-    covered = np.flatnonzero(np.bincount(np.maximum(position, 0)) >= spectra)
+    cover = np.zeros(0, dtype=np.int64)
+    for batch in batches:
+        position = np.floor(batch.rest_positions()[batch.ivar > 0] + 0.5).astype(np.int64)
+        counts = np.bincount(np.maximum(position, 0), minlength=cover.size)
+        cover = counts + np.pad(cover, (0, counts.size - cover.size))
+    covered = np.flatnonzero(cover >= spectra)
     wavelength = grid.wavelength_at(covered)
     covered = covered[(wavelength >= blue) & (wavelength <= red)]
     if covered.size == 0:
@@ -98,7 +112,9 @@ def fit_trial(
     return fit_sets(batch, [prepared], choice, rule, threads, keep_normalisation=True)
 
 
-def build_composite(batch: RestFrameBatch, pixels: range, recipe: Recipe, threads: int) -> Floats:
+def build_composite(
+    batches: Sequence[RestFrameBatch], pixels: range, recipe: Recipe, threads: int
+) -> Floats:
     """The median spectrum, with the median slope and a median value of 1.
 
     Each spectrum is first divided by its power law against the composite so far, so that spectra
@@ -109,17 +125,22 @@ def build_composite(batch: RestFrameBatch, pixels: range, recipe: Recipe, thread
     rule = replace(screening_rule(recipe), max_iterations=0)
     wavelength = grid.wavelength_at(np.array(pixels))
     composite = (wavelength / np.median(wavelength)) ** _FIRST_GUESS_SLOPE
+    ends = np.cumsum([len(batch) for batch in batches])
     for _ in range(_COMPOSITE_ROUNDS):
-        fits = fit_trial(batch, composite, composite[None], pixels, rule, threads)
-        spectra = stack(batch, fits, pixels, _kernels.SKY | _kernels.NARROW)
-        count = (spectra.ivar > 0).sum(axis=0)
+        ordered, slopes = np.empty((ends[-1], len(pixels)), dtype=np.float32), []
+        for batch, rows in zip(batches, np.split(ordered, ends[:-1]), strict=True):
+            fits = fit_trial(batch, composite, composite[None], pixels, rule, threads)
+            spectra = stack(batch, fits, pixels, _kernels.SKY | _kernels.NARROW)
+            rows[:] = np.where(spectra.ivar > 0, spectra.flux, np.inf)
+            slopes.append(fits.by_spectrum["slope"])
+        count = (ordered < np.inf).sum(axis=0)
         if not count.any():
             raise TrainingError("none of the usable spectra has a continuum that can be fitted")
-        ordered = np.sort(np.where(spectra.ivar > 0, spectra.flux, np.inf), axis=0)
+        ordered.sort(axis=0)
         known = np.flatnonzero(count)
         median = (ordered[count[known] // 2, known] + ordered[(count[known] - 1) // 2, known]) / 2
         everywhere = np.interp(np.arange(len(pixels)), known, median)
         composite = gaussian_filter1d(everywhere, _COMPOSITE_SMOOTHING)
-        composite *= wavelength ** np.nanmedian(fits.by_spectrum["slope"])
+        composite *= wavelength ** np.nanmedian(np.concatenate(slopes))
         composite = np.maximum(composite / np.median(composite), 1e-3)
     return composite.astype(np.float32)

@@ -8,9 +8,10 @@ import numpy as np
 
 from balcore import _kernels
 from balcore.arguments import require_whole
-from balcore.arrays import Floats
+from balcore.arrays import Booleans, Floats
 from balcore.continuum.components import Components, ComponentSet
 from balcore.continuum.joint_fit import JointFit
+from balcore.continuum.masked_fit import Fits
 from balcore.continuum.training.bins import RedshiftBin, plan_bins
 from balcore.continuum.training.candidates import Candidates, gather
 from balcore.continuum.training.joint import train_joint
@@ -25,7 +26,7 @@ from balcore.continuum.training.stack import (
     stack,
 )
 from balcore.errors import TrainingError, reporting_memory
-from balcore.recipe import Recipe, TrainingRule
+from balcore.recipe import ContinuumRule, Recipe, TrainingRule
 from balcore.spectra import grid
 from balcore.spectra.batch import RestFrameBatch
 from balcore.spectra.spectrum import Spectrum
@@ -34,7 +35,6 @@ log = logging.getLogger(__name__)
 
 _TEMPLATE_SPECTRA = 1500
 _TEMPLATE_COVER = 5  # spectra at each pixel
-_SCREEN_AT_ONCE = 500
 _SET_ASIDE = _kernels.SKY | _kernels.NARROW
 _WIDENED = (
     "%s, %d of them from other redshifts. The bin was widened, since bins %g wide had "
@@ -52,19 +52,16 @@ def train_components(
     rule = recipe.training
     candidates = gather(batches, recipe, np.random.default_rng(seed), threads)
 
-    sample = candidates.take(np.arange(min(len(candidates), _TEMPLATE_SPECTRA))).batch
-    pixels = covered_pixels(sample, rule.shortest, np.inf, _TEMPLATE_COVER)
-    template = build_composite(sample, pixels, recipe, threads)
-    parts = np.array_split(np.arange(len(candidates)), 1 + len(candidates) // _SCREEN_AT_ONCE)
+    pixels, template = _template(candidates.take(slice(_TEMPLATE_SPECTRA)), recipe, threads)
     passed = [
-        plainly_unabsorbed(candidates.batch.take(part), template, pixels, recipe, threads)
-        for part in parts
+        plainly_unabsorbed(batch, template, pixels, recipe, threads)
+        for batch in candidates.batches()
     ]
     candidates = candidates.take(np.concatenate(passed))
     _require_enough(len(candidates), rule)
 
     sets = []
-    for planned in plan_bins(candidates.batch.z, rule):
+    for planned in plan_bins(candidates.z, rule):
         try:
             sets.append(_train_bin(candidates, planned, recipe, seed, threads))
         except TrainingError as error:
@@ -80,6 +77,12 @@ def train_components(
     )
 
 
+def _template(sample: Candidates, recipe: Recipe, threads: int) -> tuple[range, Floats]:
+    batches = list(sample.batches())
+    pixels = covered_pixels(batches, recipe.training.shortest, np.inf, _TEMPLATE_COVER)
+    return pixels, build_composite(batches, pixels, recipe, threads)
+
+
 def _train_bin(
     candidates: Candidates, planned: RedshiftBin, recipe: Recipe, seed: int, threads: int
 ) -> ComponentSet:
@@ -87,35 +90,46 @@ def _train_bin(
     from scipy.ndimage import gaussian_filter1d
 
     rule, members = recipe.training, candidates.take(planned.members)
-    pixels = _pixels_of(members.batch, planned, rule)
-    members = members.take(_overlap(members.batch, pixels) >= len(pixels) / 4)
+    pixels = _pixels_of(members, planned, rule)
+    members = members.take(
+        np.array([_overlap(s, pixels) >= len(pixels) / 4 for s in members.spectra])
+    )
     _require_enough(len(members), rule)
-    batch = members.batch
-    composite = build_composite(batch, pixels, recipe, threads)
+    batches = list(members.batches())
+    composite = build_composite(batches, pixels, recipe, threads)
     wavelength = grid.wavelength_at(np.array(pixels))
+    lines = emission_lines(composite, wavelength, rule)
+
+    def fit(batch: RestFrameBatch, components: Floats, fit_rule: ContinuumRule) -> Fits:
+        return fit_trial(batch, composite, components, pixels, fit_rule, threads)
 
     # A rough model finds the troughs that the template alone could not, and the weak absorption.
     screening = screening_rule(recipe)
-    power_laws = fit_trial(batch, composite, composite[None], pixels, screening, threads)
-    spectra = stack(batch, power_laws, pixels, _SET_ASIDE)
+    spectra = Stack.joined(
+        stack(batch, fit(batch, composite[None], screening), pixels, _SET_ASIDE)
+        for batch in batches
+    )
     learner = Learner(spectra, composite, wavelength, screening, rule, seed, threads)
     W, H = learner.learn(rule.screen_components, rough=True)
-    lines = emission_lines(composite, wavelength, rule)
-    rough = fit_trial(batch, composite, np.vstack([H, lines]), pixels, screening, threads)
-    keep = (rough.by_spectrum["status"] == _kernels.FITTED) & has_no_trough(batch, rough, rule)
-    keep &= learner.chi2(W, H, learner.floored_ivar()) < rule.max_chi2
-    _require_enough(int(keep.sum()), rule)
+    keep = learner.chi2(W, H, learner.floored_ivar()) < rule.max_chi2
 
-    # The spectra are normalised as the recipe's own fit will normalise them.
-    no_iterations = replace(recipe.continuum, max_iterations=0)
-    power_laws = fit_trial(batch, composite, composite[None], pixels, no_iterations, threads)
-    if rule.interpolate:
-        spectra = stack(batch, power_laws._replace(mask=batch.flags), pixels, _SET_ASIDE).bridged()
-    else:
+    def screened(batch: RestFrameBatch) -> tuple[Booleans, Stack]:
+        """The spectra are normalised as the recipe's own fit will normalise them."""
+        rough = fit(batch, np.vstack([H, lines]), screening)
+        clear = (rough.by_spectrum["status"] == _kernels.FITTED) & has_no_trough(batch, rough, rule)
+        power_laws = fit(batch, composite[None], replace(recipe.continuum, max_iterations=0))
+        if rule.interpolate:
+            return clear, stack(
+                batch, power_laws._replace(mask=batch.flags), pixels, _SET_ASIDE
+            ).bridged()
         absorbed = _SET_ASIDE | _kernels.BROAD
-        spectra = stack(batch, power_laws._replace(mask=rough.mask), pixels, absorbed)
-    kept = Stack(spectra.flux[keep], spectra.ivar[keep])
-    learner = replace(learner, spectra=kept, fit_rule=recipe.continuum)
+        return clear, stack(batch, power_laws._replace(mask=rough.mask), pixels, absorbed)
+
+    clear, stacks = zip(*map(screened, batches), strict=True)
+    keep &= np.concatenate(clear)
+    _require_enough(int(keep.sum()), rule)
+    learner = replace(learner, spectra=Stack.joined(stacks).take(keep), fit_rule=recipe.continuum)
+    del batches, spectra, stacks
     W, H = learner.learn_most_without_overfitting()
     if rule.smoothing > 0:
         H = gaussian_filter1d(H, rule.smoothing, axis=1, mode="nearest")
@@ -128,7 +142,7 @@ def _train_bin(
     summary = f"{_describe(planned)}: {len(H)} components over "
     summary += f"{wavelength[0]:.0f}-{wavelength[-1]:.0f} Å from {keep.sum()} spectra"
     if planned.widened:
-        borrowed = np.sum(keep & ((batch.z < planned.min_z) | (batch.z >= planned.max_z)))
+        borrowed = np.sum(keep & ((members.z < planned.min_z) | (members.z >= planned.max_z)))
         log.warning(_WIDENED, summary, borrowed, rule.bin_width, rule.min_per_bin)
     else:
         log.info("%s", summary)
@@ -145,21 +159,21 @@ def _train_bin(
     )
 
 
-def _pixels_of(batch: RestFrameBatch, planned: RedshiftBin, rule: TrainingRule) -> range:
+def _pixels_of(members: Candidates, planned: RedshiftBin, rule: TrainingRule) -> range:
     """What the bin's own redshifts can see, or with a common range what they all see."""
     if rule.common_range is not None and not planned.widened:
         blue = rule.common_range[0] / (1 + planned.min_z)
         red = rule.common_range[1] / (1 + planned.min_z + rule.bin_width)
     else:
-        first = batch.origin + batch.shift
-        observed = grid.wavelength_at([np.min(first), np.max(first + batch.lengths)])
+        ends = [each.origin + each.shift + [0, each.flux.size] for each in members.spectra]
+        observed = grid.wavelength_at([np.min(ends), np.max(ends)])
         blue, red = observed[0] / (1 + planned.max_z), observed[1] / (1 + planned.min_z)
-    return covered_pixels(batch, max(blue, rule.shortest), red, rule.min_spectra)
+    return covered_pixels(members.batches(), max(blue, rule.shortest), red, rule.min_spectra)
 
 
-def _overlap(batch: RestFrameBatch, pixels: range) -> Floats:
-    last = np.minimum(batch.origin + batch.lengths, pixels.stop)
-    return np.asarray(last - np.maximum(batch.origin, pixels.start))
+def _overlap(spectrum: RestFrameBatch, pixels: range) -> float:
+    first = float(spectrum.origin[0])
+    return min(first + spectrum.flux.size, pixels.stop) - max(first, pixels.start)
 
 
 def _require_enough(count: int, rule: TrainingRule) -> None:
