@@ -1,15 +1,23 @@
-"""The detection experiment, the target selection, its lookup, and the fitted population."""
+"""The detection experiment, the target selection, its lookup, the population, and training."""
 
 import itertools
+import os
+import subprocess
+import sys
+import tempfile
 import time
+import timeit
+
+import numpy as np
+from scipy.optimize import nnls
 
 import balcore
 from balcore.selection import FlagLookup, target_flags
 from balcore.selection.sdss import photometry
 
-from .inputs import DATA, around_real_quasars, peak_megabytes, ratio
+from .inputs import DATA, around_real_quasars, peak_megabytes, ratio, unpacked_spec_files
 
-_DR5 = f"{DATA}/selection/dr5_gibson.csv.gz"
+DR5 = f"{DATA}/selection/dr5_gibson.csv.gz"
 _EXPERIMENT = f"""
 import balcore, numpy as np
 spectra = balcore.read("{DATA}/quasars", redshifts="{DATA}/quasars.csv")
@@ -81,18 +89,40 @@ class FullSize:
             "balcore.selection.FlagLookup(known, np.ones(len(known), np.uint8)).query(known[:1000])"
         )
 
-    def track_completeness_seconds(self):
-        started = time.perf_counter()
-        balcore.selection.completeness()
-        return time.perf_counter() - started
+    def track_completeness_yardsticks(self):
+        """Of wall time, on two threads."""
+        random, calls = np.random.default_rng(0), 2000
+        design, target = random.random((3600, 12)), random.random(3600)
+        return calls * ratio(
+            lambda: balcore.selection.completeness(threads=2),
+            lambda: timeit.timeit(lambda: nnls(design, target), number=calls),
+            rounds=2,
+        )
+
+    def track_demo_seconds(self):
+        with tempfile.TemporaryDirectory() as folder:
+            command = [sys.executable, "-m", "balcore", "demo", "-o", folder, "--threads", "2"]
+            started = time.perf_counter()
+            subprocess.run(command, check=True, capture_output=True)
+            return time.perf_counter() - started
+
+    def track_train_peak_megabytes(self):
+        """On 30 000 links to the real spectra."""
+        with tempfile.TemporaryDirectory() as folder:
+            paths = unpacked_spec_files(f"{folder}/real")
+            os.mkdir(links := f"{folder}/links")
+            for number in range(30_000):
+                os.link(paths[number % len(paths)], f"{links}/{number:05d}.fits")
+            script = "import sys; from balcore.cli import main; assert main(sys.argv[1:]) == 0"
+            return peak_megabytes(script, "train", links, "-o", f"{folder}/components.fits")
 
     def track_infer_seconds(self):
         started = time.perf_counter()
-        balcore.population.infer(_DR5)
+        balcore.population.infer(DR5)
         return time.perf_counter() - started
 
     def track_infer_peak_megabytes(self):
-        return peak_megabytes(f"import balcore; balcore.population.infer('{_DR5}')")
+        return peak_megabytes(f"import balcore; balcore.population.infer('{DR5}')")
 
     def track_completeness_peak_megabytes(self):
         return peak_megabytes("import balcore; balcore.selection.completeness()")
