@@ -137,3 +137,9 @@ def test_another_survey_brings_its_own_selection_and_models():
         **SMALL,
     )
     assert own.probability(z=2.4, i=19, ebv=[0, 0.2]).round(1).tolist() == [1, 0]
+
+
+def test_the_size_of_the_blocks_changes_nothing(monkeypatch):
+    expected = completeness(**SMALL).maps
+    monkeypatch.setattr("balcore.selection.model_grid._AT_ONCE", 777)
+    np.testing.assert_array_equal(completeness(**SMALL).maps, expected)

@@ -2,16 +2,19 @@
 
 import json
 import shlex
+import subprocess
 import sys
 from argparse import ArgumentParser, Namespace
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import contextmanager
 from pathlib import Path
 
 import numpy as np
 
+from balcore.arguments import thread_count
 from balcore.cli import arguments, parse
 from balcore.cli.standard_output import print_lines
-from balcore.errors import UsageError
+from balcore.errors import BalcoreError, UsageError
 from balcore.io.fractions_folder import make_folder
 from balcore.population.results import in_per_cent
 
@@ -31,14 +34,44 @@ def run(options: Namespace) -> int:
         raise UsageError("--fraction must be from 0 to 1")
     make_folder(options.output, options.overwrite)
     print("This survey is simulated: no figure is a measurement of the sky.", file=sys.stderr)
-    for words in _commands(options):
-        command = [str(word) for word in words] + ["--overwrite"] * options.overwrite
-        print(f"\n$ balcore {shlex.join(command)}", file=sys.stderr)
-        step = parse(command)
-        if status := step.run(step):
-            return int(status)
+    commands = {
+        str(words[0]): [*map(str, words), *["--overwrite"] * options.overwrite]
+        for words in _commands(options)
+    }
+    # The completeness needs no spectra, so it has the cores that the simulation leaves idle.
+    with _started(commands["completeness"], thread_count(options.threads) - 1) as finish:
+        for name, command in commands.items():
+            print(f"\n$ balcore {shlex.join(command)}", file=sys.stderr)
+            if status := finish() if name == "completeness" else _run(command):
+                return status
     print_lines(_comparison_with_truth(options.output, options.fraction))
     return 0
+
+
+def _run(command: list[str]) -> int:
+    step = parse(command)
+    return int(step.run(step))
+
+
+@contextmanager
+def _started(command: list[str], threads: int) -> Iterator[Callable[[], int]]:
+    """In another process, if there are threads for it. The function gives its words and status."""
+    if not threads:
+        yield lambda: _run(command)
+        return
+
+    def finish() -> int:
+        print(process.communicate()[1], end="", file=sys.stderr)
+        if process.returncode < 0:
+            raise BalcoreError(f"balcore {command[0]} was killed, perhaps for lack of memory")
+        return process.returncode
+
+    words = [sys.executable, "-P", "-m", "balcore", *command, "--threads", str(threads)]
+    with subprocess.Popen(words, stderr=subprocess.PIPE, text=True) as process:
+        try:
+            yield finish
+        finally:
+            process.terminate()
 
 
 def _commands(options: Namespace) -> Iterator[Sequence[object]]:

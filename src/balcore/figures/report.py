@@ -62,8 +62,8 @@ def _files(result: Figures, figures: Mapping[str, Drawing], template: str) -> di
     files, pictures = {}, {}
     for name, draw in figures.items():
         draw(figure := Figure())
+        style.fix_layout(figure)
         files[f"{name}.pdf"] = style.rendered(figure, "pdf")
-        figure.set_layout_engine("none")  # it is laid out now, and that is the slow part
         png = base64.b64encode(style.rendered(figure, "png")).decode()
         pictures[name] = {"png": png, "width": round(100 * figure.get_figwidth())}
     loader = jinja2.PackageLoader("balcore.figures", ".")

@@ -6,6 +6,7 @@ from pathlib import Path
 from matplotlib import rc_context
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
+from matplotlib.ticker import NullLocator
 
 from balcore.io import storage
 
@@ -52,6 +53,26 @@ def luminosity_label(low: float, high: float) -> str:
     return f"{name} ≥ {low:g}" if high == float("inf") else f"{low:g} ≤ {name} < {high:g}"
 
 
+def fix_layout(figure: Figure) -> None:
+    """Lay it out once and for all. With a layout engine, even "none", each save draws it twice."""
+    if engine := figure.get_layout_engine():
+        # Minor ticks take most of the time, and on a linear axis no room.
+        tickers = [
+            a.minor
+            for each in figure.axes
+            for a in (each.xaxis, each.yaxis)
+            if a.get_scale() == "linear"
+        ]
+        locators = {ticker: ticker.locator or NullLocator() for ticker in tickers}
+        for ticker in locators:
+            ticker.locator = NullLocator()
+        engine.execute(figure)
+        for ticker, locator in locators.items():
+            ticker.locator = locator
+    with rc_context({"figure.autolayout": False, "figure.constrained_layout.use": False}):
+        figure.set_layout_engine(None)
+
+
 def rendered(figure: Figure, kind: str) -> bytes:
     """Text is embedded as TrueType, since journals refuse matplotlib's default Type 3."""
     with rc_context({"pdf.fonttype": 42}):
@@ -60,5 +81,6 @@ def rendered(figure: Figure, kind: str) -> bytes:
 
 
 def save(figure: Figure, path: Path, overwrite: bool) -> None:
+    fix_layout(figure)
     with storage.atomically(path, overwrite) as temporary:
         temporary.write_bytes(rendered(figure, path.suffix[1:]))

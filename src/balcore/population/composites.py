@@ -95,10 +95,11 @@ def _stack(batch: RestFrameBatch) -> Floats:
 
 
 def _median(spectra: Floats) -> Floats:
-    covered = np.isfinite(spectra).mean(axis=0) >= _LEAST_COVER
-    median = np.full(covered.size, np.nan)
-    median[covered] = np.nanmedian(spectra[:, covered], axis=0)
-    return median
+    """Sorting puts NaN last, and is several times as fast as nanmedian."""
+    count, bins = (~np.isnan(spectra)).sum(axis=0), np.arange(spectra.shape[1])
+    ordered = np.sort(spectra, axis=0)
+    median = (ordered[(count - 1) // 2, bins] + ordered[count // 2, bins]) / 2
+    return np.where(count / len(spectra) >= _LEAST_COVER, median.astype(float), np.nan)
 
 
 def _reddening(bal: Floats, non_bal: Floats, curve: Floats) -> tuple[float, Floats]:

@@ -224,7 +224,8 @@ class GridAtRedshift:
         spreads = [[camera.errors_of(each, poor) for each in true] for poor in (False, True)]
         probabilities = np.empty((2 * self.realisations, len(points)), dtype=np.float32)
         direct = max(len(probabilities) // 4, 2) if self.lookup else len(probabilities)
-        known, table = [], None
+        known: list[Floats] = []
+        table = None
         for number, poor in enumerate([False, True] * self.realisations):
             if number == direct:
                 table = FlagLookup(np.concatenate(known), probabilities[:direct].ravel(), threads=1)

@@ -46,6 +46,9 @@ def by_reddening(completeness: Completeness, z_edges: Floats, assumed: Assumptio
         (probability[..., 1:] + probability[..., :-1]) / 2 * np.diff(brighter).astype(np.float32)
     )
     targeted = np.concatenate([np.zeros_like(steps[..., :1]), np.cumsum(steps, axis=-1)], axis=-1)
+    # The realisations lie together, since all are wanted at the same places.
+    by_row = np.ascontiguousarray(targeted.reshape(len(targeted), -1).T)
+    starts = np.arange(0, len(by_row), fine.size).reshape(*targeted.shape[1:-1], 1)
 
     edges = np.array([*assumed.luminosity_edges, np.inf]) - _PIVOT
     dimming = 0.4 * np.interp(Flux1700Rule().wavelength, *completeness.extinction)
@@ -59,16 +62,16 @@ def by_reddening(completeness: Completeness, z_edges: Floats, assumed: Assumptio
         place = np.interp(
             10 ** (alpha * (faintest[..., None] - edges)), brighter, np.arange(fine.size)
         )
-        below = np.minimum(place.astype(np.int64), fine.size - 2)[None]
+        below = np.minimum(place.astype(np.int64), fine.size - 2)
         counts = sum(
-            weights[node]
-            * part
-            * np.take_along_axis(targeted[:, :, :, node], below + side, axis=-1)
+            (weights[node] * part)[..., None] * by_row[starts[:, :, node] + below + side]
             for node in np.flatnonzero(weights)
             for side, part in enumerate((1 - (place - below), place - below))
         )
         scale = 10 ** (-alpha * (faintest + dimming * ebv))
-        result.append(np.einsum("rctzl,ctz,c->rtzl", np.diff(counts), scale, colours))
+        result.append(
+            np.einsum("ctzlr,ctz->rtzl", np.diff(counts, axis=-2), scale * colours[:, None, None])
+        )
     in_bins = np.array(
         [
             _hats(np.linspace(a, b, _STEPS_IN_A_BIN), completeness.redshifts).mean(axis=0)

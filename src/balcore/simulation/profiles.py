@@ -28,27 +28,30 @@ class Profile:
         return Profile(absorbed, absorbed / 2)
 
     @cached_property
-    def _troughs(self) -> tuple[Booleans, Booleans]:
-        """Where equation 1 finds troughs, and the part of those that it counts."""
+    def _troughs(self) -> list[slice]:
+        """Where equation 1 finds troughs."""
         low = _IN_RANGE & (self.absorbed > 1 - BI.threshold)
-        place = np.arange(low.size)
-        since = place - np.maximum.accumulate(np.where(low, -1, place))
-        until = np.minimum.accumulate(np.where(low, low.size, place)[::-1])[::-1] - place
-        return (since + until - 1) * _STEP > BI.width, since * _STEP > BI.width
+        ends = ((low[1:] != low[:-1]).nonzero()[0] + 1).tolist()
+        runs = zip(ends[::2], ends[1::2], strict=True)
+        return [slice(start, stop) for start, stop in runs if (stop - start) * _STEP > BI.width]
 
     @property
     def in_troughs(self) -> Booleans:
-        return self._troughs[0]
+        inside = np.zeros(VELOCITY.size, dtype=bool)
+        for trough in self._troughs:
+            inside[trough] = True
+        return inside
 
     @property
     def balnicity(self) -> float:
-        return float(_STEP * np.sum(1 - (1 - self.absorbed[self._troughs[1]]) / BI.reference))
+        counted = [self.absorbed[trough][int(BI.width / _STEP) :] for trough in self._troughs]
+        return float(_STEP * np.sum(1 - (1 - np.concatenate([[], *counted])) / BI.reference))
 
     @property
     def depth(self) -> float:
         """The mean over equation 1's troughs; NaN if there is none."""
         inside = self.absorbed[self.in_troughs]
-        return float(inside.mean()) if inside.size else np.nan
+        return float(inside.sum()) / inside.size if inside.size else np.nan
 
     @property
     def edges(self) -> tuple[float, float]:

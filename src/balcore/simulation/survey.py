@@ -60,9 +60,8 @@ def observed(
         "BI": profile.balnicity if profile else 0.0,
         "DEPTH": profile.depth if profile else np.nan,
     }
-    spectrum = Spectrum(
-        SDSS_WAVELENGTH, random.normal(flux, noise), ivar, z, meta=place | dict(meta)
-    )
+    flux += noise * random.standard_normal(flux.size)
+    spectrum = Spectrum(SDSS_WAVELENGTH, flux, ivar, z, meta=place | dict(meta))
     return Mock(spectrum, {"Z": z, **trough, **truth})
 
 

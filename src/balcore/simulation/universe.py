@@ -82,15 +82,10 @@ class Universe:
     def _targets(self, sky: "_Sky", drawn: Columns, random: np.random.Generator) -> Iterator[Mock]:
         place, luminosity, blue, bal, ebv = drawn.values()
         profiles = [self.troughs.draw(random) if each else None for each in bal]
-        rest = sky.rest[place]
-        spectra = sky.spectra[blue, place] * np.exp(-ebv[:, None] * sky.opacity[place])
         limits = _LIMITS[(sky.limits[place] < random.random((place.size, 1))).sum(axis=1)]
-        spectra *= rest >= limits[:, None]
-        for spectrum, wavelength, profile in zip(spectra, rest, profiles, strict=True):
-            if profile is not None:
-                spectrum *= sed.outflow(wavelength, profile)
+        fluxes = map(sky.fluxes, place, blue, ebv, limits, profiles)
         scale = 10 ** (luminosity - sky.luminosities[blue, place])
-        flux = scale[:, None] * (spectra @ photometry.responses())
+        flux = scale[:, None] * np.array(list(fluxes))
 
         either = np.stack([photometry.GOOD, photometry.POOR], axis=1)
         conditions = either[:, random.integers(2, size=place.size)]
@@ -128,6 +123,18 @@ class _Sky:
         i_band = photometry.responses()[:, I_BAND]
         fluxes = [self.spectra * np.exp(-ebv * self.opacity) @ i_band for ebv in EBV[[0, -1]]]
         self.zero_points = 2.5 * (self.luminosities - np.log10(fluxes))
+
+    def fluxes(
+        self, place: int, blue: int, ebv: float, limit: float, profile: Profile | None
+    ) -> Floats:
+        """(bands,) of one quasar, with its dust, Lyman limit and trough."""
+        seen = slice(self.rest[place].searchsorted(limit), None)
+        spectrum = self.spectra[blue, place, seen]
+        if ebv:
+            spectrum = spectrum * np.exp(-ebv * self.opacity[place, seen])
+        if profile is not None:
+            spectrum = spectrum * sed.outflow(self.rest[place, seen], profile)
+        return np.asarray(spectrum @ photometry.responses()[seen])
 
 
 def _observe(

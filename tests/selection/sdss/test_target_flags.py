@@ -3,6 +3,8 @@ import pytest
 
 import balcore
 from balcore.selection import target_flags
+from balcore.selection.sdss.locus import locus
+from balcore.selection.sdss.target_flags import probability_of_targeting, raw_flags
 from validation import selection
 
 # ugriz, errors, A_u, right ascension and flags. The first eight are real DR7 quasars and flags.
@@ -57,3 +59,29 @@ def test_real_flags_quasars_and_stars(data):
     assert np.all(np.array(selection.agreement_with_real_flags()) > [0.985, 0.975])
     assert selection.share_of_quasars_selected() > 0.98
     assert selection.share_of_stars_selected() < 0.015
+
+
+def of_any_colour(count):
+    random = np.random.default_rng(0)
+    colours = random.normal([1.5, 0.8, 0.3, 0.15, 0], [1.2, 0.8, 0.4, 0.3, 0], (count, 5))
+    magnitudes = np.cumsum(colours[:, ::-1], axis=1)[:, ::-1] + random.uniform(17, 20, (count, 1))
+    return magnitudes, 10 ** random.uniform(-2, 0, (count, 5))
+
+
+def test_searching_the_whole_locus_changes_no_flag(monkeypatch):
+    def whole(name):
+        rows, cells = locus(name)
+        return rows, np.full_like(cells, [0, len(rows)])
+
+    photometry = *of_any_colour(200_000), np.zeros(200_000)
+    expected = raw_flags(*photometry)
+    monkeypatch.setitem(raw_flags.__globals__, "locus", whole)
+    np.testing.assert_array_equal(raw_flags(*photometry), expected)
+
+
+def test_the_probability_of_a_model_agrees_with_its_flags():
+    photometry = of_any_colour(200_000)
+    never, always = (target_flags(*photometry, ra=ra) > 0 for ra in (0.0, 0.7))
+    assert (always & ~never).any()
+    expected = np.where(never, 1, 0.1 * always)
+    np.testing.assert_array_equal(probability_of_targeting(*photometry), expected)
