@@ -9,7 +9,7 @@ def test_a_step_in_another_process_gives_its_words_and_status(tmp_path, capsys):
         ["find", str(tmp_path / "none"), "-o", str(tmp_path / "c.fits")], 1
     ) as finish:
         assert finish() != 0
-    assert "error" in capsys.readouterr().err
+    assert "1 unreadable" in capsys.readouterr().err
     with demo._started(command, 0) as finish:
         assert not (tmp_path / "truth.ecsv").exists()  # with no thread to spare, it waits its turn
         assert finish() == 0
