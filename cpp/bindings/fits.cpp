@@ -1,64 +1,48 @@
 #include "io/fits.hpp"
 
-#include <algorithm>
-
 #include "bindings/arrays.hpp"
+#include "io/arms.hpp"
 
 namespace balcore::bindings {
 namespace {
 
-bool same_name(std::string_view name, std::string_view capitals) {
-  return std::equal(name.begin(), name.end(), capitals.begin(), capitals.end(),
-                    [](char a, char b) { return (a >= 'a' && a <= 'z' ? a - 'a' + 'A' : a) == b; });
-}
-
-// One row gives a number or a list of them; more give a flat array.
+// One row gives a number or a list of them; more give a flat array, which takes over the memory.
 template <class T>
-py::object cells(const fits::Unit& table, const fits::Column& column,
-                 void (*read)(const fits::Unit&, const fits::Column&, T*)) {
-  if (table.rows == 1 && column.repeat == 1) {
-    T value{};
-    read(table, column, &value);
-    return py::cast(value);
+py::object to_python(fits::Cells<T>& cells) {
+  if (cells.rows == 1) {
+    if (cells.size == 1) return py::cast(cells.values[0]);
+    py::list values(cells.size);
+    for (Index i = 0; i < cells.size; ++i) values[i] = cells.values[i];
+    return values;
   }
-  Output<T> values(table.rows * column.repeat);
-  read(table, column, values.span.data());
-  return table.rows == 1 ? values.array.attr("tolist")() : py::object(values.array);
+  const py::capsule owner(cells.values.get(),
+                          [](void* values) { delete[] static_cast<T*>(values); });
+  return py::array_t<T>(cells.size, cells.values.release(), owner);
 }
 
-// The wanted columns that the table has, or None if any of them is not plain numbers.
-py::object wanted_columns(const fits::Unit& table, py::handle names) {
-  py::dict found;
-  for (const py::handle name : names) {
-    const auto text = name.cast<std::string_view>();
-    for (const fits::Column& column : table.columns) {
-      if (!same_name(column.name, text)) continue;
-      if (!column.plain || found.contains(name)) return py::none();
-      if (column.type == 'E' || column.type == 'D') {
-        found[name] = cells<double>(table, column, fits::read_reals);
-      } else if (column.type == 'I' || column.type == 'J' || column.type == 'K') {
-        found[name] = cells<Index>(table, column, fits::read_integers);
-      } else {
-        return py::none();
-      }
-    }
-  }
-  return found;
-}
+py::object to_python(std::monostate) { return {}; }
 
+// For each table, the wanted columns that it has.
 py::object read_tables(const py::bytes& content, const py::sequence& names_by_table) {
   const auto file = static_cast<std::string_view>(content);
-  auto unit = fits::read_unit(file, 0);
-  if (!unit || !unit->data.empty()) return py::none();
-  py::list tables;
+  std::vector<fits::Names> wanted;
   for (const py::object names : names_by_table) {
-    unit = fits::read_unit(file, unit->end);
-    if (!unit) return py::none();
-    const py::object columns = wanted_columns(*unit, names);
-    if (columns.is_none()) return py::none();
-    tables.append(columns);
+    fits::Names& copies = wanted.emplace_back();
+    for (const py::handle name : names) copies.push_back(name.cast<std::string>());
   }
-  return tables;
+  auto tables = unlocked([&] { return fits::read_tables(file, wanted); });
+  if (!tables) return py::none();
+  py::list found;
+  for (std::size_t table = 0; table < wanted.size(); ++table) {
+    py::dict columns;
+    for (std::size_t i = 0; i < wanted[table].size(); ++i) {
+      const py::object cells =
+          std::visit([](auto& each) { return to_python(each); }, (*tables)[table][i]);
+      if (cells) columns[py::str(wanted[table][i])] = cells;
+    }
+    found.append(columns);
+  }
+  return found;
 }
 
 py::object read_primary(const py::bytes& content, const py::sequence& keywords) {
@@ -78,11 +62,36 @@ py::object read_primary(const py::bytes& content, const py::sequence& keywords) 
   return py::make_tuple(found, unit->data.data() - file.data());
 }
 
+Arm arm_of(py::handle source, Index exposures, Index grid, Inputs& inputs) {
+  const auto places = inputs.attribute<Index>(source, "places");
+  for (const Index place : places)
+    require(place >= 0 && place < grid, "places", "are off the grid");
+  return {places, inputs.matrix<double>(source.attr("flux"), "flux", exposures, places.size()),
+          inputs.matrix<double>(source.attr("ivar"), "ivar", exposures, places.size()),
+          inputs.matrix<bool>(source.attr("masked"), "masked", exposures, places.size())};
+}
+
+// The flux and the ivar, as (2, count, grid).
+py::array joined_arms(const py::sequence& sources, py::handle target_values, Index count,
+                      Index grid) {
+  require(count >= 0 && grid >= 0, "count and grid", "must not be negative");
+  Inputs inputs;
+  const auto targets = inputs.vector<Index>(target_values, "targets");
+  std::vector<Arm> arms;
+  for (const py::object arm : sources) arms.push_back(arm_of(arm, targets.size(), grid, inputs));
+  Output<double> joined(2 * count * grid);
+  double* const flux = joined.span.data();
+  unlocked(
+      [&] { join_arms(arms, targets, {flux, count, grid}, {flux + count * grid, count, grid}); });
+  return joined.array.reshape({Index{2}, count, grid});
+}
+
 }  // namespace
 
 void bind_fits(py::module_& module) {
   module.def("read_tables", read_tables, "content"_a, "names_by_table"_a);
   module.def("read_primary", read_primary, "content"_a, "keywords"_a);
+  module.def("join_arms", joined_arms, "arms"_a, "targets"_a, "count"_a, "grid"_a);
 }
 
 }  // namespace balcore::bindings

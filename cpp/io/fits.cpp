@@ -147,7 +147,7 @@ std::optional<Index> table_bytes(Unit& table) {
 }
 
 template <class Stored, class Word, class Out>
-void read_as(const Unit& table, const Column& column, Out* out) {
+Cells<Out> read_as(const Unit& table, const Column& column) {
   const char* cell = table.data.data() + column.offset;
   const Index rows = table.rows, repeat = column.repeat, stride = table.row_bytes;
   const auto decode = [](const char* bytes) {
@@ -162,9 +162,29 @@ void read_as(const Unit& table, const Column& column, Out* out) {
     std::memcpy(&value, &word, sizeof value);
     return value;
   };
+  std::unique_ptr<Out[]> out(new Out[rows * repeat]);
   for (Index j = 0; j < repeat; ++j, cell += sizeof(Word)) {
     for (Index i = 0; i < rows; ++i) out[i * repeat + j] = decode(cell + i * stride);
   }
+  return {std::move(out), rows * repeat, rows};
+}
+
+bool same_name(std::string_view name, std::string_view capitals) {
+  return std::equal(name.begin(), name.end(), capitals.begin(), capitals.end(),
+                    [](char a, char b) { return (a >= 'a' && a <= 'z' ? a - 'a' + 'A' : a) == b; });
+}
+
+std::optional<Numbers> read_column(const Unit& table, std::string_view name) {
+  const auto is_named = [=](const Column& column) { return same_name(column.name, name); };
+  const auto end = table.columns.end(), column = std::find_if(table.columns.begin(), end, is_named);
+  if (column == end) return Numbers{};
+  if (!column->plain || std::any_of(column + 1, end, is_named)) return {};
+  if (column->type == 'E') return read_as<float, std::uint32_t, double>(table, *column);
+  if (column->type == 'D') return read_as<double, std::uint64_t, double>(table, *column);
+  if (column->type == 'I') return read_as<std::int16_t, std::uint16_t, Index>(table, *column);
+  if (column->type == 'J') return read_as<std::int32_t, std::uint32_t, Index>(table, *column);
+  if (column->type == 'K') return read_as<std::int64_t, std::uint64_t, Index>(table, *column);
+  return {};
 }
 
 }  // namespace
@@ -209,15 +229,21 @@ std::vector<Card> read_cards(std::string_view header) {
   return cards;
 }
 
-void read_reals(const Unit& table, const Column& column, double* out) {
-  if (column.type == 'E') read_as<float, std::uint32_t>(table, column, out);
-  if (column.type == 'D') read_as<double, std::uint64_t>(table, column, out);
-}
-
-void read_integers(const Unit& table, const Column& column, Index* out) {
-  if (column.type == 'I') read_as<std::int16_t, std::uint16_t>(table, column, out);
-  if (column.type == 'J') read_as<std::int32_t, std::uint32_t>(table, column, out);
-  if (column.type == 'K') read_as<std::int64_t, std::uint64_t>(table, column, out);
+std::optional<std::vector<std::vector<Numbers>>> read_tables(
+    std::string_view file, const std::vector<Names>& names_by_table) {
+  auto unit = read_unit(file, 0);
+  if (!unit || !unit->data.empty()) return {};
+  std::vector<std::vector<Numbers>> tables;
+  for (const Names& names : names_by_table) {
+    if (!(unit = read_unit(file, unit->end))) return {};
+    std::vector<Numbers>& columns = tables.emplace_back();
+    for (const std::string& name : names) {
+      auto numbers = read_column(*unit, name);
+      if (!numbers) return {};
+      columns.push_back(std::move(*numbers));
+    }
+  }
+  return tables;
 }
 
 }  // namespace balcore::fits

@@ -3,8 +3,11 @@
 // Whatever is unusual or damaged makes these functions give up, and astropy takes over.
 #pragma once
 
+#include <memory>
 #include <optional>
+#include <string>
 #include <string_view>
+#include <variant>
 #include <vector>
 
 #include "core/span.hpp"
@@ -40,8 +43,19 @@ std::vector<Card> read_cards(std::string_view header);
 
 std::optional<Index> to_integer(std::string_view text);
 
-// All rows of a column of type E or D, and of type I, J or K.
-void read_reals(const Unit& table, const Column& column, double* out);
-void read_integers(const Unit& table, const Column& column, Index* out);
+// All the numbers in a column, row after row.
+template <class T>
+struct Cells {
+  std::unique_ptr<T[]> values;
+  Index size, rows;
+};
+
+// Nothing for a column that the table lacks; reals for type E or D; integers for I, J or K.
+using Numbers = std::variant<std::monostate, Cells<double>, Cells<Index>>;
+using Names = std::vector<std::string>;  // in capitals
+
+// The named columns of the first tables of a file, all of which must be plain numbers.
+std::optional<std::vector<std::vector<Numbers>>> read_tables(
+    std::string_view file, const std::vector<Names>& names_by_table);
 
 }  // namespace balcore::fits

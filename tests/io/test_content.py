@@ -119,3 +119,11 @@ def test_other_formats_are_named_with_a_remedy(tmp_path):
         cause = row["MESSAGE"].removeprefix(row["FILE"])
         assert os.path.basename(row["FILE"]).partition(".")[0] in cause
         assert any(remedy in cause for remedy in ("save it as", "unpack it", "transpose it"))
+
+
+def test_gzip_members_are_joined_and_what_follows_them_is_ignored(tmp_path):
+    plain = files.spec(tmp_path / "a.fits", quasar()).read_bytes()
+    whole, halves = gzip.compress(plain), gzip.compress(plain[:5000]) + gzip.compress(plain[5000:])
+    for data in (whole, halves, whole + bytes(512), whole + b"rubbish", halves + b"rubbish"):
+        (tmp_path / "a.fits").write_bytes(data)
+        assert content.load(str(tmp_path / "a.fits")).head == plain

@@ -136,6 +136,8 @@ def runs_in(wavelength: Floats) -> list[Integers]:
     known = np.flatnonzero((wavelength > 0) & np.isfinite(wavelength))
     if (steps := np.diff(wavelength[known])).size < FEWEST_PIXELS:
         return []
+    if np.all(steps > 0):
+        return [known]
     restarts = np.flatnonzero(steps * np.sign(np.median(steps)) < 0) + 1
     return [run for run in np.split(known, restarts) if run.size >= FEWEST_PIXELS]
 

@@ -16,6 +16,8 @@ from io import BytesIO
 from itertools import chain
 from typing import BinaryIO, cast
 
+from zlib_ng import zlib_ng
+
 from balcore.errors import BalcoreError, ReadError, WriteError, is_lack_of_memory
 
 MIB, GIB = 1 << 20, 1 << 30
@@ -25,6 +27,7 @@ MAX_PIXELS = 5_000_000  # in one spectrum
 
 _HEAD_BYTES = 320_000  # holds HDUs 0 to 2 of any SDSS spec file
 _MOST_IN_MEMORY = 32 * MIB  # of what a compressed file unpacks to
+_MOST_AT_ONE_GO = 4 * MIB  # of a gzipped file, such as a spec file with all its exposures
 FITS_START = b"SIMPLE  ="
 # How a file begins, and the module that unpacks it.
 _PACKED = re.compile(rb"(?P<gzip>\x1f\x8b)|(?P<bz2>BZh[1-9])|(?P<lzma>\xfd7zXZ)")
@@ -126,9 +129,10 @@ def forget_unpacked() -> None:
 
 def _unpacked(packed: Content, module: str, status: os.stat_result) -> Content:
     path = packed.path
-    if module == "gzip" and packed.size < MIB:  # at one go, which is faster by a fifth
-        with suppress(zlib.error), packed.open() as file:
-            stream = zlib.decompressobj(16 + zlib.MAX_WBITS)
+    if module == "gzip" and packed.size < _MOST_AT_ONE_GO:
+        # `_parts` says what is wrong with a damaged file.
+        with suppress(zlib_ng.error), packed.open() as file:  # type: ignore[arg-type]
+            stream = zlib_ng.decompressobj(16 + zlib_ng.MAX_WBITS)
             whole = stream.decompress(file.read(), _MOST_IN_MEMORY)
             if stream.eof and not stream.unused_data:
                 return Content(path, whole, len(whole))

@@ -11,7 +11,7 @@ from typing import Any, BinaryIO
 import numpy as np
 from numpy.typing import NDArray
 
-from balcore.arrays import Integers
+from balcore.arrays import Booleans, Integers
 from balcore.io.content import MAX_PIXELS, Content, Refusal
 from balcore.io.storage import FITS_BLOCK
 from balcore.io.text.numbers import sexagesimal_degrees
@@ -86,13 +86,31 @@ def doubles(values: Any) -> NDArray[np.float64]:
         return np.array(values, dtype=np.float64)
 
 
+class Image:
+    """For reading a few rows at a time, which takes less than astropy does to look up a card."""
+
+    def __init__(self, hdu: Any) -> None:
+        check_pixels(hdu.shape[-1])
+        self._stored, blank = hdu.data, hdu.header.get("BLANK")
+        self._blank = blank if self._stored.dtype.kind in "iu" and isinstance(blank, int) else None
+        self._scale, self._zero = hdu.header.get("BSCALE", 1), hdu.header.get("BZERO", 0)
+
+    def rows(self, rows: Integers | slice) -> NDArray[np.float64]:
+        values = doubles(stored := self._stored[rows])
+        if self._blank is not None:
+            values[stored == self._blank] = np.nan
+        is_scaled = (self._scale, self._zero) != (1, 0)
+        return np.asarray(values * self._scale + self._zero) if is_scaled else values
+
+    def is_set(self, rows: Integers) -> Booleans:
+        """Where it is not 0."""
+        if self._blank is None and self._scale == 1:
+            return np.asarray(self._stored[rows] != -self._zero)
+        return np.asarray(self.rows(rows) != 0)
+
+
 def image_rows(hdu: Any, rows: Integers | slice = slice(None)) -> NDArray[np.float64]:
-    check_pixels(hdu.shape[-1])
-    values = doubles(stored := hdu.data[rows])
-    if stored.dtype.kind in "iu" and isinstance(blank := hdu.header.get("BLANK"), int):
-        values[stored == blank] = np.nan
-    scale, zero = hdu.header.get("BSCALE", 1), hdu.header.get("BZERO", 0)
-    return values if (scale, zero) == (1, 0) else np.asarray(values * scale + zero)
+    return Image(hdu).rows(rows)
 
 
 def table_columns(hdu: Any) -> dict[str, str]:

@@ -113,7 +113,8 @@ def _doubt(flux: Floats, noise: Floats) -> str:
     """What the flux's own scatter has against these being its errors, if anything."""
     estimate = estimate_ivar(flux)
     mismatch = partial(_mismatch, estimate, noise)
-    as_errors = mismatch("error")
+    if (as_errors := mismatch("error")) <= np.log(2):
+        return ""
     for kind in ("ivar", "variance"):
         if mismatch(kind) < np.log(1.5) and as_errors > mismatch(kind) + np.log(2):
             return f"the flux's scatter suggests {kind}"

@@ -69,6 +69,8 @@ def _without_pointing(raws: Sequence[Raw]) -> list[Raw]:
 
 def _by_source(raws: Sequence[Raw]) -> list[list[Raw]]:
     """A name, an identifier, a position or a redshift parts them if the file has two of it."""
+    if len(raws) == 1:
+        return [list(raws)]
     ra, dec = (np.array([raw.meta.get(k, np.nan) for raw in raws], float) for k in ("RA", "DEC"))
     placed = np.isfinite(ra + dec) & ((ra != 0) | (dec != 0))
     places = np.where(placed, quasar_numbers(ra, dec, SAME_POSITION), np.nan)

@@ -7,6 +7,7 @@ import unicodedata
 from collections.abc import Callable, Collection, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass, field
+from functools import lru_cache
 from io import StringIO
 from typing import Any
 
@@ -28,8 +29,9 @@ from balcore.io.fits_columns import FileColumns, hdu_column
 from balcore.io.fits_file import open_fits, table_columns
 from balcore.io.parquet_columns import ParquetColumns
 from balcore.io.text import numbers
-from balcore.io.text.astropy_tables import read_numbers, read_standard, standard_format
+from balcore.io.text.astropy_tables import read_standard, standard_format
 from balcore.io.text.decoding import Text, decode
+from balcore.io.text.number_rows import NumberRows, read_number_rows
 from balcore.io.text.parser import TextTable, parse_plain
 
 log = logging.getLogger(__name__)
@@ -41,6 +43,7 @@ _UNIT_ENDING = re.compile(
 )
 
 
+@lru_cache(maxsize=1024)
 def split_name(title: str) -> tuple[str, str]:
     """A column's name, reduced to lower-case letters and digits, and the unit written with it."""
     title, unit = " ".join(title.split())[:_LONGEST_TITLE], ""
@@ -173,7 +176,7 @@ def from_memory(table: Any) -> Sheet:
 def from_text(content: Content, known: Collection[str], only_numbers: bool = False) -> Sheet:
     """From any file but FITS. Only the `known` columns of a long one are read in advance.
 
-    `only_numbers` is for a spectrum: no column is wanted as text, so 007 may come back as 7.
+    `only_numbers` is for a spectrum: no `known` column is wanted as text, so 007 may come as 7.0.
     """
 
     def is_known(title: str) -> bool:
@@ -185,10 +188,8 @@ def from_text(content: Content, known: Collection[str], only_numbers: bool = Fal
     text = Text(content)
     if kind := standard_format(text.start):
         return from_memory(read_standard(text.whole(), kind))
-    if only_numbers and text.is_short and (plain := read_numbers(text.start, is_known)):
-        header, columns = plain[0], plain[1].columns
-        lines, blank = range(1 + bool(header), len(text.start)), [""] * len(columns)
-        return Sheet(header or blank, lambda i: np.asarray(columns[i]), blank, lines=lines)
+    if only_numbers and (plain := read_number_rows(text, is_known)):
+        return _from_number_rows(plain, is_known)
     table = TextTable(text, is_known, MAX_PIXELS if only_numbers else None)
     if table.commented_rows and not only_numbers:
         log.warning(
@@ -199,12 +200,24 @@ def from_text(content: Content, known: Collection[str], only_numbers: bool = Fal
     return Sheet(
         titles=table.titles,
         column=table.column,
-        units=[unit.strip("[]()") for unit in table.units],
+        units=table.units,
         lines=table.lines,
         decimal_mark=table.decimal_mark,
         preamble=table.preamble,
         doubtful_end=table.doubtful_end,
     )
+
+
+def _from_number_rows(plain: NumberRows, is_known: Callable[[str], bool]) -> Sheet:
+    """A column with a title that is not known stays text: it may hold 007, or a TARGETID."""
+    top = plain.top
+    lines = range(top.lines[0], top.lines[0] + len(plain.values))
+
+    def column(i: int) -> Any:
+        is_numbers = is_known(top.titles[i]) or not top.titles[i]
+        return plain.values[:, i].copy() if is_numbers else plain.cells(i)
+
+    return Sheet(top.titles, column, top.units, lines=lines, preamble=top.preamble)
 
 
 def from_csv(content: bytes) -> Sheet:

@@ -1,15 +1,16 @@
 """DESI `coadd` and `spectra` files. Arms, and exposures of one target, are joined by weight."""
 
 from collections.abc import Iterator
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from balcore.arrays import Floats, Integers
+from balcore import _kernels
+from balcore.arrays import Booleans, Floats, Integers
 from balcore.errors import ReadError
 from balcore.io import companions
 from balcore.io.content import Refusal
-from balcore.io.fits_file import image_rows, integers, table_columns
+from balcore.io.fits_file import Image, image_rows, integers, table_columns
 from balcore.io.readers.sdss_plate import Chooser
 from balcore.spectra.failure import Failure
 from balcore.spectra.spectrum import Spectrum
@@ -21,6 +22,7 @@ _UNASSIGNED = 1
 # QuasarNET's confidence in each line, and what desispec's validredshifts.py asks of the best.
 _CONFIDENCES = ("C_LYA", "C_CIV", "C_CIII", "C_MGII", "C_HBETA", "C_HALPHA")
 _CONFIDENT, _REFITTED = 0.99, "IS_QSO_QN_NEW_RR"
+_BLOCK = 8  # targets that are joined at a time, and share 1 MB of memory
 _SAME_WAVELENGTH = 3  # decimals of an Å
 
 
@@ -79,17 +81,18 @@ def read_desi(hdus: Any, path: str, choose: Chooser) -> Iterator[Spectrum | Fail
         return
     redshifts, why = _redshifts(path)
     arms, dates = _Arms(hdus, count), _dates(hdus)
-    for meta in (metas[i] for i in chosen):
-        rows = np.array(rows_of[meta["TARGETID"]])
+    failed = (status & _FATAL != 0).tolist()
+    joined = arms.joined([rows_of[metas[i]["TARGETID"]] for i in chosen], status)
+    for meta, (flux, ivar) in zip((metas[i] for i in chosen), joined, strict=True):
+        rows = rows_of[meta["TARGETID"]]
         objtype = kind[rows[0]].strip()
         # DESI's mocks leave it blank. So do real files, for a fibre that was not assigned.
         is_mock = not objtype and meta["TARGETID"] >= 0 and not status[rows[0]] & _UNASSIGNED
         if objtype != "TGT" and not is_mock:
             yield Failure("no_target", f"the fibre had no target (OBJTYPE {objtype!r})", meta)
-        elif np.all(status[rows] & _FATAL):
+        elif all(failed[row] for row in rows):
             yield Failure("no_data", f"the fibre failed (status {status[rows[0]]})", meta)
         else:
-            flux, ivar = arms.joined(rows, status[rows])
             z = redshifts.get(meta["TARGETID"], np.nan)
             meta |= {"DATE_OBS": dates[meta["TARGETID"]]} if meta["TARGETID"] in dates else {}
             yield Spectrum(arms.wavelength, flux, ivar, z, meta=meta | {"WHY_NO_Z": why})
@@ -127,32 +130,43 @@ def _arms(hdus: Any) -> list[str]:
     ]
 
 
+class _Arm(NamedTuple):
+    """As in cpp/io/arms.hpp."""
+
+    places: Integers
+    flux: Floats
+    ivar: Floats
+    masked: Booleans
+
+
 class _Arms:
     def __init__(self, hdus: Any, count: int) -> None:
         grids = {arm: image_rows(hdus[f"{arm}_WAVELENGTH"]) for arm in _arms(hdus)}
         grids = {arm: grid.round(_SAME_WAVELENGTH) for arm, grid in grids.items()}
         self.wavelength = np.unique(np.concatenate(list(grids.values())))
         self._places = {arm: np.searchsorted(self.wavelength, grid) for arm, grid in grids.items()}
-        self._images: dict[tuple[str, str], Any] = {}
+        self._images: dict[tuple[str, str], Image] = {}
         for arm, grid in grids.items():
             for part in ("FLUX", "IVAR", "MASK"):
                 name = f"{arm}_{part}"
                 if name in hdus and hdus[name].shape == (count, grid.size):
-                    self._images[arm, part] = hdus[name]
+                    self._images[arm, part] = Image(hdus[name])
                 elif name in hdus or part != "MASK":
                     raise Refusal(f"has no {name} of {count} rows and {grid.size} pixels")
 
-    def joined(self, rows: Integers, status: Integers) -> tuple[Floats, Floats]:
-        total, ivar = np.zeros((2, self.wavelength.size))
-        for arm, places in self._places.items():
-            usable = rows[status & (_FATAL | _FATAL_IN_ARM.get(arm, 0)) == 0]
-            flux, weight = (
-                image_rows(self._images[arm, part], usable) for part in ("FLUX", "IVAR")
-            )
-            good = (weight > 0) & np.isfinite(weight) & np.isfinite(flux)
-            if (arm, "MASK") in self._images:
-                good &= image_rows(self._images[arm, "MASK"], usable) == 0
-            flux[~good] = weight[~good] = 0
-            total[places] += (weight * flux).sum(axis=0)
-            ivar[places] += weight.sum(axis=0)
-        return np.divide(total, ivar, out=total, where=ivar > 0), ivar
+    def joined(self, targets: list[list[int]], status: Integers) -> Iterator[tuple[Floats, Floats]]:
+        """The flux and ivar of each target, given its rows."""
+        for start in range(0, len(targets), _BLOCK):
+            block = targets[start : start + _BLOCK]
+            rows = np.array([row for own in block for row in own])
+            whose = np.array([n for n, own in enumerate(block) for _ in own])
+            arms = [self._arm(arm, rows, status[rows]) for arm in self._places]
+            flux, ivar = _kernels.join_arms(arms, whose, len(block), self.wavelength.size)
+            yield from zip(flux, ivar, strict=True)
+
+    def _arm(self, arm: str, rows: Integers, status: Integers) -> _Arm:
+        flux, ivar = (self._images[arm, part].rows(rows) for part in ("FLUX", "IVAR"))
+        mask = self._images.get((arm, "MASK"))
+        masked = mask.is_set(rows) if mask else np.zeros(flux.shape, dtype=bool)
+        masked[status & (_FATAL | _FATAL_IN_ARM.get(arm, 0)) != 0] = True
+        return _Arm(self._places[arm], flux, ivar, masked)

@@ -1,5 +1,6 @@
 """From bytes to text."""
 
+import copy
 import re
 from collections.abc import Iterator
 from functools import partial
@@ -56,6 +57,12 @@ class Text:
             return
         with TextIOWrapper(self._content.open(), self._encoding, newline="") as file:
             yield from map(_tidy, iter(partial(file.readline, LONGEST_LINE + 1), ""))
+
+    def replaced_by(self, whole: str) -> "Text":
+        """For a short text."""
+        other = copy.copy(self)
+        other.start = whole
+        return other
 
     def whole(self) -> str:
         text = StringIO(newline="")

@@ -44,15 +44,17 @@ class TextTable:
 
     def __init__(self, text: Text, is_known: Callable[[str], bool], most_rows: int | None) -> None:
         self._text, self._most_rows = text, most_rows
-        self._layout = layout = find_layout(numbered(text.lines()), is_known)
+        self.layout = layout = find_layout(numbered(text.lines()), is_known)
         rows, units = _first_rows(layout)
         header, self._sample = layout.header, [row.cells for row in rows]
+        self.has_row_numbers = False  # in a first column that the header leaves out
         if header and _has_row_numbers(header, self._sample):
-            header = ["", *header]
+            header, self.has_row_numbers = ["", *header], True
         width = len(header) if header else usual_width(self._sample)
         if not header and len(rows) <= _FEW_ROWS and width > _MANY_COLUMNS:
             raise Refusal(f"has a few rows of {width} values each; {AS_ROWS}")
-        self.titles, self.units = header or [""] * width, _fitted(units or [], width)
+        self.titles = header or [""] * width
+        self.units = [unit.strip("[]()") for unit in _fitted(units or [], width)]
         self._shape = Shape(rows or layout.sample[-1:])
         self._begins_with_numbers = bool(rows) and all(
             is_number(row.cells[0]) for row in rows[:-1][:_ENOUGH_ROWS] or rows
@@ -114,7 +116,7 @@ class TextTable:
         yield held
 
     def _rows(self) -> Iterator[Record]:
-        separator, header = self._layout.separator, self._layout.header
+        separator, header = self.layout.separator, self.layout.header
         self.commented_rows = []
         for record in records(numbered(self._text.lines()), separator):
             self._shape.check_quotes(record, separator)
@@ -161,14 +163,14 @@ class TextTable:
         return False
 
     def _check_widths(self, rows: list[Record]) -> None:
-        width, blanks = len(self.titles), self._layout.separator == BLANKS
+        width, blanks = len(self.titles), self.layout.separator == BLANKS
         if not (odd := [row for row in rows if len(row.cells) != width]):
             return
         everything = [*self._sample, *(row.cells for row in rows)]
         fewest = width if blanks else _last_of_numbers(everything, width)
         for row in odd:
             count = filled(row.cells)
-            if len(row.cells) < fewest or ((blanks or self._layout.header) and count > width):
+            if len(row.cells) < fewest or ((blanks or self.layout.header) and count > width):
                 raise Refusal(f"line {row.number}: has {count} values, where {width} are expected")
 
 

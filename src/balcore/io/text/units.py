@@ -6,6 +6,7 @@ its set of words. Every word and number must be accounted for, or the unit is no
 
 import re
 import unicodedata
+from functools import lru_cache
 from typing import Any
 
 from balcore.arrays import Floats
@@ -41,6 +42,7 @@ def _simplified(text: str) -> str:
     return "".join(c for c in text if not unicodedata.combining(c)).strip()
 
 
+@lru_cache(maxsize=256)
 def angstroms_in(text: str) -> float | None:
     """The size in Å of the unit of length that the text names; None if it names none."""
     words = re.sub(r"\b(air|vac|vacuum|obs|observed|rest|frame|in)\b|[,;]", " ", _simplified(text))
@@ -70,6 +72,7 @@ def ratio_of_units(one: str, other: str) -> float:
     return float(unit.to(base)) if unit.is_equivalent(base) else 1.0
 
 
+@lru_cache(maxsize=256)
 def flux_unit(text: str) -> Any:
     """An astropy unit. It is dimensionless for counts, and for anything not understood."""
     import astropy.units as u
