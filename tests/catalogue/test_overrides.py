@@ -151,7 +151,7 @@ def test_a_class_from_memory_is_kept_for_the_review_page(tmp_path):
     files.spec(path := tmp_path / "a.fits", quasar())
     table = {"file": ["a.fits"], "action": ["class"], "class": ["FeLoBAL"]}
     balcore.find(path, overrides=table, output=tmp_path / "c.fits")
-    assert Revisit(read_catalogue(tmp_path / "c.fits")).measure(0).rows["SUBCLASS"] == "FeLoBAL"
+    assert Revisit(read_catalogue(tmp_path / "c.fits")).measure(0).columns["SUBCLASS"] == "FeLoBAL"
 
 
 def test_a_released_table_keeps_its_digest():

@@ -63,7 +63,7 @@ def test_the_runner_gives_the_same_rows_by_quasar(inputs, tmp_path, redshifts):
     job = Job(Reader.create(redshifts, ReadOptions()), make_method())
     quasars = group_by_quasar(job.reader, job.reader.items(inputs), Workers(2))
     assert list(
-        run_survey(job, quasars, Outputs(tmp_path / "c.fits", None, False, False), Workers(2))
+        run_survey(job, quasars, Outputs(tmp_path / "c.fits", None, False, False), Workers(2), len)
     )
     expected = balcore.find(inputs, redshifts=redshifts)[[0, 6, 1, 2, 5, 3, 4]]
     assert_same_rows(Table(read_catalogue(tmp_path / "c.fits").rows), expected)

@@ -29,8 +29,8 @@ def scan_ehvo(unsmoothed: Normalised, civ: Iterable[Troughs], rule: EhvoRule) ->
     batch, spectra = unsmoothed.batch, unsmoothed.copy()  # which the steps below alter
     if partnered := [found.each for found in civ if found.each.size]:
         _remove_siiv(spectra, np.concatenate(partnered, dtype=partnered[0].dtype), rule)
-    sound, raw = np.empty(0, np.int64), scan(spectra, EHVO_CIV, EHVO).each
-    if raw.size:
+    sound: Integers = np.empty(0, np.int64)
+    if (raw := scan(spectra, EHVO_CIV, EHVO).each).size:
         sound = batch.bounds_between(*_places(raw[~_are_doublets(spectra, raw, rule)]))[0]
 
     _smooth_high_pixels(spectra)

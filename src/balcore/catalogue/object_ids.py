@@ -70,3 +70,10 @@ def shared_ids(keys: Records, numbers: Integers) -> NDArray[np.str_]:
     )
     order = np.lexsort((own, own == "", keys["OBJECT"] == "", numbers))
     return np.asarray(own[order[np.searchsorted(numbers[order], numbers)]])
+
+
+def of_repeats(keys: Records) -> tuple[Integers, NDArray[np.str_]]:
+    """The spectra whose quasar has several, and their `shared_ids`."""
+    _, numbers, counts = np.unique(numbers_of(keys), return_inverse=True, return_counts=True)
+    repeated = np.flatnonzero(counts[numbers] > 1)
+    return repeated, shared_ids(keys[repeated], numbers[repeated])

@@ -3,18 +3,20 @@
 import sys
 import time
 from argparse import ArgumentParser, Namespace
+from functools import partial
 from pathlib import Path
 
 from tqdm import tqdm
 
 from balcore.arguments import thread_count
+from balcore.arrays import Records
 from balcore.cli import arguments
 from balcore.cli.cluster import cluster
 from balcore.cli.printout import Tally, short_table
 from balcore.cli.standard_output import print_lines
 from balcore.io.catalogue_file import read_finished_run
 from balcore.run.grouping import grouped_to_join
-from balcore.run.job import Job
+from balcore.run.job import NO_TABLE, Job, Part
 from balcore.run.processes import processes
 from balcore.run.runner import Outputs, run_survey
 from balcore.run.workers import Workers
@@ -54,11 +56,11 @@ def run(options: Namespace) -> int:
         workers = Workers(threads, executor)
         items = list(grouped_to_join(job.reader, items, workers))
         bar.total = len(items)
-        for chunk in run_survey(job, items, outputs, workers):
+        for chunk in run_survey(job, items, outputs, workers, partial(_shown, not outputs.paths)):
             bar.update(chunk.items)
-            for part in chunk.parts:
-                tally.add(part.rows)
-            printed[chunk.number] = [] if outputs.paths else [part.rows for part in chunk.parts]
+            for counted, _ in chunk.parts:
+                tally.add(counted)
+            printed[chunk.number] = [rows for _, rows in chunk.parts]
     if not printed:
         stored = read_finished_run(outputs.paths[-1])
         print(f"{options.output} is already complete", file=sys.stderr)
@@ -69,3 +71,7 @@ def run(options: Namespace) -> int:
     if outputs.paths:
         print(f"Wrote {' and '.join(map(str, outputs.paths))}", file=sys.stderr)
     return 0 if tally.measured else 1
+
+
+def _shown(with_rows: bool, part: Part) -> tuple[Tally, Records]:
+    return Tally.of(part.rows), part.rows if with_rows else NO_TABLE

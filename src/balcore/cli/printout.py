@@ -2,6 +2,7 @@
 
 from collections import Counter
 from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, field
 from itertools import compress
 from typing import Any
 
@@ -31,33 +32,46 @@ _SHORT_TABLE = {
 _CLASSES = ("HiBAL", "LoBAL", "non-BAL", "unknown")
 
 
+@dataclass
 class Tally:
-    def __init__(self) -> None:
-        self.measured = self._with_bi = self._warned = 0
-        self._classes: Counter[str] = Counter()
-        self._failures: Counter[str] = Counter()
-        self._examples: dict[str, str] = {}
+    measured: int = 0
+    with_bi: int = 0
+    warned: int = 0
+    classes: Counter[str] = field(default_factory=Counter)
+    failures: Counter[str] = field(default_factory=Counter)
+    examples: dict[str, str] = field(default_factory=dict)  # the first message of each status
 
-    def add(self, rows: Records) -> None:
+    @staticmethod
+    def of(rows: Records) -> "Tally":
         ok = rows["STATUS"] == "ok"
-        self.measured += int(ok.sum())
-        self._with_bi += int(np.sum(rows["BI_CIV"] > 0))
-        self._warned += int(np.sum(ok & np.any([rows[name] for name in WARNINGS], axis=0)))
-        self._classes.update(rows["CLASS"][ok].tolist())
-        for status, message in rows[["STATUS", "MESSAGE"]][~ok].tolist():
-            self._failures[status] += 1
-            self._examples.setdefault(status, message)
+        failed = rows[["STATUS", "MESSAGE"]][~ok].tolist()
+        return Tally(
+            measured=int(ok.sum()),
+            with_bi=int(np.sum(rows["BI_CIV"] > 0)),
+            warned=int(np.sum(ok & np.any([rows[name] for name in WARNINGS], axis=0))),
+            classes=Counter(rows["CLASS"][ok].tolist()),
+            failures=Counter(status for status, _ in failed),
+            examples=dict(reversed(failed)),
+        )
+
+    def add(self, other: "Tally") -> None:
+        self.measured += other.measured
+        self.with_bi += other.with_bi
+        self.warned += other.warned
+        self.classes.update(other.classes)
+        self.failures.update(other.failures)
+        self.examples = other.examples | self.examples
 
     def summary(self, seconds: float) -> Iterator[str]:
-        total = self.measured + self._failures.total()
+        total = self.measured + self.failures.total()
         yield f"Measured {self.measured} of {total} spectra in {seconds:.1f} s"
         if self.measured:
-            classes = ", ".join(f"{self._classes[name]} {name}" for name in _CLASSES)
-            yield f"  {classes}; {self._with_bi} with BI_CIV > 0"
-        if self._warned:
-            yield f"  {self._warned} with a warning, which balcore plot or review will show"
-        for status, count in self._failures.most_common():
-            example = self._examples[status]
+            classes = ", ".join(f"{self.classes[name]} {name}" for name in _CLASSES)
+            yield f"  {classes}; {self.with_bi} with BI_CIV > 0"
+        if self.warned:
+            yield f"  {self.warned} with a warning, which balcore plot or review will show"
+        for status, count in self.failures.most_common():
+            example = self.examples[status]
             yield f"  {count} {status}{', such as' if count > 1 else ':'} {example}"
 
 

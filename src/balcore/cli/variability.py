@@ -4,6 +4,7 @@ import sys
 from argparse import ArgumentParser, Namespace
 from collections import Counter
 from collections.abc import Iterator
+from operator import attrgetter
 from pathlib import Path
 
 import numpy as np
@@ -56,10 +57,11 @@ def run(options: Namespace) -> int:
         workers = Workers(threads, executor)
         quasars = grouped_as_epochs(job.reader, items, workers, method.recipe)
         with tqdm(total=len(quasars), unit=" quasars", disable=None, leave=False) as bar:
-            for chunk in run_survey(job, quasars, outputs, workers, VariabilityWriter):
+            wanted = attrgetter("rows")
+            for chunk in run_survey(job, quasars, outputs, workers, wanted, VariabilityWriter):
                 bar.update(chunk.items)
-                for part in chunk.parts:
-                    tally.add(part.rows)
+                for rows in chunk.parts:
+                    tally.add(rows)
     if not tally.parts:
         print(f"{options.output} is already complete", file=sys.stderr)
         return 0

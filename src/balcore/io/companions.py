@@ -38,7 +38,7 @@ _ANY_ERROR_ENDING = tuple({error for _, error in _ERROR_ENDINGS})
 
 
 def is_companion(path: str) -> bool:
-    return os.path.basename(path).startswith(_BY_PRODUCTS) or flux_file(path) is not None
+    return path.startswith(_BY_PRODUCTS, path.rfind(os.sep) + 1) or flux_file(path) is not None
 
 
 def flux_file(path: str) -> str | None:

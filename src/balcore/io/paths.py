@@ -2,8 +2,11 @@
 
 import glob
 import os
+import stat
 from collections.abc import Iterable, Iterator, Sequence
 from functools import cache
+from itertools import filterfalse
+from operator import attrgetter
 from pathlib import Path
 
 from balcore.arguments import PathLike
@@ -44,7 +47,7 @@ class FileSearch:
         self.protect(tables)
         for path in self._precious:  # a companion is read without being named or found
             refuse_to_replace(path, [path] if is_companion(str(path)) else [])
-        self._real_folder = cache(os.path.realpath)
+        self._real_folder = cache(_real_folder)
         self._left_out = {os.path.realpath(path) for path in (*outputs, *tables) if path}
         self._searches: dict[str, list[str]] = {}
         self._named: set[str] = set()  # real paths, as are those below
@@ -58,13 +61,13 @@ class FileSearch:
         """Files in name order. A name that matches nothing is kept, and fails when it is read."""
         if name in self._searches:
             return self._searches[name]
-        is_pattern = glob.has_magic(name) and not os.path.lexists(name)
-        if is_pattern and (matches := sorted(_matches(name))):
+        mode = _mode_of(name)
+        if mode is None and glob.has_magic(name) and (matches := sorted(_matches(name))):
             return self._search(name, matches)
-        if os.path.isdir(name):
+        if _is_folder(name, mode):
             return self._search(name, [name])
         self.protect([name])
-        real = self._real(name)
+        real = self._real(name, mode)
         has_row = real in self._only_found
         self._only_found.discard(real)
         self._named.add(real)
@@ -72,8 +75,7 @@ class FileSearch:
 
     def _search(self, name: str, matches: Iterable[str]) -> list[str]:
         chosen: dict[str, str] = {}
-        for path in self._files(matches):
-            real = self._real(path)
+        for path, real in self._files(matches):
             if real in self._left_out or real in self._named or real in self._only_found:
                 continue
             # A file's own name may identify its spectrum, where that of a link to it would not.
@@ -82,26 +84,43 @@ class FileSearch:
         self._only_found.update(chosen)
         return self._searches.setdefault(name, list(chosen.values()))
 
-    def _files(self, matches: Iterable[str]) -> Iterator[str]:
+    def _files(self, matches: Iterable[str]) -> Iterator[tuple[str, str]]:
+        """Each with its real path."""
         visited: set[str] = set()
         for match in matches:
-            is_folder = os.path.isdir(match)
-            found = list(_walk(match, visited)) if is_folder else [match]
+            is_folder = _is_folder(match, mode := _mode_of(match))
+            found = dict(_walk(match, visited)) if is_folder else {match: self._real(match, mode)}
             for output in self._precious:
                 refuse_to_replace(output, found)
-            spectra = (path for path in found if not is_companion(path))
-            yield from (
-                listed_files(spectra, self._listed) if is_folder and self._listed else spectra
-            )
+            spectra: Iterator[str] = filterfalse(is_companion, found)
+            if is_folder and self._listed:
+                spectra = listed_files(spectra, self._listed)
+            yield from ((path, found[path]) for path in spectra)
 
-    def _real(self, path: str) -> str:
+    def _real(self, path: str, mode: int | None) -> str:
         """As os.path.realpath, which is ten times slower."""
         if "\0" in path:  # no file has this name, as its row will say
             return path
-        if os.path.islink(path):
+        if stat.S_ISLNK(mode or 0):
             return os.path.realpath(path)
-        folder, name = os.path.split(path)
-        return os.path.join(self._real_folder(folder), name)
+        start = path.rfind(os.sep) + 1
+        return self._real_folder(path[:start]) + path[start:]
+
+
+def _mode_of(path: str) -> int | None:
+    """Of a link itself. One call to the system then answers every question about a plain file."""
+    try:
+        return os.lstat(path).st_mode
+    except (OSError, ValueError):
+        return None
+
+
+def _is_folder(path: str, mode: int | None) -> bool:
+    return os.path.isdir(path) if stat.S_ISLNK(mode or 0) else stat.S_ISDIR(mode or 0)
+
+
+def _real_folder(folder: str) -> str:
+    return os.path.join(os.path.realpath(folder), "")
 
 
 def _matches(pattern: str) -> Iterator[str]:
@@ -118,36 +137,37 @@ def _matches(pattern: str) -> Iterator[str]:
         if not rest:
             yield top or os.curdir
             continue
-        for path in _walk(top, visited, folders=True):
+        for path, _ in _walk(top, visited, folders=True):
             if os.access(path or os.curdir, os.R_OK):
                 yield from _matches(os.path.join(glob.escape(path), rest))
             else:
                 yield path
 
 
-def _walk(folder: str, visited: set[str], folders: bool = False) -> Iterator[str]:
-    """The files in it at any depth, or else the `folders`. What cannot be opened is among them."""
+def _walk(folder: str, visited: set[str], folders: bool = False) -> Iterator[tuple[str, str]]:
+    """The files in it at any depth, or else the `folders`, each with its real path.
+
+    What cannot be opened is among them.
+    """
     if (real := os.path.realpath(folder)) in visited:
         return
     visited.add(real)
     try:
         with os.scandir(folder or os.curdir) as entries:
-            found = sorted((entry.name, _is_folder(entry)) for entry in entries)
+            found = sorted(entries, key=attrgetter("name"))
     except OSError:
-        yield folder  # so that a row says why
+        yield folder, real  # so that a row says why
         return
     if folders:
-        yield folder
-    for name, is_folder in found:
-        lower = name.lower()
+        yield folder, real
+    start, real_start = os.path.join(folder, ""), os.path.join(real, "")
+    for entry in found:
+        path, lower = start + entry.name, entry.name.lower()
         if lower.startswith((".", "readme", "truth.")) or lower.endswith(_NEVER_SPECTRA):
             continue
-        if is_folder:
-            yield from _walk(os.path.join(folder, name), visited, folders)
+        is_link = entry.is_symlink()
+        # DirEntry's own test raises an error for a link that loops or is forbidden.
+        if os.path.isdir(path) if is_link else entry.is_dir():
+            yield from _walk(path, visited, folders)
         elif not folders:
-            yield os.path.join(folder, name)
-
-
-def _is_folder(entry: os.DirEntry[str]) -> bool:
-    """DirEntry's own test raises an error for a link that loops or is forbidden."""
-    return os.path.isdir(entry) if entry.is_symlink() else entry.is_dir()
+            yield path, os.path.realpath(path) if is_link else real_start + entry.name

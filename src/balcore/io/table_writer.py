@@ -4,10 +4,11 @@ import csv
 import io
 import json
 import re
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
+from functools import partial
 from pathlib import Path
-from typing import IO, Any
+from typing import IO, Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
@@ -24,31 +25,43 @@ _SUFFIXES = {".fits": "fits", ".fit": "fits", ".ecsv": "ecsv", ".csv": "csv"}
 CSV_STAMP = ("BALCORE", "CONTENT", "FORMATV", "RECIPE", "COMPNAME", "RUNID")
 _FORMULA_STARTS = ("=", "+", "-", "@", "\t", "\r")
 _BEFORE_A_COMMENT = re.compile(r"(\r\n?|\n)(?=[ \t]*[#\r\n])")
+Encoder = Callable[[Records], bytes]  # from a part of a table to its part of the file
 
 
 @dataclass
-class Stream:
-    """A table to be written. Show it each part with `reserve`; `parts` then gives them again."""
+class Extent:
+    """The room that a table needs, which FITS must know before the first row."""
 
-    name: str
-    layout: Layout
-    parts: Iterable[Records] = ()
     rows: int = 0
     widths: dict[str, int] = field(default_factory=dict)  # of text and of arrays
 
-    def reserve(self, records: Records) -> None:
-        self.rows += len(records)
-        for column in self.layout:
-            values = records[column.name]
-            if column.kind == TEXT or values.ndim > 1:
-                width = _ascii(values).itemsize if column.kind == TEXT else values.shape[1]
-                self.widths[column.name] = max(self.widths.get(column.name, 1), width)
+    @staticmethod
+    def of(records: Records) -> "Extent":
+        widths = {}
+        for name in records.dtype.names or ():
+            if records.dtype[name].shape:
+                widths[name] = max(records.dtype[name].shape[0], 1)
+            elif records.dtype[name].kind == TEXT:
+                widths[name] = _ascii(records[name]).itemsize
+        return Extent(len(records), widths)
+
+    def add(self, other: "Extent") -> None:
+        self.rows += other.rows
+        for name, width in other.widths.items():
+            self.widths[name] = max(self.widths.get(name, 1), width)
+
+
+class Stream(NamedTuple):
+    """A table to be written. Its parts may be encoded anywhere, so long as they come in order."""
+
+    name: str
+    layout: Layout
+    extent: Extent
+    encoded: Callable[[Encoder], Iterable[bytes]]
 
 
 def whole(name: str, layout: Layout, records: Records) -> Stream:
-    stream = Stream(name, layout, [records])
-    stream.reserve(records)
-    return stream
+    return Stream(name, layout, Extent.of(records), lambda encode: [encode(records)])
 
 
 def format_of(path: PathLike, allowed: Sequence[str] = ("fits", "ecsv", "csv")) -> str:
@@ -66,9 +79,8 @@ def write(
     with storage.atomically(path, overwrite) as temporary, temporary.open("wb") as file:
         if kind == "fits":
             _write_fits(file, tables, header)
-            return
-        with io.TextIOWrapper(file, "utf-8", "backslashreplace", newline="") as text:
-            (_write_ecsv if kind == "ecsv" else _write_csv)(text, tables[0], header)
+        else:
+            (_write_ecsv if kind == "ecsv" else _write_csv)(file, tables[0], header)
 
 
 def _write_fits(file: IO[bytes], tables: Sequence[Stream], header: Mapping[str, Any]) -> None:
@@ -78,11 +90,11 @@ def _write_fits(file: IO[bytes], tables: Sequence[Stream], header: Mapping[str, 
     file.write(fits.PrimaryHDU(header=fits.Header(cards)).header.tostring().encode())
     for table in tables:
         columns = [
-            fits.Column(f"C{number}", _fits_code(column, table.widths))
+            fits.Column(f"C{number}", _fits_code(column, table.extent.widths))
             for number, column in enumerate(table.layout)
         ]
         table_header = fits.BinTableHDU.from_columns(columns, nrows=0, name=table.name).header
-        table_header["NAXIS2"] = table.rows
+        table_header["NAXIS2"] = table.extent.rows
         for number, column in enumerate(table.layout, 1):
             # Set here, since astropy warns of a user's title that is more than one plain word.
             name = storage.ascii_text(column.name)
@@ -93,8 +105,8 @@ def _write_fits(file: IO[bytes], tables: Sequence[Stream], header: Mapping[str, 
                 table_header.insert(f"TFORM{number}", unit, after=True)
         table_header.extend(cards if table is tables[0] else [])
         file.write(table_header.tostring().encode())
-        for records in table.parts:
-            file.write(_fits_rows(records, table).tobytes())
+        kinds = [(column.name, column.kind) for column in table.layout]
+        file.writelines(table.encoded(partial(_fits_rows, kinds, table.extent.widths)))
         file.write(bytes(-file.tell() % storage.FITS_BLOCK))
 
 
@@ -102,23 +114,23 @@ def _fits_code(column: Column, widths: Mapping[str, int]) -> str:
     return f"{widths.get(column.name, '')}{_FITS_CODES.get(column.kind, 'A')}"
 
 
-def _fits_rows(records: Records, table: Stream) -> Records:
-    def stored(column: Column) -> tuple[Any, ...]:
-        width = table.widths.get(column.name)
-        if column.kind == TEXT:
-            return column.name, f"S{width}"
-        return column.name, "S1" if column.kind == FLAG else f">{column.kind}", (width or ())
+def _fits_rows(
+    kinds: Sequence[tuple[str, str]], widths: Mapping[str, int], records: Records
+) -> bytes:
+    def stored(name: str, kind: str) -> tuple[Any, ...]:
+        if kind == TEXT:
+            return name, f"S{widths[name]}"
+        return name, "S1" if kind == FLAG else f">{kind}", widths.get(name, ())
 
-    rows = np.zeros(len(records), dtype=[stored(column) for column in table.layout])
-    for column in table.layout:
-        values = records[column.name]
-        if values.ndim > 1 and not column.shape:
-            padding = ((0, 0), (0, table.widths[column.name] - values.shape[1]))
-            values = np.pad(values, padding, constant_values=column.kind == FLAG or np.nan)
-        if column.kind == FLAG:
+    rows = np.zeros(len(records), dtype=[stored(*each) for each in kinds])
+    for name, kind in kinds:
+        values = records[name]
+        if values.ndim > 1 and (missing := widths[name] - values.shape[1]):
+            values = np.pad(values, ((0, 0), (0, missing)), constant_values=kind == FLAG or np.nan)
+        if kind == FLAG:
             values = np.where(values, b"T", b"F")
-        rows[column.name] = _ascii(values) if column.kind == TEXT else values
-    return rows
+        rows[name] = _ascii(values) if kind == TEXT else values
+    return rows.tobytes()
 
 
 def _ascii(values: NDArray[np.str_]) -> NDArray[np.bytes_]:
@@ -132,21 +144,29 @@ def _ascii(values: NDArray[np.str_]) -> NDArray[np.bytes_]:
     return letters.astype(np.uint8, order="C").view(f"S{width}")[:, 0]
 
 
-def _write_ecsv(file: IO[str], table: Stream, header: Mapping[str, Any]) -> None:
-    empty = to_records(unmeasured(table.layout, 0), table.layout)
-    to_table([empty], table.layout, header).write(file, format="ascii.ecsv", delimiter=",")
-    for records in table.parts:
-        _write_rows(file, [_for_ecsv(_one_cell(records[c.name])) for c in table.layout])
+def _write_ecsv(file: IO[bytes], table: Stream, header: Mapping[str, Any]) -> None:
+    empty, top = to_records(unmeasured(table.layout, 0), table.layout), io.StringIO(newline="")
+    to_table([empty], table.layout, header).write(top, format="ascii.ecsv", delimiter=",")
+    file.write(_encoded(top))
+    file.writelines(table.encoded(partial(_ecsv_rows, [each.name for each in table.layout])))
 
 
-def _write_csv(file: IO[str], table: Stream, header: Mapping[str, Any]) -> None:
+def _ecsv_rows(names: Sequence[str], records: Records) -> bytes:
+    return _text_rows(_for_ecsv(_one_cell(records[name])) for name in names)
+
+
+def _write_csv(file: IO[bytes], table: Stream, header: Mapping[str, Any]) -> None:
+    names, top = [column.name for column in table.layout], io.StringIO(newline="")
     stamp = {key: header[key] for key in CSV_STAMP if key in header}
-    titles = np.array([*(column.name for column in table.layout), *stamp])
-    csv.writer(file, lineterminator="\n").writerow(_for_spreadsheets(titles))
-    for records in table.parts:
-        columns = [_one_cell(records[column.name]) for column in table.layout]
-        columns += [np.full(len(records), value) for value in stamp.values()]
-        _write_rows(file, map(_for_spreadsheets, columns))
+    csv.writer(top, lineterminator="\n").writerow(_for_spreadsheets(np.array([*names, *stamp])))
+    file.write(_encoded(top))
+    file.writelines(table.encoded(partial(_csv_rows, names, list(stamp.values()))))
+
+
+def _csv_rows(names: Sequence[str], stamp: Sequence[Any], records: Records) -> bytes:
+    columns = [_one_cell(records[name]) for name in names]
+    columns += [np.full(len(records), value) for value in stamp]
+    return _text_rows(map(_for_spreadsheets, columns))
 
 
 def _one_cell(values: NDArray[Any]) -> NDArray[Any]:
@@ -170,6 +190,13 @@ def _for_spreadsheets(values: NDArray[Any]) -> Any:
     return values.astype(np.int8) if values.dtype == bool else values
 
 
-def _write_rows(file: IO[str], columns: Iterable[Any]) -> None:
-    writer = csv.writer(file, quoting=csv.QUOTE_NONNUMERIC, lineterminator="\n")
+def _text_rows(columns: Iterable[Any]) -> bytes:
+    writer = csv.writer(
+        text := io.StringIO(newline=""), quoting=csv.QUOTE_NONNUMERIC, lineterminator="\n"
+    )
     writer.writerows(zip(*columns, strict=True))
+    return _encoded(text)
+
+
+def _encoded(text: io.StringIO) -> bytes:
+    return text.getvalue().encode(errors="backslashreplace")

@@ -66,9 +66,12 @@ class Checkpoint:
     def load(self, number: int) -> list[Part]:
         return [Part(*arrays) for arrays in self._arrays(number, Part._fields)]
 
-    def each(self, name: str) -> Iterator[Records]:
-        """One field of each part, in the order of the input."""
-        return (only for number in self.numbers() for (only,) in self._arrays(number, [name]))
+    def each(self, number: int, name: str) -> Iterator[Records]:
+        """One field of each of a chunk's parts."""
+        return (only for (only,) in self._arrays(number, [name]))
+
+    def size_of(self, number: int) -> int:
+        return self._path(number).stat().st_size
 
     def remove(self) -> None:
         # Without its settings a checkpoint is void, so a kill from here on cannot mislead.

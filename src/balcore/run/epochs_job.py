@@ -5,6 +5,7 @@ import json
 import re
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
+from functools import partial
 from pathlib import Path
 from typing import Any, ClassVar
 
@@ -19,9 +20,11 @@ from balcore.io import refitting, storage
 from balcore.io.epoch_columns import FRAME_FAULT
 from balcore.io.header import header_of
 from balcore.io.reader import InputBatch, Item
-from balcore.io.table_writer import Stream, write
+from balcore.io.table_writer import Extent, Stream, write
 from balcore.run.checkpoint import Checkpoint
 from balcore.run.job import NO_TABLE, Job, Part, inputs_used
+from balcore.run.saved_parts import SavedParts
+from balcore.run.workers import Workers
 from balcore.spectra.failure import Failure
 from balcore.spectra.spectrum import Spectrum
 
@@ -97,16 +100,20 @@ def variability_header(job: Job) -> dict[str, Any]:
 class VariabilityWriter:
     hdus: ClassVar[int] = 2
 
-    def __init__(self, job: Job, checkpoint: Checkpoint, in_memory: bool) -> None:
+    def __init__(self, job: Job, checkpoint: Checkpoint, workers: Workers, in_memory: bool) -> None:
         self._header = variability_header(job)
-        self._rows, self._checkpoint = Stream("VARIABILITY", job.layout), checkpoint
+        encoded = partial(SavedParts(checkpoint, "rows").encoded, workers)
+        self._rows = Stream("VARIABILITY", job.layout, Extent(), encoded)
 
-    def reserve(self, number: int, parts: list[Part]) -> None:
-        for part in parts:
-            self._rows.reserve(part.rows)
+    @staticmethod
+    def outline(part: Part) -> Extent:
+        return Extent.of(part.rows)
+
+    def reserve(self, number: int, outlines: list[Extent]) -> None:
+        for extent in outlines:
+            self._rows.extent.add(extent)
 
     def write(
         self, run_id: str, catalogue: Path, continua: Path | None, overwrite: Mapping[Path, bool]
     ) -> None:
-        self._rows.parts = self._checkpoint.each("rows")
         write(catalogue, [self._rows], self._header | {"RUNID": run_id}, overwrite[catalogue])

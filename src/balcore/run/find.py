@@ -2,6 +2,8 @@
 
 from collections.abc import Iterable, Sequence
 from concurrent.futures import Executor
+from functools import partial
+from itertools import chain
 from typing import Any, Unpack
 
 from balcore.absorption.absorbers import ABSORBERS
@@ -15,10 +17,11 @@ from balcore.io.header import header_of
 from balcore.io.options import ReadingArguments, ReadOptions
 from balcore.io.reader import Reader
 from balcore.recipe import Recipe
-from balcore.run.catalogue_writer import RowKeys, renumbered, with_repeats
+from balcore.run.catalogue_writer import first_rows, renumbered
 from balcore.run.choice_of_workers import workers_for
 from balcore.run.grouping import grouped_to_join
-from balcore.run.job import FURTHER, NO_TABLE, Job
+from balcore.run.job import FURTHER, Job, Part
+from balcore.run.repeats import Repeats, RowKeys, repeats_among
 from balcore.run.runner import Outputs, run_survey
 from balcore.run.settings import make_method
 
@@ -116,15 +119,12 @@ def find(
     items = job.reader.items(paths_or_spectra, outputs.paths, method.components.source)
     with workers_for(job, paths_or_spectra, items, threads, executor) as (workers, inputs):
         quasars = grouped_to_join(job.reader, inputs, workers)
-        finished = {
-            chunk.number: [part._replace(masks=NO_TABLE, continua=NO_TABLE) for part in chunk.parts]
-            for chunk in run_survey(job, quasars, outputs, workers)
-        }
+        run = run_survey(job, quasars, outputs, workers, partial(_tables, tuple(wanted)))
+        finished = {chunk.number: chunk.parts for chunk in run}
     if finished:
-        parts = [part for number in sorted(finished) for part in finished[number]]
-        keys = [RowKeys.of(part.rows) for part in parts]
-        rows = list(with_repeats(job, (part.rows for part in parts), keys))
-        further = [list(renumbered([getattr(p, name) for p in parts], keys)) for name in wanted]
+        keys, measured, *others = zip(*chain(*(finished[n] for n in sorted(finished))), strict=True)
+        rows = list(map(Repeats.applied_to, repeats_among(keys, method.recipe), measured))
+        further = [list(map(renumbered, first_rows(keys), each)) for each in others]
     else:
         stored = read_finished_run(outputs.paths[-1], job.layout)
         rows = [to_records(stored.rows, job.layout)]
@@ -132,3 +132,7 @@ def find(
     catalogue = to_table(rows, job.layout, header_of(method, job.reader.overrides))
     tables = [to_table(*each, {}) for each in zip(further, wanted.values(), strict=True)]
     return (catalogue, *tables) if tables else catalogue
+
+
+def _tables(further: Sequence[str], part: Part) -> tuple[Any, ...]:
+    return RowKeys.of(part.rows), part.rows, *(getattr(part, name) for name in further)

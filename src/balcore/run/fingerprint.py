@@ -5,6 +5,7 @@ import os
 from collections.abc import Iterable, Iterator, Sequence
 from contextlib import suppress
 from dataclasses import asdict
+from functools import partial
 from typing import Any
 
 from balcore.arrays import digest, plain
@@ -12,16 +13,17 @@ from balcore.io.companions import is_companion, zbest_file
 from balcore.io.header import header_of
 from balcore.io.reader import Item, Pick
 from balcore.run.job import Job
+from balcore.run.workers import Workers
 from balcore.spectra.file_names import holds_many, identity_in
 from balcore.spectra.spectrum import Spectrum
 
+_FILES_A_TASK = 4096
 
-def fingerprint(job: Job, items: Sequence[Item]) -> dict[str, Any]:
+
+def fingerprint(job: Job, items: Sequence[Item], workers: Workers) -> dict[str, Any]:
     """Under the names that an error will give."""
     header, reader = header_of(job.method, job.reader.overrides), job.reader
-    start = os.path.join(reader.folder, "")  # joined by hand below, which saves seconds in a survey
-    names = (each for each in sources_in(items) if isinstance(each, str))
-    files = [name if name.startswith(os.sep) else start + name for name in names]
+    names = [each for each in sources_in(items) if isinstance(each, str)]
     return {
         "the version of balcore": header["BALCORE"],
         "the recipe": digest([header["PARAMS"].encode()]),
@@ -34,9 +36,7 @@ def fingerprint(job: Job, items: Sequence[Item]) -> dict[str, Any]:
         "the options for reading": json.dumps(asdict(reader.options), default=plain),
         **job.settings,
         "the list of input files or spectra": digest(_listing(items)),
-        "the files that the inputs' names lead to": digest(
-            map(_version, [*files, *_companions(files)])
-        ),
+        "the files that the inputs' names lead to": _digest_of_files(reader.folder, names, workers),
     }
 
 
@@ -61,6 +61,26 @@ def _listing(items: Iterable[Item]) -> Iterator[bytes]:
             yield ascii((item.z, item.ebv, item.meta)).encode()
 
 
+def _digest_of_files(folder: str, names: Sequence[str], workers: Workers) -> str:
+    versions = partial(_versions, os.path.join(folder, ""))
+    found = list(workers.in_order(versions, _batches(names, _FILES_A_TASK)))
+    folders = list(dict.fromkeys(each for _, folders in found for each in folders))
+    size = len(folders) // max(len(found), 1) + 1
+    beside = workers.in_order(_versions_of_companions, _batches(folders, size))
+    return digest(each.encode() for each in (*(versions for versions, _ in found), *beside))
+
+
+def _batches(names: Sequence[str], size: int) -> list[Sequence[str]]:
+    return [names[start : start + size] for start in range(0, len(names), size)]
+
+
+def _versions(start: str, names: Sequence[str]) -> tuple[str, list[str]]:
+    """The digest of these files, with the redshifts below any plate; and their folders."""
+    files = [name if name.startswith(os.sep) else start + name for name in names]
+    folders = dict.fromkeys(file[: file.rfind(os.sep) + 1] for file in files)
+    return digest(map(_version, [*files, *_plates_redshifts(files)])), list(folders)
+
+
 def _version(path: str) -> bytes:
     """Which file this is, and its last change; to read a whole survey for this would take hours.
 
@@ -74,12 +94,16 @@ def _version(path: str) -> bytes:
     return b"%d %d %d %d;" % (status.st_ino, status.st_size, status.st_mtime_ns, status.st_ctime_ns)
 
 
-def _companions(files: Sequence[str]) -> Iterator[str]:
-    """The files of redshifts or errors that lie beside the inputs, or below a plate."""
-    for folder in dict.fromkeys(file[: file.rfind(os.sep) + 1] for file in files):
+def _versions_of_companions(folders: Sequence[str]) -> str:
+    """The digest of the files of redshifts or errors in them."""
+    companions = []
+    for folder in folders:
         with suppress(OSError, ValueError):
-            beside = (folder + name for name in os.listdir(folder))
-            yield from sorted(filter(is_companion, beside))
+            companions += sorted(filter(is_companion, (folder + n for n in os.listdir(folder))))
+    return digest(map(_version, companions))
+
+
+def _plates_redshifts(files: Sequence[str]) -> Iterator[str]:
     for file in filter(holds_many, files):
         identity = identity_in(file)
         if "PLATE" in identity and (zbest := zbest_file(file, identity["PLATE"], identity["MJD"])):

@@ -25,6 +25,7 @@ CONTINUA = (
 )
 NO_TABLE: Records = np.empty(0, [("NONE", "?")])
 FURTHER = ("troughs", "masks", "absorbers")  # the tables that go with a catalogue
+InputsUsed = tuple[Integers, Integers, NDArray[np.str_]]  # the last three fields of a Part
 
 
 class Part(NamedTuple):
@@ -86,8 +87,7 @@ class Job:
         return to_records(columns, self.layout)
 
 
-def inputs_used(batch: InputBatch) -> tuple[Integers, Integers, NDArray[np.str_]]:
-    """The last three fields of a Part."""
+def inputs_used(batch: InputBatch) -> InputsUsed:
     notes = np.array(list(batch.notes.items()), dtype=str).reshape(-1, 2)
     return batch.redshift_rows, batch.override_rows, notes
 

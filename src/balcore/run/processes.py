@@ -21,6 +21,7 @@ from balcore.io.reader import Item
 from balcore.run.chunks import chunks
 from balcore.run.fingerprint import sources_in
 from balcore.run.job import Job
+from balcore.run.workers import Workers
 
 _START_METHOD = "fork" if sys.platform == "linux" else "spawn"
 _FEWEST_CHUNKS = 8  # fewer are done before processes would pay
@@ -63,6 +64,11 @@ def _inherited_as(key: int) -> Any:
 def _do(task: bytes) -> Any:
     call, arguments = pickle.loads(task)
     return call(*arguments)
+
+
+def is_local(workers: Workers) -> bool:
+    """Whether they surely see this machine's files, which a caller's executor need not."""
+    return workers.executor is None or isinstance(workers.executor, Pool)
 
 
 def may_fork() -> bool:

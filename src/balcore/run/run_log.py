@@ -6,7 +6,7 @@ import numpy as np
 
 from balcore.errors import shortened
 from balcore.io.reader import Reader
-from balcore.run.job import Part
+from balcore.run.job import InputsUsed
 from balcore.spectra.notes import log_new_notes
 
 log = logging.getLogger(__name__)
@@ -23,14 +23,14 @@ class RunLog:
         self._waiting: dict[int, list[list[str]]] = {}  # so that a note names its first file
         self.chunks_logged = 0
 
-    def add(self, number: int, parts: list[Part]) -> None:
-        self._waiting[number] = [note for part in parts for note in part.notes.tolist()]
+    def add(self, number: int, parts: list[InputsUsed]) -> None:
+        self._waiting[number] = [note for *_, notes in parts for note in notes.tolist()]
         while self.chunks_logged in self._waiting:
             log_new_notes(self._waiting.pop(self.chunks_logged), self._logged)
             self.chunks_logged += 1
-        for part in parts:
-            self._matched[part.redshift_rows] = True
-            self._decided[part.override_rows] = True
+        for redshift_rows, override_rows, _ in parts:
+            self._matched[redshift_rows] = True
+            self._decided[override_rows] = True
 
     def close(self) -> None:
         if self._table and (unused := np.flatnonzero(~self._matched)).size:

@@ -3,10 +3,11 @@
 import json
 import logging
 import os
-from collections.abc import Iterable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
+from dataclasses import dataclass, replace
 from itertools import chain
 from pathlib import Path
-from typing import ClassVar, NamedTuple, Protocol
+from typing import Any, ClassVar, Generic, Protocol, TypeVar
 
 from balcore.arguments import PathLike
 from balcore.arrays import digest
@@ -17,15 +18,17 @@ from balcore.io.reader import Item
 from balcore.io.table_writer import format_of
 from balcore.run.catalogue_writer import CatalogueWriter
 from balcore.run.checkpoint import Checkpoint, open_checkpoint
+from balcore.run.chunk_task import ChunkTask, Report
 from balcore.run.chunks import chunks, chunks_for
 from balcore.run.fingerprint import fingerprint, sources_in
 from balcore.run.job import Job, Part
-from balcore.run.processes import Pool
+from balcore.run.processes import is_local
 from balcore.run.run_log import RunLog
 from balcore.run.workers import Workers
 
 log = logging.getLogger(__name__)
 
+Wanted = TypeVar("Wanted")
 _RUN_ID_DIGITS = 20
 
 
@@ -50,20 +53,26 @@ class Outputs:
             raise UsageError(f"{self.continua}: the continua need a file of their own")
 
 
-class Finished(NamedTuple):
+@dataclass(frozen=True)
+class Finished(Generic[Wanted]):
     number: int  # of the chunk, in the order of the input
     items: int
-    parts: list[Part]
+    parts: list[Wanted]  # what the caller wants of each
 
 
 class Writer(Protocol):
-    """It is shown each chunk's parts, and at the end writes the files from the checkpoint."""
+    """It is shown each part's outline, and at the end writes the files from the checkpoint."""
 
     hdus: ClassVar[int]  # of the finished file, as FITS
 
-    def __init__(self, job: Job, checkpoint: Checkpoint, in_memory: bool) -> None: ...
+    def __init__(
+        self, job: Job, checkpoint: Checkpoint, workers: Workers, in_memory: bool
+    ) -> None: ...
 
-    def reserve(self, number: int, parts: list[Part]) -> None: ...
+    @staticmethod
+    def outline(part: Part) -> Any: ...
+
+    def reserve(self, number: int, outlines: list[Any]) -> None: ...
 
     def write(
         self, run_id: str, catalogue: Path, continua: Path | None, overwrite: Mapping[Path, bool]
@@ -75,37 +84,45 @@ def run_survey(
     items: Iterable[Item],
     outputs: Outputs,
     workers: Workers,
+    wanted: Callable[[Part], Wanted],
     writing: type[Writer] = CatalogueWriter,
-) -> Iterator[Finished]:
+) -> Iterator[Finished[Wanted]]:
     """Each chunk as it is finished. After the last, the outputs are written.
 
-    There is at least one chunk, unless the run that was to be resumed had already finished.
+    The workers send back only what is `wanted` of each part. There is at least one chunk, unless
+    the run that was to be resumed had already finished.
     """
-    if not outputs.paths:
-        foreign = workers.executor and not isinstance(workers.executor, Pool)
-        work = chunks(items) if foreign else chunks_for(workers.threads, items)
-        finished = _measured(job, enumerate(chain([next(work, [])], work)), workers)
+    if outputs.paths:
+        task = ChunkTask(job, wanted, writing.outline)
+        reports = _into_files(task, list(items), outputs, workers, writing)
     else:
-        finished = _into_files(job, list(items), outputs, workers, writing)
+        work = chunks_for(workers.threads, items) if is_local(workers) else chunks(items)
+        reports = _reports(
+            ChunkTask(job, wanted), enumerate(chain([next(work, [])], work)), workers
+        )
     run_log = RunLog(job.reader)
-    for chunk in finished:
-        run_log.add(chunk.number, chunk.parts)
-        yield chunk
+    for report in reports:
+        run_log.add(report.number, report.inputs_used)
+        yield Finished(report.number, report.items, report.wanted)
     if run_log.chunks_logged:
         run_log.close()
 
 
-def _measured(
-    job: Job, work: Iterable[tuple[int, list[Item]]], workers: Workers
-) -> Iterator[Finished]:
-    tasks = (((number, len(chunk)), chunk) for number, chunk in work)
-    return (Finished(*key, parts) for key, parts in workers.run(job, tasks))
+def _reports(
+    task: ChunkTask, work: Iterable[tuple[int, list[Item]]], workers: Workers
+) -> Iterator[Report]:
+    return (report for _, report in workers.run(task, ((None, each) for each in work)))
 
 
 def _into_files(
-    job: Job, items: Sequence[Item], outputs: Outputs, workers: Workers, writing: type[Writer]
-) -> Iterator[Finished]:
-    settings, catalogue = fingerprint(job, items), outputs.paths[-1]
+    task: ChunkTask,
+    items: Sequence[Item],
+    outputs: Outputs,
+    workers: Workers,
+    writing: type[Writer],
+) -> Iterator[Report]:
+    local = workers if is_local(workers) else Workers(1)  # those that see the checkpoint
+    settings, catalogue = fingerprint(task.job, items, local), outputs.paths[-1]
     run_id = digest([json.dumps(settings).encode()])[:_RUN_ID_DIGITS]
     overwrite, complete = _check_outputs(outputs, run_id, writing.hdus)
     with open_checkpoint(catalogue) as checkpoint:
@@ -116,18 +133,19 @@ def _into_files(
         for path in outputs.paths:
             storage.remove_leftovers(path)
         in_memory = any(not isinstance(source, str) for source in sources_in(items))
-        writer, work = writing(job, checkpoint, in_memory), list(chunks(items)) or [[]]
-        resumed = (Finished(n, len(work[n]), checkpoint.load(n)) for n in sorted(done))
+        writer, work = writing(task.job, checkpoint, local, in_memory), list(chunks(items)) or [[]]
+        resumed = (task.report(n, len(work[n]), checkpoint.load(n)) for n in sorted(done))
         waiting = ((number, chunk) for number, chunk in enumerate(work) if number not in done)
+        saving = replace(task, checkpoint=checkpoint) if local is workers else task
         rows = 0
         try:
             with reporting_memory():
-                for chunk in chain(resumed, _measured(job, waiting, workers)):
-                    if chunk.number not in done:
-                        checkpoint.save(chunk.number, chunk.parts)
-                    writer.reserve(chunk.number, chunk.parts)
-                    rows += sum(len(part.rows) for part in chunk.parts)
-                    yield chunk
+                for report in chain(resumed, _reports(saving, waiting, workers)):
+                    if report.unsaved:
+                        checkpoint.save(report.number, report.unsaved)
+                    writer.reserve(report.number, report.outlines)
+                    rows += report.rows
+                    yield report
                 writer.write(run_label(run_id, rows), catalogue, outputs.continua, overwrite)
         except (WriteError, OutOfMemoryError) as error:
             raise type(error)(

@@ -4,6 +4,7 @@ import os
 from collections.abc import Iterable
 from concurrent.futures import Executor
 from dataclasses import replace
+from operator import attrgetter
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, Unpack
 
@@ -94,10 +95,8 @@ def variability(
         workers_for(job, paths_or_spectra, items, threads, executor) as (workers, inputs),
     ):
         quasars = grouped_as_epochs(job.reader, inputs, workers, method.recipe)
-        finished = {
-            chunk.number: [part.rows for part in chunk.parts]
-            for chunk in run_survey(job, quasars, outputs, workers, VariabilityWriter)
-        }
+        run = run_survey(job, quasars, outputs, workers, attrgetter("rows"), VariabilityWriter)
+        finished = {chunk.number: chunk.parts for chunk in run}
     rows = [part for number in sorted(finished) for part in finished[number]]
     if not finished:
         rows = [to_records(read_catalogue(outputs.paths[-1], job.layout, KIND).rows, job.layout)]

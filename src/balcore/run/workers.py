@@ -1,6 +1,7 @@
 """Dividing work among threads, processes or machines."""
 
-from collections.abc import Callable, Iterable, Iterator
+from collections import deque
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from concurrent.futures import (
     FIRST_COMPLETED,
     BrokenExecutor,
@@ -39,6 +40,19 @@ class Workers:
             else:
                 with ThreadPoolExecutor(self.threads) as pool:
                     yield from _as_finished(job, tasks, pool)
+
+    def in_order(self, job: Callable[[Task], Result], tasks: Sequence[Task]) -> Iterator[Result]:
+        """Each task's result. Only a few are ever waiting, however long one of them takes."""
+        if self.threads == 1 or len(tasks) < 2 or self.executor is None:
+            yield from map(job, tasks)  # these tasks hold Python's lock, so threads gain nothing
+            return
+        pending: deque[Future[Result]] = deque()
+        for task in tasks:
+            pending.append(self.executor.submit(job, task))
+            if len(pending) > self.threads:
+                yield pending.popleft().result()
+        while pending:
+            yield pending.popleft().result()
 
 
 def _as_finished(

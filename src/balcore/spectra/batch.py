@@ -168,4 +168,4 @@ def _offsets(lengths: Integers) -> Integers:
 def _ranges(starts: Integers, lengths: Integers) -> Integers:
     """arange(start, start + length) for each pair, joined."""
     offsets = _offsets(lengths)
-    return np.arange(offsets[-1]) + (starts - offsets[:-1]).repeat(lengths)
+    return np.asarray(np.arange(offsets[-1]) + (starts - offsets[:-1]).repeat(lengths))

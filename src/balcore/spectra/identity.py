@@ -53,6 +53,6 @@ def coordinate_names(ra: Floats, dec: Floats) -> NDArray[np.str_]:
 def _characters(counts: Integers, decimals: int) -> Integers:
     """(counts, characters) the codes of hhmmss.s, from counts of its last decimal place."""
     places = _PLACES[: 7 + decimals] // 10 ** (2 - decimals)
-    codes = counts.astype(np.int32)[:, None] // places % _BASES[: places.size] + ord("0")
+    codes: Integers = counts.astype(np.int32)[:, None] // places % _BASES[: places.size] + ord("0")
     codes[:, 6] = ord(".")
     return codes
