@@ -92,9 +92,7 @@ class Serial:
 
             return call
 
-        kernels = {
-            k: v for k, v in vars(_kernels).items() if isinstance(v, type(_kernels.resample))
-        }
+        kernels = {k: v for k, v in vars(_kernels).items() if isinstance(v, type(len))}
         balcore.find(spectra[:10])
         with patch.multiple(_kernels, **{name: timed(each) for name, each in kernels.items()}):
             started = time.perf_counter()

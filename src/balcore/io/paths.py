@@ -39,6 +39,7 @@ class FileSearch:
     ) -> None:
         self._listed = listed
         self._replaced = [path for path in outputs if os.path.isfile(path)]
+        self._replaced_inodes = {path.stat().st_ino for path in self._replaced}
         self._precious = [
             path
             for path in self._replaced
@@ -61,13 +62,14 @@ class FileSearch:
         """Files in name order. A name that matches nothing is kept, and fails when it is read."""
         if name in self._searches:
             return self._searches[name]
-        mode = _mode_of(name)
-        if mode is None and glob.has_magic(name) and (matches := sorted(_matches(name))):
+        status = _status_of(name)
+        if status is None and glob.has_magic(name) and (matches := sorted(_matches(name))):
             return self._search(name, matches)
-        if _is_folder(name, mode):
+        if _is_folder(name, status):
             return self._search(name, [name])
-        self.protect([name])
-        real = self._real(name, mode)
+        if status and (_is_link(status) or status.st_ino in self._replaced_inodes):
+            self.protect([name])
+        real = self._real(name, status)
         has_row = real in self._only_found
         self._only_found.discard(real)
         self._named.add(real)
@@ -88,8 +90,8 @@ class FileSearch:
         """Each with its real path."""
         visited: set[str] = set()
         for match in matches:
-            is_folder = _is_folder(match, mode := _mode_of(match))
-            found = dict(_walk(match, visited)) if is_folder else {match: self._real(match, mode)}
+            is_folder = _is_folder(match, status := _status_of(match))
+            found = dict(_walk(match, visited)) if is_folder else {match: self._real(match, status)}
             for output in self._precious:
                 refuse_to_replace(output, found)
             spectra: Iterator[str] = filterfalse(is_companion, found)
@@ -97,26 +99,32 @@ class FileSearch:
                 spectra = listed_files(spectra, self._listed)
             yield from ((path, found[path]) for path in spectra)
 
-    def _real(self, path: str, mode: int | None) -> str:
+    def _real(self, path: str, status: os.stat_result | None) -> str:
         """As os.path.realpath, which is ten times slower."""
         if "\0" in path:  # no file has this name, as its row will say
             return path
-        if stat.S_ISLNK(mode or 0):
+        if _is_link(status):
             return os.path.realpath(path)
         start = path.rfind(os.sep) + 1
         return self._real_folder(path[:start]) + path[start:]
 
 
-def _mode_of(path: str) -> int | None:
+def _status_of(path: str) -> os.stat_result | None:
     """Of a link itself. One call to the system then answers every question about a plain file."""
     try:
-        return os.lstat(path).st_mode
+        return os.lstat(path)
     except (OSError, ValueError):
         return None
 
 
-def _is_folder(path: str, mode: int | None) -> bool:
-    return os.path.isdir(path) if stat.S_ISLNK(mode or 0) else stat.S_ISDIR(mode or 0)
+def _is_folder(path: str, status: os.stat_result | None) -> bool:
+    if _is_link(status):
+        return os.path.isdir(path)
+    return status is not None and stat.S_ISDIR(status.st_mode)
+
+
+def _is_link(status: os.stat_result | None) -> bool:
+    return status is not None and stat.S_ISLNK(status.st_mode)
 
 
 def _real_folder(folder: str) -> str:

@@ -4,7 +4,7 @@ import csv
 import io
 import json
 import re
-from collections.abc import Callable, Iterable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
 from functools import partial
 from pathlib import Path
@@ -89,40 +89,41 @@ def _write_fits(file: IO[bytes], tables: Sequence[Stream], header: Mapping[str, 
     cards = storage.ascii_cards(header)
     file.write(fits.PrimaryHDU(header=fits.Header(cards)).header.tostring().encode())
     for table in tables:
-        columns = [
-            fits.Column(f"C{number}", _fits_code(column, table.extent.widths))
-            for number, column in enumerate(table.layout)
-        ]
-        table_header = fits.BinTableHDU.from_columns(columns, nrows=0, name=table.name).header
-        table_header["NAXIS2"] = table.extent.rows
-        for number, column in enumerate(table.layout, 1):
-            # Set here, since astropy warns of a user's title that is more than one plain word.
-            name = storage.ascii_text(column.name)
-            room = max(65 - max(len(name) + name.count("'"), 18), 0)
-            table_header[f"TTYPE{number}"] = name, column.description[:room]
-            if column.unit:
-                unit = f"TUNIT{number}", storage.ascii_text(column.unit)
-                table_header.insert(f"TFORM{number}", unit, after=True)
-        table_header.extend(cards if table is tables[0] else [])
-        file.write(table_header.tostring().encode())
         kinds = [(column.name, column.kind) for column in table.layout]
+        table_cards = [*_table_cards(table, _row_type(kinds, table.extent.widths).itemsize)]
+        file.write(fits.Header(table_cards + cards * (table is tables[0])).tostring().encode())
         file.writelines(table.encoded(partial(_fits_rows, kinds, table.extent.widths)))
         file.write(bytes(-file.tell() % storage.FITS_BLOCK))
 
 
-def _fits_code(column: Column, widths: Mapping[str, int]) -> str:
-    return f"{widths.get(column.name, '')}{_FITS_CODES.get(column.kind, 'A')}"
+def _table_cards(table: Stream, row_bytes: int) -> Iterator[tuple[Any, ...]]:
+    """astropy's own making of a table's header takes as long as 200 spectra do to measure."""
+    yield from [("XTENSION", "BINTABLE"), ("BITPIX", 8), ("NAXIS", 2), ("NAXIS1", row_bytes)]
+    yield from [("NAXIS2", table.extent.rows), ("PCOUNT", 0), ("GCOUNT", 1)]
+    yield "TFIELDS", len(table.layout)
+    for number, column in enumerate(table.layout, 1):
+        name, width = storage.ascii_text(column.name), table.extent.widths.get(column.name, "")
+        room = max(65 - max(len(name) + name.count("'"), 18), 0)
+        yield f"TTYPE{number}", name, column.description[:room]
+        yield f"TFORM{number}", f"{width}{_FITS_CODES.get(column.kind, 'A')}"
+        if column.unit:
+            yield f"TUNIT{number}", storage.ascii_text(column.unit)
+    yield "EXTNAME", table.name
 
 
-def _fits_rows(
-    kinds: Sequence[tuple[str, str]], widths: Mapping[str, int], records: Records
-) -> bytes:
+def _row_type(kinds: Sequence[tuple[str, str]], widths: Mapping[str, int]) -> np.dtype[np.void]:
     def stored(name: str, kind: str) -> tuple[Any, ...]:
         if kind == TEXT:
             return name, f"S{widths[name]}"
         return name, "S1" if kind == FLAG else f">{kind}", widths.get(name, ())
 
-    rows = np.zeros(len(records), dtype=[stored(*each) for each in kinds])
+    return np.dtype([stored(*each) for each in kinds])
+
+
+def _fits_rows(
+    kinds: Sequence[tuple[str, str]], widths: Mapping[str, int], records: Records
+) -> bytes:
+    rows = np.zeros(len(records), _row_type(kinds, widths))
     for name, kind in kinds:
         values = records[name]
         if values.ndim > 1 and (missing := widths[name] - values.shape[1]):

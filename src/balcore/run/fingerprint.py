@@ -6,7 +6,7 @@ from collections.abc import Iterable, Iterator, Sequence
 from contextlib import suppress
 from dataclasses import asdict
 from functools import partial
-from typing import Any
+from typing import Any, NamedTuple
 
 from balcore.arrays import digest, plain
 from balcore.io.companions import is_companion, zbest_file
@@ -17,13 +17,25 @@ from balcore.run.workers import Workers
 from balcore.spectra.file_names import holds_many, identity_in
 from balcore.spectra.spectrum import Spectrum
 
-_FILES_A_TASK = 4096
+_ITEMS_A_TASK = 2048
+
+
+class _Inputs(NamedTuple):
+    """Some of them, as a worker describes them."""
+
+    listing: bytes  # a digest of the names and the spectra
+    versions: bytes  # a digest of the files
+    folders: list[str]
 
 
 def fingerprint(job: Job, items: Sequence[Item], workers: Workers) -> dict[str, Any]:
     """Under the names that an error will give."""
     header, reader = header_of(job.method, job.reader.overrides), job.reader
-    names = [each for each in sources_in(items) if isinstance(each, str)]
+    describe = partial(_describe, os.path.join(reader.folder, ""))
+    found = list(workers.in_order(describe, _batches(items, _ITEMS_A_TASK)))
+    folders = list(dict.fromkeys(folder for each in found for folder in each.folders))
+    size = len(folders) // max(len(found), 1) + 1
+    companions = workers.in_order(_versions_of_companions, _batches(folders, size))
     return {
         "the version of balcore": header["BALCORE"],
         "the recipe": digest([header["PARAMS"].encode()]),
@@ -35,15 +47,23 @@ def fingerprint(job: Job, items: Sequence[Item], workers: Workers) -> dict[str, 
         "the redshifts": reader.table.digest() if reader.table else repr(reader.z),
         "the options for reading": json.dumps(asdict(reader.options), default=plain),
         **job.settings,
-        "the list of input files or spectra": digest(_listing(items)),
-        "the files that the inputs' names lead to": _digest_of_files(reader.folder, names, workers),
+        "the list of input files or spectra": digest(each.listing for each in found),
+        "the files that the inputs' names lead to": digest(
+            [*(each.versions for each in found), *companions]
+        ),
     }
 
 
-def sources_in(items: Iterable[Item]) -> Iterator[str | Spectrum]:
+def spectra_in(items: Iterable[Item]) -> list[Spectrum]:
+    """Those that are in memory."""
+    sources = _sources_in([item for item in items if not isinstance(item, str)])
+    return [each for each in sources if not isinstance(each, str)]
+
+
+def _sources_in(items: Iterable[Item]) -> Iterator[str | Spectrum]:
     for item in items:
         if isinstance(item, tuple):
-            yield from sources_in(item)
+            yield from _sources_in(item)
         else:
             yield item.source if isinstance(item, Pick) else item
 
@@ -61,24 +81,16 @@ def _listing(items: Iterable[Item]) -> Iterator[bytes]:
             yield ascii((item.z, item.ebv, item.meta)).encode()
 
 
-def _digest_of_files(folder: str, names: Sequence[str], workers: Workers) -> str:
-    versions = partial(_versions, os.path.join(folder, ""))
-    found = list(workers.in_order(versions, _batches(names, _FILES_A_TASK)))
-    folders = list(dict.fromkeys(each for _, folders in found for each in folders))
-    size = len(folders) // max(len(found), 1) + 1
-    beside = workers.in_order(_versions_of_companions, _batches(folders, size))
-    return digest(each.encode() for each in (*(versions for versions, _ in found), *beside))
+def _batches(each: Sequence[Any], size: int) -> list[Sequence[Any]]:
+    return [each[start : start + size] for start in range(0, len(each), size)]
 
 
-def _batches(names: Sequence[str], size: int) -> list[Sequence[str]]:
-    return [names[start : start + size] for start in range(0, len(names), size)]
-
-
-def _versions(start: str, names: Sequence[str]) -> tuple[str, list[str]]:
-    """The digest of these files, with the redshifts below any plate; and their folders."""
+def _describe(start: str, items: Sequence[Item]) -> _Inputs:
+    names = (each for each in _sources_in(items) if isinstance(each, str))
     files = [name if name.startswith(os.sep) else start + name for name in names]
+    versions = digest(map(_version, [*files, *_plates_redshifts(files)]))
     folders = dict.fromkeys(file[: file.rfind(os.sep) + 1] for file in files)
-    return digest(map(_version, [*files, *_plates_redshifts(files)])), list(folders)
+    return _Inputs(digest(_listing(items)).encode(), versions.encode(), list(folders))
 
 
 def _version(path: str) -> bytes:
@@ -94,13 +106,13 @@ def _version(path: str) -> bytes:
     return b"%d %d %d %d;" % (status.st_ino, status.st_size, status.st_mtime_ns, status.st_ctime_ns)
 
 
-def _versions_of_companions(folders: Sequence[str]) -> str:
+def _versions_of_companions(folders: Sequence[str]) -> bytes:
     """The digest of the files of redshifts or errors in them."""
     companions = []
     for folder in folders:
         with suppress(OSError, ValueError):
             companions += sorted(filter(is_companion, (folder + n for n in os.listdir(folder))))
-    return digest(map(_version, companions))
+    return digest(map(_version, companions)).encode()
 
 
 def _plates_redshifts(files: Sequence[str]) -> Iterator[str]:

@@ -13,13 +13,14 @@ import threading
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from concurrent.futures import BrokenExecutor, Executor, Future, ProcessPoolExecutor
 from contextlib import contextmanager
+from itertools import islice
 from multiprocessing.process import BaseProcess
 from typing import Any
 
 from balcore.errors import BalcoreError
 from balcore.io.reader import Item
 from balcore.run.chunks import chunks
-from balcore.run.fingerprint import sources_in
+from balcore.run.fingerprint import spectra_in
 from balcore.run.job import Job
 from balcore.run.workers import Workers
 
@@ -85,7 +86,7 @@ def may_fork() -> bool:
 @contextmanager
 def processes(count: int, job: Job, items: Sequence[Item]) -> Iterator[Executor | None]:
     """None where threads will do, or the system allows no processes."""
-    work = sum(1 for _ in chunks(items))
+    work = sum(1 for _ in islice(chunks(items), max(count, _FEWEST_CHUNKS)))
     count = min(count, work)
     if count == 1 or work < _FEWEST_CHUNKS or (pool := _pool(count, job, items)) is None:
         yield None
@@ -109,9 +110,8 @@ def processes(count: int, job: Job, items: Sequence[Item]) -> Iterator[Executor 
 
 
 def _pool(count: int, job: Job, items: Sequence[Item]) -> Pool | None:
-    spectra = [each for each in sources_in(items) if not isinstance(each, str)]
     try:
-        return Pool(count, [job, job.reader, *spectra])
+        return Pool(count, [job, job.reader, *spectra_in(items)])
     except (OSError, NotImplementedError):
         return None
 

@@ -20,7 +20,7 @@ from balcore.run.catalogue_writer import CatalogueWriter
 from balcore.run.checkpoint import Checkpoint, open_checkpoint
 from balcore.run.chunk_task import ChunkTask, Report
 from balcore.run.chunks import chunks, chunks_for
-from balcore.run.fingerprint import fingerprint, sources_in
+from balcore.run.fingerprint import fingerprint, spectra_in
 from balcore.run.job import Job, Part
 from balcore.run.processes import is_local
 from balcore.run.run_log import RunLog
@@ -132,7 +132,7 @@ def _into_files(
         done = checkpoint.begin(settings, outputs.resume, outputs.overwrite)
         for path in outputs.paths:
             storage.remove_leftovers(path)
-        in_memory = any(not isinstance(source, str) for source in sources_in(items))
+        in_memory = bool(spectra_in(items))
         writer, work = writing(task.job, checkpoint, local, in_memory), list(chunks(items)) or [[]]
         resumed = (task.report(n, len(work[n]), checkpoint.load(n)) for n in sorted(done))
         waiting = ((number, chunk) for number, chunk in enumerate(work) if number not in done)

@@ -2,10 +2,11 @@
 
 import numpy as np
 
-from balcore.arrays import Floats, Integers
+from balcore.arrays import Booleans, Floats, Integers
 
 SAME_POSITION = 2.0  # arcseconds, for spectra that are to be joined
 _LEAST_REACH = 1e-15  # radians, so that equal positions are linked even by a radius of 0
+_LEAST_BAND = 1e-6  # radians; in thinner bands, rounding would lose a place
 
 
 def unit_vectors(ra: Floats, dec: Floats) -> Floats:
@@ -29,9 +30,25 @@ def quasar_numbers(ra: Floats, dec: Floats, radius: float, *identifiers: Integer
         return np.column_stack([spectra[first[inverse]], spectra])
 
     reach = max(np.radians(radius / 3600), _LEAST_REACH)
-    near = placed[_links(unit_vectors(ra[placed], dec[placed]), reach)]
+    points = unit_vectors(ra[placed], dec[placed])
+    crowded = _may_have_neighbours(points, max(reach, _LEAST_BAND))
+    near = placed[crowded][_links(points[crowded], reach)]
     identified = (linked_to_first(np.flatnonzero(keys > 0), keys) for keys in identifiers)
     return _chains(np.concatenate([near, *identified]), ra.size)
+
+
+def _may_have_neighbours(points: Floats, reach: float) -> Booleans:
+    """Two sorts rule out most of a survey, at a tenth of the cost of a tree.
+
+    Points within reach share a band of declination, in one of two staggered sets of bands.
+    """
+    crowded = np.zeros(len(points), dtype=bool)
+    for stagger in (0, 0.5):
+        place = 4 * np.floor(points[:, 2] / (3 * reach) + stagger) + points[:, 0]
+        order = np.argsort(place)
+        close = np.flatnonzero(np.diff(place[order]) < 1.01 * reach)
+        crowded[order[close]] = crowded[order[close + 1]] = True
+    return crowded
 
 
 def _chains(links: Integers, count: int) -> Integers:
