@@ -6,11 +6,13 @@ import runpy
 import subprocess
 import sys
 import timeit
+from itertools import cycle
 from pathlib import Path
 
 import numpy as np
 
 DATA = Path(os.environ.get("BALCORE_TEST_DATA") or Path(__file__).parents[2] / "shared" / "data")
+FILES_IN_EACH = 1000  # folder of links
 # An expression for a process's peak memory so far, in kB.
 HIGH_WATER = "int(open('/proc/self/status').read().split('VmHWM:')[1].split()[0])"
 
@@ -24,6 +26,16 @@ def unpacked_spec_files(folder):
     if not (paths := sorted(map(str, folder.iterdir()))):
         raise NotImplementedError(f"no real spectra in {DATA}; set BALCORE_TEST_DATA")
     return paths
+
+
+def linked_folders(paths, count):
+    """Of links to these files, again and again."""
+    folders, targets = [Path(f"plate{n:03d}").resolve() for n in range(count)], cycle(paths)
+    for folder in folders:
+        folder.mkdir()
+        for file in range(FILES_IN_EACH):
+            os.link(next(targets), folder / f"{file:04d}.fits")
+    return list(map(str, folders))
 
 
 def around_real_quasars(count, seed):

@@ -1,4 +1,4 @@
-"""The fraction of one core's measured peak that the two heaviest loops reach."""
+"""The fraction of one core's measured peak that the heaviest loops reach."""
 
 import os
 import subprocess
@@ -13,17 +13,22 @@ from balcore import _kernels
 from .kernels import LEVELS
 
 HERE = Path(__file__).parent
-FLAGS = ["-std=c++17", "-O3", "-ffp-contract=fast", "-Wno-psabi", f"-I{HERE.parent / 'cpp'}"]
+FLAGS = [
+    *("-std=c++17", "-O3", "-ffp-contract=fast", "-fno-math-errno", "-fno-trapping-math"),
+    *("-falign-loops=64", "-Wno-psabi", f"-I{HERE.parent / 'cpp'}"),
+    "-fno-access-control",  # so that the forward pass can be timed by itself
+]
+SOURCES = ("nmf/basis.cpp", "continuum/gauss_newton.cpp", "continuum/absorption_chain.cpp")
 
 
 class Peak:
-    """In single precision, for 3600 pixels and 12 components."""
+    """In single precision, for 3600 pixels; with 12 components, or in the joint fit 16 modes."""
 
     timeout = 300
 
     def setup_cache(self):
-        """Billions of multiply-adds a second: at the peak, and in the Gram matrix."""
-        sources = [HERE / "arithmetic.cpp", HERE.parent / "cpp" / "nmf" / "basis.cpp"]
+        """Billions of multiply-adds a second: at the peak, and in each loop of arithmetic.cpp."""
+        sources = [HERE / "arithmetic.cpp", *(HERE.parent / "cpp" / each for each in SOURCES)]
         compiler = os.environ.get("CXX", "c++")
         subprocess.run([compiler, *FLAGS, *sources, "-o", "arithmetic"], check=True)
         level = str(LEVELS.index(_kernels.simd_level()))
@@ -34,6 +39,12 @@ class Peak:
 
     def track_gram_share(self, rates):
         return rates[1] / rates[0]
+
+    def track_joint_gram_share(self, rates):
+        return rates[2] / rates[0]
+
+    def track_forward_pass_share(self, rates):
+        return rates[3] / rates[0]
 
     def track_update_share(self, rates):
         """Only its two large products count, but all of its time does."""

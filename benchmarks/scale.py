@@ -1,16 +1,14 @@
 """`balcore find` on 200 000 linked files: time, memory and the use of a second core."""
 
 import contextlib
-import os
 import sys
 import time
-from pathlib import Path
 
 import psutil
 
-from .inputs import unpacked_spec_files
+from .inputs import linked_folders, unpacked_spec_files
 
-FOLDERS, FILES_IN_EACH = 200, 1000
+FOLDERS = 200
 
 
 def resident_megabytes(process):
@@ -39,13 +37,7 @@ class Survey:
     timeout = 3600
 
     def setup_cache(self):
-        paths = unpacked_spec_files("spec")
-        folders = [Path(f"plate{number:03d}") for number in range(FOLDERS)]
-        for number, folder in enumerate(folders):
-            folder.mkdir()
-            for file in range(FILES_IN_EACH):
-                target = paths[(number * FILES_IN_EACH + file) % len(paths)]
-                os.link(target, folder / f"{file:04d}.fits")
+        folders = linked_folders(unpacked_spec_files("spec"), FOLDERS)
         return {
             "tenth": run(folders[: FOLDERS // 10], threads=2),
             "whole": run(folders, threads=2),

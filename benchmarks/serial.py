@@ -2,10 +2,8 @@
 
 import contextlib
 import io
-import os
 import resource
 import time
-from pathlib import Path
 from unittest.mock import patch
 
 import numpy as np
@@ -13,18 +11,9 @@ import numpy as np
 import balcore
 from balcore import _kernels, cli
 
-from .inputs import unpacked_spec_files
+from .inputs import FILES_IN_EACH, linked_folders, unpacked_spec_files
 
-FILES_IN_EACH, FEW, MANY = 1000, 4, 28  # and folders
-
-
-def linked_folders(paths, count, size=FILES_IN_EACH):
-    folders = [Path(f"plate{number:03d}").resolve() for number in range(count)]
-    for number, folder in enumerate(folders):
-        folder.mkdir()
-        for file in range(size):
-            os.link(paths[(number * size + file) % len(paths)], folder / f"{file:04d}.fits")
-    return list(map(str, folders))
+FEW, MANY = 4, 28  # folders
 
 
 def all_over_the_sky(paths, count):

@@ -2,6 +2,7 @@
 
 import contextlib
 import io
+import multiprocessing
 import subprocess
 import sys
 from unittest.mock import patch
@@ -13,17 +14,16 @@ from sklearn.decomposition import NMF
 
 import balcore
 from balcore import _kernels, cli
-from balcore.absorption.absorbers import ABSORBERS
 from balcore.absorption.definitions import BI, CIV, velocity_of
 from balcore.absorption.normalisation import normalise
 from balcore.absorption.troughs import scan
-from balcore.catalogue import pipeline
-from balcore.columns import unmeasured
 from balcore.run.settings import make_method
 from balcore.spectra.batch import to_rest_frame
 
 from .inputs import ratio, twins, unpacked_spec_files
 from .kernels import RECIPE, mock_spectra
+
+FORK = multiprocessing.get_context("fork")
 
 
 def read_with_astropy(path):
@@ -32,13 +32,14 @@ def read_with_astropy(path):
         return arrays, hdus[2].data["Z"][0]
 
 
-def yardsticks(paths, **options):
+def find_on_one_thread(spectra, **options):
+    return balcore.find(spectra, threads=1, **options)
+
+
+def yardsticks(paths, work=find_on_one_thread, **options):
     spectra, random = list(balcore.read(paths)), np.random.default_rng(0)
     design, target = random.random((3600, 12)), random.random(3600)
-    return ratio(
-        lambda: balcore.find(spectra, threads=1, **options),
-        lambda: [nnls(design, target) for _ in spectra],
-    )
+    return ratio(lambda: work(spectra, **options), lambda: [nnls(design, target) for _ in spectra])
 
 
 def _observed_twice(spectrum, name):
@@ -64,14 +65,14 @@ class Finder:
     def track_yardsticks_with_its_redshift_refitted(self, paths):
         return yardsticks(paths, refit_redshift=True)
 
-    def track_time_with_absorbers_over_time_without(self, paths):
-        spectra = list(balcore.read(paths))
+    def track_yardsticks_with_weighted2026(self, paths):
+        return yardsticks(paths, recipe="weighted2026")
 
-        def without():
-            with patch.object(pipeline, "measure_absorbers", lambda *_: unmeasured(ABSORBERS, 0)):
-                balcore.find(spectra, threads=1)
+    def track_yardsticks_with_its_absorbers(self, paths):
+        return yardsticks(paths, absorbers=True)
 
-        return ratio(lambda: balcore.find(spectra, threads=1), without)
+    def track_yardsticks_for_measure(self, paths):
+        return yardsticks(paths[::3], lambda spectra: list(map(balcore.measure, spectra)))
 
     def track_yardsticks_for_a_pair_of_epochs(self, paths):
         spectra = [each for each in balcore.read(paths) if each.z > 1.8][:100]
@@ -91,8 +92,29 @@ class Finder:
         return ratio(lambda: [read_with_astropy(path) for path in paths], whole_job, rounds=3)
 
     def track_two_threads_over_one(self, paths):
-        spectra = list(balcore.read(paths)) * 6
-        return ratio(*(lambda n=n: balcore.find(spectra, threads=n) for n in (1, 2)))
+        return two_over_one(list(balcore.read(paths)) * 12)
+
+    def track_two_threads_over_one_from_files(self, paths):
+        return two_over_one(paths * 12)
+
+    def track_two_threads_over_one_from_a_stream(self, paths):
+        """Which gets threads, where the others get processes."""
+        spectra = list(balcore.read(paths)) * 12
+        return ratio(*(lambda n=n: balcore.find(iter(spectra), threads=n) for n in (1, 2)), 3)
+
+    def track_two_busy_cores_over_one(self, paths):
+        """The machine's own limit: two processes that share nothing, each with half the work."""
+        half = list(balcore.read(paths)) * 6
+
+        def in_processes(count):
+            children = [FORK.Process(target=find_on_one_thread, args=[half]) for _ in range(count)]
+            for child in children:
+                child.start()
+            for child in children:
+                child.join()
+
+        find_on_one_thread(half[:10])
+        return 2 * ratio(lambda: in_processes(1), lambda: in_processes(2), 5)
 
     def track_help_over_importing_astropy(self, paths):
         return ratio(python("-m", "balcore", "--help"), python("-c", "import astropy.table"))
@@ -100,6 +122,10 @@ class Finder:
     def track_one_file_over_importing_astropy(self, paths):
         find = python("-m", "balcore", "find", paths[0], "-o", "one.fits", "--overwrite")
         return ratio(find, python("-c", "import astropy.table"))
+
+
+def two_over_one(inputs):
+    return ratio(*(lambda n=n: balcore.find(inputs, threads=n) for n in (1, 2)), 5)
 
 
 def python(*words):

@@ -61,10 +61,10 @@ BALCORE_INLINE void fill_rows(const Derivatives& derivatives, Index b, const V& 
   spline_basis(place, basis);
   for (Index j = 0; j < spline_terms; ++j) simd::store(&rows[j][place], factor * basis[j]);
   const V scale = factor * simd::load<V>(&derivatives.inverse_emission[b]);
-  const float* mode = derivatives.modes + b;
-  const Index stride = derivatives.stride;
-  for (Index k = 0; k < modes; ++k, mode += stride)
-    simd::store(&rows[tile + k][place], scale * simd::load<V>(mode));
+  for (Index k = 0; k < modes; k += tile) {
+    for (Index i = k; i < k + tile; ++i)
+      simd::store(&rows[tile + i][place], scale * simd::load<V>(derivatives.modes[i] + b));
+  }
 }
 
 }  // namespace
@@ -168,6 +168,29 @@ double GaussNewton::solve(std::vector<double>& step) {
     }
   });
   return fall;
+}
+
+double GaussNewton::error_of(Index mode) const {
+  std::vector<double> column(size_);  // of D U^-T
+  column[knots_ + mode] = 1;
+  double variance = 0;
+  for (Index j = knots_ + mode; j < size_; ++j) {
+    const double factor = column[j] * inverse_pivot_[j];
+    variance += column[j] * factor;
+    for (Index i = j + 1; i < size_; ++i) column[i] -= at(j, i) * factor;
+  }
+  return std::sqrt(variance);
+}
+
+double GaussNewton::chi2_between(const std::vector<double>& one,
+                                 const std::vector<double>& other) const {
+  std::vector<double> product(size_);  // U (one - other)
+  for (Index j = 0; j < size_; ++j) {
+    for (Index i = first_row(j); i <= j; ++i) product[i] += at(i, j) * (one[j] - other[j]);
+  }
+  double chi2 = 0;
+  for (Index j = 0; j < size_; ++j) chi2 += product[j] * product[j] * inverse_pivot_[j];
+  return chi2;
 }
 
 double GaussNewton::log_determinant() const {

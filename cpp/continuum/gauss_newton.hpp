@@ -4,6 +4,7 @@
 // emission. A bin touches only three coefficients, so their part of the matrix is a band.
 #pragma once
 
+#include <array>
 #include <vector>
 
 #include "core/simd.hpp"
@@ -26,8 +27,8 @@ BALCORE_INLINE void spline_basis(Index bin, V (&basis)[spline_terms]) {
 
 // The derivatives of ln(model) by the weights of the modes are modes / emission.
 struct Derivatives {
-  const float* modes;  // (count, stride), from the first bin
-  Index count, stride;
+  std::array<const float*, max_modes> modes;  // each from the first bin
+  Index count;
   Span<const Index> reaching;  // (segments,) how many modes, in whole tiles; the rest are 0 there
   Span<const float> inverse_emission;  // (bins,) whole segments
 };
@@ -54,9 +55,8 @@ class GaussNewton {
 
   // These need `solve` to have been called.
   double log_determinant() const;
-  double error_of_last() const {
-    return std::sqrt(inverse_pivot_.back());
-  }  // whatever the rest are
+  double error_of(Index mode) const;  // of its weight, whatever the rest are
+  double chi2_between(const std::vector<double>& one, const std::vector<double>& other) const;
   void variance_of_model(const Derivatives& derivatives, Span<float> variance) const;  // fractional
   void root_of_precision(Matrix<float> out) const;  // (modes, modes) lower triangular
 

@@ -52,11 +52,13 @@ class JointFitter {
   Index knots() const { return size_ / segment_bins + spline_terms - 1; }
 
   Derivatives derivatives() const {
-    return {&model_->modes[first_],
-            model_->count,
-            static_cast<Index>(model_->mean.size()),
-            {&model_->reaching[first_ / segment_bins], size_ / segment_bins},
-            inverse_emission_};
+    Derivatives of{{},
+                   model_->count,
+                   {&model_->reaching[first_ / segment_bins], size_ / segment_bins},
+                   inverse_emission_};
+    for (Index k = 0; k < of.count; ++k)
+      of.modes[k] = &model_->modes[k * model_->mean.size() + first_];
+    return of;
   }
 
   // Finds the bins that the spectrum covers, and lays its pixels out by them.
@@ -184,7 +186,8 @@ class JointFitter {
   // The model, flux over it, and the precision of that ratio with `extra` fractional variance.
   void evaluate(const std::vector<double>& parameters, float extra) {
     const Derivatives of = derivatives();
-    const std::vector<float> values(parameters.begin(), parameters.end());
+    std::vector<float>& values = single_precision_;
+    values.assign(parameters.begin(), parameters.end());
     residual_scale_ = static_cast<float>(std::max(rarity(parameters), 1.0));
     simd::dispatch([&, weights = &values[knots()]](auto bytes) BALCORE_KERNEL {
       using V = simd::Vector<float, bytes>;
@@ -196,7 +199,7 @@ class JointFitter {
         V sums[tile] = {mean};
         for (Index k = 0; k < of.reaching[b / segment_bins]; k += tile) {
           for (Index i = 0; i < tile; ++i)
-            sums[i] += weights[k + i] * simd::load<V>(of.modes + (k + i) * of.stride + b);
+            sums[i] += weights[k + i] * simd::load<V>(of.modes[k + i] + b);
         }
         const V emission =
             simd::max(sums[0] + sums[1] + (sums[2] + sums[3]), rule_->faintest_emission * mean);
@@ -257,7 +260,8 @@ class JointFitter {
   }
 
   // Each t distribution is replaced by the Gaussian that touches it here.
-  void add_priors(const std::vector<double>& parameters, GaussNewton& equations) const {
+  void add_priors(const std::vector<double>& parameters, GaussNewton& equations,
+                  Index before_modes = 0) const {
     const double of_rise = precision_of_rise(), of_weight = 1 / rarity(parameters);
     for (Index j = 0; j + 1 < knots(); ++j)
       equations.add_prior(j, {-1.0, 1.0}, parameters[j + 1] - parameters[j], of_rise);
@@ -266,7 +270,8 @@ class JointFitter {
       equations.add_prior(j, {1.0, -2.0, 1.0}, value, (rule_->bend_freedom + 1) / spread);
     }
     for (Index k = 0, j = knots(); k < model_->count; ++k, ++j)
-      equations.add_prior(j, {1.0}, parameters[j], stiffness(parameters, k) * of_weight);
+      equations.add_prior(j + before_modes, {1.0}, parameters[j],
+                          stiffness(parameters, k) * of_weight);
   }
 
   double log_prior(const std::vector<double>& parameters) const {
@@ -294,7 +299,8 @@ class JointFitter {
   }
 
   // The first steps allow for a model that is still far from the data, and do not use the chain:
-  // they take the suspect bins to be absorbed, or else take none to be.
+  // they take the suspect bins to be absorbed, or else take none to be. The second start is dropped
+  // if it comes upon the first one's solution.
   void descend(const std::vector<double>& start, bool suspicious, Solution& solution) {
     std::vector<double>& parameters = solution.parameters = start;
     solution.clear.resize(size_);
@@ -324,7 +330,15 @@ class JointFitter {
       for (std::size_t j = 0; j < step_.size(); ++j)
         parameters[j] += step_[j] * (longest_step / longest);
       if (last) return;
+      if (!suspicious && step + 1 >= annealing.size() && has_met_best(parameters)) {
+        solution.evidence = -std::numeric_limits<double>::infinity();
+        return;
+      }
     }
+  }
+
+  bool has_met_best(const std::vector<double>& parameters) const {
+    return best_.equations.chi2_between(parameters, best_.parameters) < rule_->same_solution;
   }
 
   bool has_trough(const Solution& solution) const {
@@ -381,9 +395,10 @@ class JointFitter {
   std::vector<double> bend_variance_;  // (segments,)
   // (bins,) the model, and the data against it
   simd::Buffer<float> smooth_, inverse_emission_, ratio_, noise_precision_, variance_, precision_;
-  simd::Buffer<float> weight_, residual_, posterior_;
-  simd::Buffer<float> with_shifts_;  // (modes + tile, bins)
+  simd::Buffer<float> weight_, residual_, posterior_, model_flux_, total_error_;
+  simd::Buffer<float> shifts_;  // (tile + 1, bins) derivatives
   std::vector<double> step_;
+  std::vector<float> single_precision_;  // of the parameters
   ForwardBackward chain_;
   Solution best_, other_;
 };
@@ -391,38 +406,37 @@ class JointFitter {
 // The slide moves only the mean's lines, and all together. So it gives way here to shifts of the
 // fitted emission itself, and one more step is solved for.
 void JointFitter::measure_shift(JointResult& result) {
-  const Derivatives of = derivatives();
+  Derivatives of = derivatives();
   weigh(best_);
-  with_shifts_.resize((of.count + tile) * size_);
-  for (Index k = 0; k < of.count; ++k)
-    std::copy_n(of.modes + k * of.stride, size_, &with_shifts_[k * size_]);
-
   std::vector<double> parameters = best_.parameters;
   const auto slid = static_cast<float>(std::exchange(parameters[knots() + model_->slide], 0));
-  float* const slide = &with_shifts_[model_->slide * size_];
+  simd::set_zeros(shifts_, (tile + 1) * size_);  // the last row stays 0, in place of the slide
+  const float* const slide = std::exchange(of.modes[model_->slide], &shifts_[tile * size_]);
   posterior_.resize(size_);
   simd::dispatch([&, emission = posterior_.data(), n = size_](auto) BALCORE_KERNEL {
     for (Index b = 0; b < n; ++b) {
       emission[b] = 1 / inverse_emission_[b] - slid * slide[b];
-      residual_[b] += slid * std::exchange(slide[b], 0) * inverse_emission_[b];
+      residual_[b] += slid * slide[b] * inverse_emission_[b];
     }
     for (Index k = 0; k < tile; ++k) {
-      const float* const sigma = &model_->shifts[k * of.stride + first_];
-      float* const out = &with_shifts_[(of.count + k) * n];
-      out[0] = out[n - 1] = 0;
+      const float* const sigma = &model_->shifts[k * model_->mean.size() + first_];
+      float* const out = &shifts_[k * n];
       for (Index b = 1; b < n - 1; ++b) out[b] = sigma[b] * (emission[b - 1] - emission[b + 1]) / 2;
     }
   });
 
+  // The shifts reach every segment, so they come before the modes.
+  std::copy_backward(&of.modes[0], &of.modes[of.count], &of.modes[of.count] + tile);
+  for (Index k = 0; k < tile; ++k) of.modes[k] = &shifts_[k * size_];
+  std::vector<Index> reaching(of.reaching.begin(), of.reaching.end());
+  for (Index& each : reaching) each += tile;
   GaussNewton& equations = other_.equations;
-  const std::vector<Index> all(size_ / segment_bins, of.count + tile);
-  equations.assemble({with_shifts_.data(), of.count + tile, size_, all, inverse_emission_}, weight_,
-                     residual_);
-  add_priors(parameters, equations);
-  for (Index k = 0; k < tile; ++k) equations.add_prior(knots() + of.count + k, {1.0}, 0, 1);
+  equations.assemble({of.modes, of.count + tile, reaching, inverse_emission_}, weight_, residual_);
+  add_priors(parameters, equations, tile);
+  for (Index k = 0; k < tile; ++k) equations.add_prior(knots() + k, {1.0}, 0, 1);
   equations.solve(step_);
-  result.shift = static_cast<float>(step_.back());
-  result.shift_error = static_cast<float>(equations.error_of_last());
+  result.shift = static_cast<float>(step_[knots() + tile - 1]);
+  result.shift_error = static_cast<float>(equations.error_of(tile - 1));
 }
 
 void JointFitter::write(const Batch& batch, Index spectrum, const JointContinua& out,
@@ -444,10 +458,20 @@ void JointFitter::write(const Batch& batch, Index spectrum, const JointContinua&
   posterior_.resize(size_);
   best_.equations.variance_of_model(derivatives(), posterior_);
   const Index last = std::min(size_, model_->bins - first_) - 1;
-  const auto model = [&](Index b) {
-    b = std::clamp<Index>(b, 0, last);
-    return smooth_[b] / inverse_emission_[b];
-  };
+  model_flux_.resize(size_), total_error_.resize(size_);
+  simd::dispatch([&, n = size_, residual = &model_->residual[first_]](auto bytes) BALCORE_KERNEL {
+    using V = simd::Vector<float, bytes>;
+    for (Index b = 0; b < n; b += simd::lanes<V>) {
+      const V variance = simd::load<V>(&posterior_[b]);
+      simd::store(&model_flux_[b],
+                  simd::load<V>(&smooth_[b]) / simd::load<V>(&inverse_emission_[b]));
+      simd::store(&posterior_[b], simd::sqrt(variance * noise_share_));
+      // The residual lasts over a whole trough, so it counts in full.
+      simd::store(&total_error_[b],
+                  simd::sqrt(variance + residual_scale_ * simd::load<V>(residual + b)));
+    }
+  });
+  const auto model = [&](Index b) { return model_flux_[std::clamp<Index>(b, 0, last)]; };
   using Pixels = simd::Vector<float, bin_pixels * sizeof(float)>;
   const Pixels place = (simd::counting<Pixels>() + 0.5f) / static_cast<float>(bin_pixels) - 0.5f;
   const Pixels to_blue = simd::positive_part(-place), to_red = simd::positive_part(place);
@@ -461,10 +485,8 @@ void JointFitter::write(const Batch& batch, Index spectrum, const JointContinua&
     };
     const float after = model(b + 1);
     put(continuum, here + to_blue * (before - here) + to_red * (after - here));
-    put(noise_error, simd::all<Pixels>(std::sqrt(posterior_[b] * noise_share_)));
-    // The residual lasts over a whole trough, so it counts in full.
-    const float residual = residual_scale_ * model_->residual[first_ + b];
-    put(total_error, simd::all<Pixels>(std::sqrt(posterior_[b] + residual)));
+    put(noise_error, simd::all<Pixels>(posterior_[b]));
+    put(total_error, simd::all<Pixels>(total_error_[b]));
     before = std::exchange(here, after);
     if (best_.clear[b] >= 0.5f) continue;
     const Flags absorbed = 2 * best_.narrow[b] + best_.clear[b] > 1 ? flag::narrow : flag::broad;

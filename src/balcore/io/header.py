@@ -28,11 +28,14 @@ def header_of(method: Method, overrides: Overrides | None = None) -> dict[str, A
         "VELOCITY": "300000 ln(wavelength / zero) km/s; the zeros are in IONS",
         "IONS": json.dumps({ion.name: ion.wavelength for ion in method.ions}),
         "INDICES": json.dumps([asdict(index) for index in method.user_indices], default=float),
-        "PARAMS": json.dumps(
-            asdict(replace(method.recipe, model=method.model.name)), default=float
-        ),
+        "PARAMS": json.dumps(replace(method.recipe, model=method.model.name), default=_plain),
         "OVERSHA": overrides.digest() if overrides else "none",
     }
+
+
+def _plain(value: Any) -> Any:
+    """Unlike `asdict`, it copies nothing."""
+    return vars(value) if is_dataclass(value) else float(value)
 
 
 def recipe_in(header: Header) -> Recipe:

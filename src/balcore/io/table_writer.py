@@ -15,7 +15,7 @@ from numpy.typing import NDArray
 
 from balcore.arguments import PathLike
 from balcore.arrays import Records
-from balcore.columns import FLAG, TEXT, Column, Layout, to_records, to_table, unmeasured
+from balcore.columns import FLAG, TEXT, Layout, to_records, to_table, unmeasured
 from balcore.errors import UsageError
 from balcore.io import storage
 
