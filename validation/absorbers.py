@@ -71,7 +71,7 @@ def pulls(
             continue
         passed = (trough.transmission(rest, COMPANIONS[CIV.ion]) for trough in drawn)
         spectra = [observe_again(original, each, factor, random) for each in passed]
-        found = injection.measure(spectra, quasar).absorbers
+        found = injection.measure(spectra, quasar).absorbers()
         for i, trough in enumerate(drawn):
             rows = found[(found["ROW"] == i) & (found["ION"] == "CIV")]
             rows = rows[(rows["VMAX"] < trough.slow) & (rows["VMIN"] > trough.fast)]

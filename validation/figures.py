@@ -74,7 +74,7 @@ def error_ratios(injection: Injection):
                 0, np.where(ivar > 0, ivar, 1) ** -0.5, (_REALISATIONS, ivar.size)
             )
             repeats = [balcore.Spectrum(real.wavelength, truth + n, ivar, real.z) for n in noise]
-            rows = injection.measure(repeats, quasar).rows
+            rows = injection.measure(repeats, quasar).columns
             for index in ("BI", "AI"):
                 if (scatter := np.std(rows[f"{index}_CIV"], ddof=1)) > 0:
                     ratios[index, snr].append(np.median(rows[f"ERR_{index}_CIV"]) / scatter)

@@ -1,5 +1,7 @@
 #include "continuum/gauss_newton.hpp"
 
+#include <utility>
+
 namespace balcore {
 namespace {
 
@@ -53,13 +55,33 @@ BALCORE_INLINE void subtract(double* from, const V& values) {
   simd::store(from, simd::load<V>(from) - values);
 }
 
+// A knot keeps one row through the three segments that it reaches.
+constexpr Index row_of(Index knot) { return knot % spline_terms; }
+
+// Of (modes / tile, tile, tile) sums, moves that `row` of each tile to (modes,) totals.
+template <class V>
+BALCORE_INLINE void take_row(V* sums, Index row, Index modes, float* totals) {
+  constexpr Index lanes = simd::lanes<V>;
+  for (Index first = 0; first < modes; first += lanes) {
+    V taken[lanes] = {};
+#pragma GCC unroll 16
+    for (Index i = 0; i < lanes; ++i) {
+      const Index k = first + i;
+      if (first + i / tile * tile < modes)
+        taken[i] = std::exchange(sums[(k - i % tile + row) * tile + i % tile], V{});
+    }
+    simd::store(totals + first, simd::sums(taken));
+  }
+}
+
 // For the bins from `b` on, times `factor`: the splines, and after the first tile the modes.
 template <class V>
 BALCORE_INLINE void fill_rows(const Derivatives& derivatives, Index b, const V& factor, Row* rows) {
   const Index place = b % segment_bins, modes = derivatives.reaching[b / segment_bins];
   V basis[spline_terms];
   spline_basis(place, basis);
-  for (Index j = 0; j < spline_terms; ++j) simd::store(&rows[j][place], factor * basis[j]);
+  for (Index j = 0; j < spline_terms; ++j)
+    simd::store(&rows[row_of(b / segment_bins + j)][place], factor * basis[j]);
   const V scale = factor * simd::load<V>(&derivatives.inverse_emission[b]);
   for (Index k = 0; k < modes; k += tile) {
     for (Index i = k; i < k + tile; ++i)
@@ -80,10 +102,16 @@ void GaussNewton::assemble(const Derivatives& derivatives, Span<const float> wei
 
   simd::dispatch([&, stride = stride_, with_modes = with_modes_.data()](auto bytes) BALCORE_KERNEL {
     using V = simd::Vector<float, bytes>;
-    simd::set_zeros(products_, modes * (modes + tile) / 2 * simd::lanes<V>);
+    simd::set_zeros(products_, modes * (modes + 3 * tile) / 2 * simd::lanes<V>);
+    V *const with_splines = reinterpret_cast<V*>(products_.data()), *const between_modes =
+                                                                        with_splines + modes * tile;
     alignas(64) Row rows[tile + max_modes];
     const Row* const of_modes = rows + tile;
-    double pulls[max_modes] = {};
+    float totals[max_modes + simd::block];
+    const auto finish = [&](Index knot) BALCORE_KERNEL {
+      take_row(with_splines, row_of(knot), modes, totals);
+      for (Index k = 0; k < modes; k += tile) add_to(with_modes + knot * stride + k, totals + k);
+    };
     for (Index knot = 0; knot < segments; ++knot) {
       for (Index b = knot * segment_bins; b < (knot + 1) * segment_bins; b += simd::lanes<V>) {
         const V root = simd::sqrt(simd::load<V>(&weight[b]));
@@ -94,35 +122,37 @@ void GaussNewton::assemble(const Derivatives& derivatives, Span<const float> wei
       multiply<true>(rows, rows, of_splines);
       const auto own = add_lanes(of_splines);
       for (Index i = 0; i < spline_terms; ++i) {
-        for (Index j = i; j < spline_terms; ++j)
-          band_[(knot + i) * spline_terms + j - i] += own[j * tile + i];
-        with_modes[(knot + i) * stride + modes] += own[spline_terms * tile + i];
+        const Index one = row_of(knot + i);
+        for (Index j = i; j < spline_terms; ++j) {
+          const Index other = row_of(knot + j);
+          band_[(knot + i) * spline_terms + j - i] +=
+              own[std::max(one, other) * tile + std::min(one, other)];
+        }
+        with_modes[(knot + i) * stride + modes] += own[spline_terms * tile + one];
       }
 
-      const Index reaching = derivatives.reaching[knot];
-      V* sums = reinterpret_cast<V*>(products_.data());
-      for (Index k = 0; k < reaching; k += tile, sums += tile * tile) {
-        V with_splines[tile * tile] = {};
-        multiply<false>(rows, of_modes + k, with_splines);
-        const auto totals = add_lanes(with_splines);
-        for (Index i = 0; i < spline_terms; ++i)
-          add_to(with_modes + (knot + i) * stride + k, &totals[i * tile]);
-        add_to(pulls + k, &totals[spline_terms * tile]);
+      V* sums = between_modes;
+      for (Index k = 0; k < derivatives.reaching[knot]; k += tile, sums += tile * tile) {
+        multiply<false>(rows, of_modes + k, with_splines + k * tile);
         for (Index l = 0; l < k; l += tile, sums += tile * tile)
           multiply<false>(of_modes + l, of_modes + k, sums);
         multiply<true>(of_modes + k, of_modes + k, sums);
       }
+      finish(knot);
     }
-    const V* sums = reinterpret_cast<V*>(products_.data());
+    for (Index knot = segments; knot < knots_; ++knot) finish(knot);
+
+    const V* sums = between_modes;
     double* const corner = with_modes + knots_ * stride;
     for (Index k = 0; k < modes; k += tile) {
       for (Index l = 0; l <= k; l += tile, sums += tile * tile) {
-        auto totals = add_lanes(sums);
-        if (l == k) simd::transpose(std::array(totals).data(), tile, tile, totals.data());
-        for (Index i = 0; i < tile; ++i) add_to(corner + (l + i) * stride + k, &totals[i * tile]);
+        auto block = add_lanes(sums);
+        if (l == k) simd::transpose(std::array(block).data(), tile, tile, block.data());
+        for (Index i = 0; i < tile; ++i) add_to(corner + (l + i) * stride + k, &block[i * tile]);
       }
     }
-    for (Index k = 0; k < modes; ++k) corner[k * stride + modes] = pulls[k];
+    take_row(with_splines, spline_terms, modes, totals);
+    for (Index k = 0; k < modes; ++k) corner[k * stride + modes] = totals[k];
   });
 }
 
@@ -232,7 +262,7 @@ void GaussNewton::variance_of_model(const Derivatives& derivatives, Span<float> 
           for (Index p = 0; p < parts; ++p)
             solved[p] += factors[i * width + column] * simd::load<V>(row + p * lanes);
         };
-        for (Index j = 0; j < spline_terms; ++j) add(knot + j, rows[j]);
+        for (Index j = 0; j < spline_terms; ++j) add(knot + j, rows[row_of(knot + j)]);
         for (Index k = 0; k < std::min(i + 1 - knots_, derivatives.reaching[knot]); ++k)
           add(knots_ + k, rows[tile + k]);
         for (Index p = 0; p < parts; ++p) total[p] += solved[p] * solved[p];

@@ -29,6 +29,22 @@ def test_finer_pixels_are_averaged_with_their_variances(level):
     np.testing.assert_allclose(batch.ivar / batch.scale**2, expected_ivar, rtol=1e-5)
 
 
+def test_spectra_on_one_grid_are_rebinned_as_each_is_alone(level):
+    """The kernel plans a rebinning once, for as long as the wavelengths stay the same."""
+    random, wavelength = np.random.default_rng(0), np.arange(3600, 9800, 0.8)
+    grids = [wavelength, wavelength, wavelength + 0.3, wavelength.copy(), wavelength]
+    spectra = [
+        balcore.Spectrum(
+            grid, random.normal(5, 1, grid.size), random.integers(3, size=grid.size), 2
+        )
+        for grid in grids
+    ]
+    together = batch_of(*spectra)
+    for i, alone in enumerate(map(batch_of, spectra)):
+        np.testing.assert_array_equal(together.flux[together.pixels_of(i)], alone.flux)
+        np.testing.assert_array_equal(together.ivar[together.pixels_of(i)], alone.ivar)
+
+
 def test_coarser_pixels_keep_their_values_and_total_weight(level):
     spectrum = quasar(wavelength=np.arange(3800, 9000, 5.0))
     batch = batch_of(spectrum)

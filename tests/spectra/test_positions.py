@@ -1,5 +1,6 @@
 import tracemalloc
 
+import astropy.units as u
 import numpy as np
 import pytest
 from astropy.coordinates import SkyCoord
@@ -28,3 +29,14 @@ def test_a_crowd_needs_memory_in_proportion():
     tracemalloc.stop()
     assert not numbers.any()
     assert peak < 1000 * ra.size
+
+
+@pytest.mark.parametrize(("apart", "count"), [(1.99, 5000), (2.01, 10_000)])
+def test_pairs_are_found_anywhere_on_the_sky(apart, count):
+    random = np.random.default_rng(1)
+    one = SkyCoord(
+        random.uniform(0, 2 * np.pi, 5000), np.arcsin(random.uniform(-1, 1, 5000)), unit="rad"
+    )
+    other = one.directional_offset_by(random.uniform(0, 360, 5000) * u.deg, apart * u.arcsec)
+    ra, dec = np.append(one.ra.deg, other.ra.deg), np.append(one.dec.deg, other.dec.deg)
+    assert np.unique(quasar_numbers(ra, dec, 2.0)).size == count
