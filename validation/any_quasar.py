@@ -46,7 +46,7 @@ def wide_trough(held_out: HeldOut):
 def missed_and_false(held_out: HeldOut):
     def found(**options) -> list[float]:
         runs = (held_out.injection.run(snr=snr, **options) for snr in (5, 3, 2))
-        return [100 * np.mean(each.columns["P_BAL_CIV"] > P_BAL_THRESHOLD) for each in runs]
+        return [100 * np.mean(each.rows["P_BAL_CIV"] > P_BAL_THRESHOLD) for each in runs]
 
     missed = " / ".join(f"{100 - each:.1f}" for each in found(troughs=12))
     yield "Troughs missed at S/N 5 / 3 / 2, %", missed, "1 / 5 / 16"
