@@ -69,25 +69,16 @@ py::tuple fit_batch(py::handle source, const JointModel& model, py::handle fores
   Inputs inputs;
   const Batch batch = inputs.batch(source);
   const auto forest = inputs.vector<double>(forests, "forest", batch.size());
-  const JointRule parameters{field<double>(rule, "weight_freedom"),
-                             field<double>(rule, "bend"),
-                             field<double>(rule, "bend_freedom"),
-                             field<double>(rule, "end_bend"),
-                             field<double>(rule, "end_length"),
-                             field<double>(rule, "slope"),
-                             field<float>(rule, "correlation"),
-                             field<float>(rule.attr("forest"), "variance"),
-                             field<float>(rule, "faintest_emission"),
-                             field<float>(rule, "unabsorbed_error"),
-                             inputs.attribute<float>(rule, "annealing"),
-                             inputs.attribute<float>(rule, "clear_annealing"),
-                             field_from(1, rule, "max_steps"),
-                             field<double>(rule, "tolerance"),
-                             field<double>(rule, "same_solution"),
-                             field<double>(rule, "evidence_share"),
-                             field_from(1, rule, "min_pixels"),
-                             field<float>(rule, "min_significance"),
-                             pixel_width};
+  const JointRule parameters{
+      field<double>(rule, "weight_freedom"),      field<double>(rule, "bend"),
+      field<double>(rule, "bend_freedom"),        field<double>(rule, "end_bend"),
+      field<double>(rule, "end_length"),          field<double>(rule, "slope"),
+      field<float>(rule, "correlation"),          field<float>(rule.attr("forest"), "variance"),
+      field<float>(rule, "faintest_emission"),    field<float>(rule, "unabsorbed_error"),
+      inputs.attribute<float>(rule, "annealing"), inputs.attribute<float>(rule, "clear_annealing"),
+      field_from(1, rule, "max_steps"),           field<double>(rule, "tolerance"),
+      field<double>(rule, "evidence_share"),      field_from(1, rule, "min_pixels"),
+      field<float>(rule, "min_significance"),     pixel_width};
 
   const Index pixels = with_continua ? batch.flux.size() : 0,
               rows = for_training ? batch.size() : 0;

@@ -90,7 +90,10 @@ bool pass_on(const Ends& ends, Ends& starts) {
 template <Index step, class Pass>
 void settle(Ends starts, Index guess, Index first, const Pass& pass) {
   pass_on<step>(pass(starts, guess), starts);
-  for (Index round = 0; round < pieces && pass_on<step>(pass(starts, first), starts);) ++round;
+  for (Index round = 0; round < pieces; ++round) {
+    const Ends ends = pass(starts, first);
+    if (!pass_on<step>(ends, starts)) break;
+  }
 }
 
 }  // namespace

@@ -58,17 +58,18 @@ BALCORE_INLINE void subtract(double* from, const V& values) {
 // A knot keeps one row through the three segments that it reaches.
 constexpr Index row_of(Index knot) { return knot % spline_terms; }
 
-// Of (modes / tile, tile, tile) sums, moves that `row` of each tile to (modes,) totals.
+// Adds up the lanes of one row of the first tile against every mode, and clears them.
 template <class V>
-BALCORE_INLINE void take_row(V* sums, Index row, Index modes, float* totals) {
+BALCORE_INLINE void take_row(V* sums,  // (modes / tile, rows of the first tile, modes of a tile)
+                             Index row, Index modes,
+                             float* totals) {  // (modes,) out, padded to whole vectors
   constexpr Index lanes = simd::lanes<V>;
   for (Index first = 0; first < modes; first += lanes) {
     V taken[lanes] = {};
 #pragma GCC unroll 16
     for (Index i = 0; i < lanes; ++i) {
-      const Index k = first + i;
-      if (first + i / tile * tile < modes)
-        taken[i] = std::exchange(sums[(k - i % tile + row) * tile + i % tile], V{});
+      const Index start = first + i / tile * tile;  // of the tile of mode first + i
+      if (start < modes) taken[i] = std::exchange(sums[(start + row) * tile + i % tile], V{});
     }
     simd::store(totals + first, simd::sums(taken));
   }
@@ -102,6 +103,8 @@ void GaussNewton::assemble(const Derivatives& derivatives, Span<const float> wei
 
   simd::dispatch([&, stride = stride_, with_modes = with_modes_.data()](auto bytes) BALCORE_KERNEL {
     using V = simd::Vector<float, bytes>;
+    // Sums of products, by tiles and still in their lanes: first the splines and the residual with
+    // each tile of modes, and then the triangle of tiles between modes.
     simd::set_zeros(products_, modes * (modes + 3 * tile) / 2 * simd::lanes<V>);
     V *const with_splines = reinterpret_cast<V*>(products_.data()), *const between_modes =
                                                                         with_splines + modes * tile;
@@ -210,17 +213,6 @@ double GaussNewton::error_of(Index mode) const {
     for (Index i = j + 1; i < size_; ++i) column[i] -= at(j, i) * factor;
   }
   return std::sqrt(variance);
-}
-
-double GaussNewton::chi2_between(const std::vector<double>& one,
-                                 const std::vector<double>& other) const {
-  std::vector<double> product(size_);  // U (one - other)
-  for (Index j = 0; j < size_; ++j) {
-    for (Index i = first_row(j); i <= j; ++i) product[i] += at(i, j) * (one[j] - other[j]);
-  }
-  double chi2 = 0;
-  for (Index j = 0; j < size_; ++j) chi2 += product[j] * product[j] * inverse_pivot_[j];
-  return chi2;
 }
 
 double GaussNewton::log_determinant() const {

@@ -56,7 +56,6 @@ class GaussNewton {
   // These need `solve` to have been called.
   double log_determinant() const;
   double error_of(Index mode) const;  // of its weight, whatever the rest are
-  double chi2_between(const std::vector<double>& one, const std::vector<double>& other) const;
   void variance_of_model(const Derivatives& derivatives, Span<float> variance) const;  // fractional
   void root_of_precision(Matrix<float> out) const;  // (modes, modes) lower triangular
 
@@ -78,7 +77,7 @@ class GaussNewton {
   simd::Buffer<double> band_;        // (knots, spline_terms) from the diagonal on
   simd::Buffer<double> with_modes_;  // (size, stride) the modes' columns, and then the right side
   std::vector<double> inverse_pivot_;
-  simd::Buffer<float> products_;  // (modes, modes, lanes) by tiles, until the lanes are added up
+  simd::Buffer<float> products_;  // the scratch space of `assemble`
 };
 
 }  // namespace balcore

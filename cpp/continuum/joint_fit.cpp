@@ -299,8 +299,7 @@ class JointFitter {
   }
 
   // The first steps allow for a model that is still far from the data, and do not use the chain:
-  // they take the suspect bins to be absorbed, or else take none to be. The second start is dropped
-  // if it comes upon the first one's solution.
+  // they take the suspect bins to be absorbed, or else take none to be.
   void descend(const std::vector<double>& start, bool suspicious, Solution& solution) {
     std::vector<double>& parameters = solution.parameters = start;
     solution.clear.resize(size_);
@@ -330,15 +329,7 @@ class JointFitter {
       for (std::size_t j = 0; j < step_.size(); ++j)
         parameters[j] += step_[j] * (longest_step / longest);
       if (last) return;
-      if (!suspicious && step + 1 >= annealing.size() && has_met_best(parameters)) {
-        solution.evidence = -std::numeric_limits<double>::infinity();
-        return;
-      }
     }
-  }
-
-  bool has_met_best(const std::vector<double>& parameters) const {
-    return best_.equations.chi2_between(parameters, best_.parameters) < rule_->same_solution;
   }
 
   bool has_trough(const Solution& solution) const {

@@ -43,7 +43,7 @@ struct JointRule {
   float correlation, forest_variance, faintest_emission, unabsorbed_error;
   Span<const float> annealing, clear_annealing;
   Index max_steps;
-  double tolerance, same_solution, evidence_share;
+  double tolerance, evidence_share;
   Index min_pixels;
   float min_significance;
   double pixel_width;  // in ln(wavelength)

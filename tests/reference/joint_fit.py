@@ -76,9 +76,9 @@ class Problem:
 
     def fit(self):
         """The better of two starts, with its model and that model's fractional variance."""
-        best = self.descend()
+        best = self.descend(suspicious=True)
         if (best.absorbed > 0.5).any():
-            best = max(best, self.descend(first=best), key=lambda each: each.evidence)
+            best = max(best, self.descend(suspicious=False), key=lambda each: each.evidence)
         at = self.evaluate(best.parameters)
         best.model = at.model
         best.variance = np.einsum("bi,ij,bj->b", at.J, np.linalg.inv(best.hessian), at.J)
@@ -104,9 +104,8 @@ class Problem:
         step = covariance @ (J.T @ (weight * (at.ratio - 1 + share)) - pull)
         return step[-1], np.sqrt(covariance[-1, -1])
 
-    def descend(self, first=None):
-        """The second start is given the `first` one's solution, and ends if it comes upon that."""
-        rule, parameters, suspicious = self.rule, self.power_law(), first is None
+    def descend(self, suspicious):
+        rule, parameters = self.rule, self.power_law()
         clear, absorbed = 1.0 - (suspicious & self.suspect & ~self.unabsorbed), None
         annealing = rule.annealing if suspicious else rule.clear_annealing
         for step in range(len(annealing) + rule.max_steps):
@@ -128,10 +127,6 @@ class Problem:
             parameters = parameters + change / max(np.abs(change[: self.knots]).max(), 1)
             if not early and gradient @ change <= rule.tolerance:
                 break
-            if first and step + 1 >= len(annealing):
-                apart = parameters - first.parameters
-                if apart @ first.hessian @ apart < rule.same_solution:
-                    return first
         chance -= np.log1p(at.noise * at.variance).sum() / 2
         evidence = rule.evidence_share * chance + log_prior - np.linalg.slogdet(hessian)[1] / 2
         return SimpleNamespace(

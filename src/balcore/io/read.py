@@ -6,18 +6,20 @@ from typing import Any, Unpack
 
 from balcore.errors import ReadError, UsageError
 from balcore.io.options import ReadingArguments, ReadOptions
-from balcore.io.reader import Item, Reader, carrying
+from balcore.io.reader import LARGEST_BATCH, Item, Reader, carrying
 from balcore.spectra.notes import log_new_notes
 from balcore.spectra.spectrum import Spectrum
 
 log = logging.getLogger(__name__)
 
 
-def readable(reader: Reader, items: Iterable[Item]) -> Iterator[list[Spectrum]]:
+def readable(
+    reader: Reader, items: Iterable[Item], size: int = LARGEST_BATCH
+) -> Iterator[list[Spectrum]]:
     """Batches of the spectra that could be read. The rest are counted in one warning."""
     logged: set[str] = set()
     causes: list[str] = []
-    for batch in reader.batches(items):
+    for batch in reader.batches(items, size):
         log_new_notes(batch.notes.items(), logged)
         causes += [batch.failures[i].message for i in sorted(batch.failures)]
         if spectra := [each for i, each in enumerate(batch.spectra) if i not in batch.failures]:

@@ -91,7 +91,8 @@ def _write_fits(file: IO[bytes], tables: Sequence[Stream], header: Mapping[str, 
     for table in tables:
         kinds = [(column.name, column.kind) for column in table.layout]
         table_cards = [*_table_cards(table, _row_type(kinds, table.extent.widths).itemsize)]
-        file.write(fits.Header(table_cards + cards * (table is tables[0])).tostring().encode())
+        table_cards += cards if table is tables[0] else []
+        file.write(fits.Header(table_cards).tostring().encode())
         file.writelines(table.encoded(partial(_fits_rows, kinds, table.extent.widths)))
         file.write(bytes(-file.tell() % storage.FITS_BLOCK))
 

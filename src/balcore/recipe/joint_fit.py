@@ -84,12 +84,11 @@ class JointRule:
     # A start's first steps do without the chain, and each adds a fraction of the model to the
     # noise. The first start takes these bands to be absorbed (§4.3).
     suspect: tuple[Band, ...] = ((0, 1240), (1295, 1400), (1430, 1546), (1780, 1880))
-    annealing: tuple[float, ...] = (0.15,)
+    annealing: tuple[float, ...] = (0.3, 0.1)
     # The second takes none to be.
-    clear_annealing: tuple[float, ...] = (0.1, 0.03, 0.0)
+    clear_annealing: tuple[float, ...] = (0.2, 0.1, 0.05, 0.02, 0.0)
     evidence_share: float = 0.75  # of the log likelihood, in choosing between the two
-    tolerance: float = 1.0  # steps end when one lowers chi-squared by less than this
-    same_solution: float = 3.0  # the second start ends within this chi-squared of the first's end
+    tolerance: float = 0.6  # steps end when one lowers chi-squared by less than this
     max_steps: int = 10  # after those first ones
     min_pixels: int = 100  # good ones, for a fit
     min_significance: float = 5.0  # of the mean flux, in σ

@@ -69,8 +69,11 @@ class CatalogueWriter:
     ) -> None:
         header, places = self._header(run_id), sorted(self._keys)
 
-        def stream(name: str, layout: Layout, field: str, edits: Iterable[Edit] = ()) -> Stream:
-            parts = SavedParts(self._checkpoint, field, dict(zip(places, edits, strict=False)))
+        def stream(
+            name: str, layout: Layout, field: str, edits: Iterable[Edit] | None = None
+        ) -> Stream:
+            by_place = {} if edits is None else dict(zip(places, edits, strict=True))
+            parts = SavedParts(self._checkpoint, field, by_place)
             return Stream(name, layout, self._extents[field], partial(parts.encoded, self._workers))
 
         if continua is not None:

@@ -7,6 +7,7 @@ from itertools import chain, islice
 from typing import Any
 
 from balcore.io.reader import Item
+from balcore.run.fingerprint import spectra_in
 from balcore.run.job import Job
 from balcore.run.processes import may_fork, processes
 from balcore.run.workers import Workers
@@ -36,4 +37,4 @@ def _costs_nothing_to_list(source: Any, first: list[Item]) -> bool:
     """Spectra that are made as they are asked for must stream, or memory would grow with them."""
     if isinstance(source, list | tuple) and all(isinstance(each, Spectrum) for each in source):
         return True
-    return all(isinstance(getattr(each, "source", each), str) for each in first)
+    return not spectra_in(first)  # then these are taken to be names of files

@@ -3,13 +3,13 @@
 from collections.abc import Iterable, Sequence
 from concurrent.futures import Executor
 from functools import partial
-from itertools import chain
-from typing import Any, Unpack
+from typing import Any, NamedTuple, Unpack
 
 from balcore.absorption.absorbers import ABSORBERS
 from balcore.absorption.definitions import Index, Ion
 from balcore.absorption.troughs import TROUGHS
 from balcore.arguments import PathLike
+from balcore.arrays import Records
 from balcore.columns import Layout, to_records, to_table
 from balcore.continuum.components import Components
 from balcore.io.catalogue_file import read_finished_run
@@ -21,7 +21,7 @@ from balcore.run.catalogue_writer import first_rows, renumbered
 from balcore.run.choice_of_workers import workers_for
 from balcore.run.grouping import grouped_to_join
 from balcore.run.job import FURTHER, Job, Part
-from balcore.run.repeats import Repeats, RowKeys, repeats_among
+from balcore.run.repeats import RowKeys, repeats_among
 from balcore.run.runner import Outputs, run_survey
 from balcore.run.settings import make_method
 
@@ -119,12 +119,17 @@ def find(
     items = job.reader.items(paths_or_spectra, outputs.paths, method.components.source)
     with workers_for(job, paths_or_spectra, items, threads, executor) as (workers, inputs):
         quasars = grouped_to_join(job.reader, inputs, workers)
-        run = run_survey(job, quasars, outputs, workers, partial(_tables, tuple(wanted)))
+        run = run_survey(job, quasars, outputs, workers, partial(_keep, tuple(wanted)))
         finished = {chunk.number: chunk.parts for chunk in run}
     if finished:
-        keys, measured, *others = zip(*chain(*(finished[n] for n in sorted(finished))), strict=True)
-        rows = list(map(Repeats.applied_to, repeats_among(keys, method.recipe), measured))
-        further = [list(map(renumbered, first_rows(keys), each)) for each in others]
+        parts = [part for number in sorted(finished) for part in finished[number]]
+        keys = [part.keys for part in parts]
+        repeats = repeats_among(keys, method.recipe)
+        rows = [each.applied_to(part.rows) for each, part in zip(repeats, parts, strict=True)]
+        further = [
+            list(map(renumbered, first_rows(keys), (part.further[name] for part in parts)))
+            for name in wanted
+        ]
     else:
         stored = read_finished_run(outputs.paths[-1], job.layout)
         rows = [to_records(stored.rows, job.layout)]
@@ -134,5 +139,14 @@ def find(
     return (catalogue, *tables) if tables else catalogue
 
 
-def _tables(further: Sequence[str], part: Part) -> tuple[Any, ...]:
-    return RowKeys.of(part.rows), part.rows, *(getattr(part, name) for name in further)
+class _Kept(NamedTuple):
+    """What the workers send back of a part."""
+
+    keys: RowKeys
+    rows: Records
+    further: dict[str, Records]
+
+
+def _keep(further: Sequence[str], part: Part) -> _Kept:
+    tables = {name: getattr(part, name) for name in further}
+    return _Kept(RowKeys.of(part.rows), part.rows, tables)

@@ -9,7 +9,7 @@ from balcore.continuum.training.candidates import AT_ONCE
 from balcore.continuum.training.train import train_components
 from balcore.io.options import ReadingArguments, ReadOptions
 from balcore.io.read import readable
-from balcore.io.reader import InputBatch, Item, Reader
+from balcore.io.reader import Item, Reader
 from balcore.recipe import Recipe
 from balcore.run.grouping import grouped_to_join
 from balcore.run.workers import Workers
@@ -54,9 +54,4 @@ def train(
 
 def in_small_batches(reader: Reader, items: Iterable[Item]) -> Iterator[list[Spectrum]]:
     """Large ones would leave the spectra that are kept scattered over much more memory."""
-    return readable(_SmallBatchReader(**vars(reader)), items)
-
-
-class _SmallBatchReader(Reader):
-    def batches(self, items: Iterable[Item], size: int = AT_ONCE) -> Iterator[InputBatch]:
-        return super().batches(items, size)
+    return readable(reader, items, AT_ONCE)

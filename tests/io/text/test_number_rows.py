@@ -83,6 +83,19 @@ def test_one_row_may_have_blanks_where_the_rest_have_tabs(row):
     np.testing.assert_equal(outcome("".join(lines), True), outcome(ROWS, False))
 
 
+@pytest.mark.parametrize("header", ["", "wave\tflux\n", "# wave flux\n"])
+@pytest.mark.parametrize("gap", ["\t\t", "\t \t"])
+def test_columns_may_be_aligned_by_several_tabs(header, gap):
+    read = sheet(header + ROWS.replace(" ", gap), True)
+    np.testing.assert_equal([read.floats(0), read.floats(1)], [4000 + np.arange(30), [2.25] * 30])
+
+
+def test_an_empty_cell_between_tabs_shifts_no_value():
+    rows = ROWS.replace(" ", "\t").replace("\n", "\t0.5\t\n")
+    flux = sheet(f"{rows}4030\t\t0.5\t1\n{rows}", True).floats(1)
+    np.testing.assert_equal(flux, [*[2.25] * 30, np.nan, *[2.25] * 30])
+
+
 def test_an_identifier_among_the_numbers_keeps_every_digit():
     text = "wave flux targetid name\n" + ROWS.replace("\n", " 39627000000000001 007\n")
     assert went_to_numpy(text)

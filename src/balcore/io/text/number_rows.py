@@ -18,6 +18,7 @@ from balcore.io.text.records import BLANKS, numbered
 
 _ROW = re.compile(r"^(?=[^\d\n]*+\d)[-+.,;\deEnaNif \t]++\r?\n", re.MULTILINE)
 _END_OF_TOP = re.compile(rf"\n(?:{_ROW.pattern}){{5}}", re.MULTILINE)  # enough to tell the layout
+_TAB_AT_AN_END = re.compile(r"^ *+\t|\t *+\r?$", re.MULTILINE)
 _LONGEST_TOP = 100_000  # characters
 
 
@@ -36,14 +37,21 @@ def read_number_rows(text: Text, is_known: Callable[[str], bool]) -> NumberRows 
     end = _END_OF_TOP.search(text.start, 0, _LONGEST_TOP)
     if not (end and text.is_short and text.start.endswith("\n")):
         return None
-    start = text.replaced_by(_with_even_tabs(text.start[: end.end()]))
+    top = text.start[: end.end()]
+    rows = _read_below(text.replaced_by(top), text, is_known)
+    if rows is None and _tabs_may_be_blanks(top, text.start):
+        return _read_below(text.replaced_by(top.replace("\t", " ")), text, is_known)
+    return rows
+
+
+def _read_below(start: Text, text: Text, is_known: Callable[[str], bool]) -> NumberRows | None:
     try:
         top = TextTable(start, is_known, None)
         if not top.lines or _depends_on_later_rows(top):
             return None
         above = sum(len(line) for number, line in numbered(start.lines()) if number < top.lines[0])
         body = text.start[above:].rstrip("\r\n").encode("ascii")
-        separator = None if top.layout.separator in (BLANKS, " ", "\t") else top.layout.separator
+        separator = None if top.layout.separator in (BLANKS, " ") else top.layout.separator
         values = np.loadtxt(BytesIO(body), delimiter=separator, comments=None, ndmin=2)
     except (Refusal, ValueError):
         return None
@@ -53,12 +61,11 @@ def read_number_rows(text: Text, is_known: Callable[[str], bool]) -> NumberRows 
     return NumberRows(top, values, body, separator)
 
 
-def _with_even_tabs(top: str) -> str:
-    """Where bare rows differ in their tabs, a tab is one more blank."""
+def _tabs_may_be_blanks(top: str, whole: str) -> bool:
+    """As where tabs align the columns. A row that starts or ends with one has an empty cell."""
     header = _ROW.sub("", top).strip("# ")
-    needs_tabs = header.count("\n") > 1 or ("\t" in header and " " in header)
-    is_uneven = len({row.count("\t") for row in _ROW.findall(top)}) > 1
-    return top.replace("\t", " ") if is_uneven and not needs_tabs else top
+    header_needs_tabs = header.count("\n") > 1 or ("\t" in header and " " in header)
+    return "\t" in whole and not header_needs_tabs and not _TAB_AT_AN_END.search(whole)
 
 
 def _depends_on_later_rows(top: TextTable) -> bool:
