@@ -1,6 +1,7 @@
 """The ways in other than plain `spec` files, on one thread."""
 
 import gzip
+import logging
 from pathlib import Path
 
 import numpy as np
@@ -65,6 +66,9 @@ class Reading:
     def setup_cache(self):
         plain = unpacked_spec_files("spec")
         return {"plain": plain, "text": text_spectra(plain[::20]), "coadd": desi_coadd()}
+
+    def setup(self, _=None):
+        logging.disable(logging.WARNING)  # of what a text file leaves to be assumed
 
     def track_gzip_cost_over_gzip_decompress(self, files):
         """The cost is the time for gzipped files, less that for the same ones unpacked."""

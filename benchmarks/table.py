@@ -167,7 +167,7 @@ def suite_of(benchmark):
 
 
 def rounded(value):
-    return f"{float(f'{value:.3g}'):,g}".replace(",", " " * (value >= 10_000))
+    return f"{float(f'{value:.3g}'):,g}".replace(",", " " if value >= 10_000 else "")
 
 
 def cells_with(part, environment):

@@ -20,6 +20,7 @@ from balcore.errors import UsageError
 from balcore.io import storage
 
 _FITS_CODES = {"?": "L", "i4": "J", "i8": "K", "f4": "E", "f8": "D"}
+_PRIMARY_CARDS = ("SIMPLE", True), ("BITPIX", 8), ("NAXIS", 0), ("EXTEND", True)
 _SUFFIXES = {".fits": "fits", ".fit": "fits", ".ecsv": "ecsv", ".csv": "csv"}
 # A CSV file has no header to hold these, so each row ends with them.
 CSV_STAMP = ("BALCORE", "CONTENT", "FORMATV", "RECIPE", "COMPNAME", "RUNID")
@@ -84,21 +85,29 @@ def write(
 
 
 def _write_fits(file: IO[bytes], tables: Sequence[Stream], header: Mapping[str, Any]) -> None:
-    from astropy.io import fits
-
-    cards = storage.ascii_cards(header)
-    file.write(fits.PrimaryHDU(header=fits.Header(cards)).header.tostring().encode())
+    cards = _cards(storage.ascii_cards(header))
+    file.write(_header(_cards(_PRIMARY_CARDS) + cards))
     for table in tables:
         kinds = [(column.name, column.kind) for column in table.layout]
-        table_cards = [*_table_cards(table, _row_type(kinds, table.extent.widths).itemsize)]
-        table_cards += cards if table is tables[0] else []
-        file.write(fits.Header(table_cards).tostring().encode())
+        own = _cards(_table_cards(table, _row_type(kinds, table.extent.widths).itemsize))
+        file.write(_header(own + cards if table is tables[0] else own))
         file.writelines(table.encoded(partial(_fits_rows, kinds, table.extent.widths)))
         file.write(bytes(-file.tell() % storage.FITS_BLOCK))
 
 
+def _cards(entries: Iterable[tuple[Any, ...]]) -> str:
+    """Card by card, since astropy's making of whole HDUs takes as long as 200 spectra do."""
+    from astropy.io import fits
+
+    return "".join(fits.Card(*entry).image for entry in entries)
+
+
+def _header(cards: str) -> bytes:
+    ended = (cards + "END").encode()
+    return ended + b" " * (-len(ended) % storage.FITS_BLOCK)
+
+
 def _table_cards(table: Stream, row_bytes: int) -> Iterator[tuple[Any, ...]]:
-    """astropy's own making of a table's header takes as long as 200 spectra do to measure."""
     yield from [("XTENSION", "BINTABLE"), ("BITPIX", 8), ("NAXIS", 2), ("NAXIS1", row_bytes)]
     yield from [("NAXIS2", table.extent.rows), ("PCOUNT", 0), ("GCOUNT", 1)]
     yield "TFIELDS", len(table.layout)

@@ -19,7 +19,7 @@ from balcore.io.table_writer import format_of
 from balcore.run.catalogue_writer import CatalogueWriter
 from balcore.run.checkpoint import Checkpoint, open_checkpoint
 from balcore.run.chunk_task import ChunkTask, Report
-from balcore.run.chunks import chunks, chunks_for
+from balcore.run.chunks import CHUNK, chunks, chunks_for
 from balcore.run.fingerprint import fingerprint, spectra_in
 from balcore.run.job import Job, Part
 from balcore.run.processes import is_local
@@ -96,7 +96,7 @@ def run_survey(
         task = ChunkTask(job, wanted, writing.outline)
         reports = _into_files(task, list(items), outputs, workers, writing)
     else:
-        work = chunks_for(workers.threads, items) if is_local(workers) else chunks(items)
+        work = _chunks_to_suit(workers, items)
         reports = _reports(
             ChunkTask(job, wanted), enumerate(chain([next(work, [])], work)), workers
         )
@@ -106,6 +106,13 @@ def run_survey(
         yield Finished(report.number, report.items, report.wanted)
     if run_log.chunks_logged:
         run_log.close()
+
+
+def _chunks_to_suit(workers: Workers, items: Iterable[Item]) -> Iterator[list[Item]]:
+    """A new process pays for each page of memory that it touches, so its chunks are small."""
+    if workers.executor is None:
+        return chunks_for(workers.threads, items)
+    return chunks_for(workers.threads, items, CHUNK) if is_local(workers) else chunks(items)
 
 
 def _reports(

@@ -1,5 +1,6 @@
 """Conversion to Å and to 1e-17 erg/s/cm²/Å."""
 
+from functools import lru_cache
 from typing import Any
 
 import astropy.units as u
@@ -21,6 +22,8 @@ def to_angstrom(values: Floats, unit: Any) -> Floats:
 
 def flux_factor(unit: Any, wavelength: Floats) -> Floats | None:
     """What turns flux in `unit` into balcore's unit; None for counts and other relative units."""
+    if (scale := _scale_of(unit)) is not None:
+        return np.full_like(wavelength, scale)
     try:
         with np.errstate(divide="ignore", invalid="ignore"):
             density = u.spectral_density(wavelength * u.AA)
@@ -30,6 +33,13 @@ def flux_factor(unit: Any, wavelength: Floats) -> Floats | None:
     if isinstance(unit, u.FunctionUnitBase) or unit == u.mag:
         raise UsageError(f"flux is in '{unit}'; convert magnitudes to a flux density first")
     return factor
+
+
+@lru_cache(maxsize=64)
+def _scale_of(unit: Any) -> float | None:
+    """Of a flux per unit wavelength. astropy takes a millisecond to allow for any other kind."""
+    is_multiple = isinstance(unit, u.UnitBase) and unit.is_equivalent(FLUX_UNIT)
+    return float(unit.to(FLUX_UNIT)) if is_multiple else None
 
 
 def ivar_factor(unit: Any, flux_unit: Any) -> float:

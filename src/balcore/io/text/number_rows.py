@@ -5,7 +5,6 @@ The parser reads the top, and NumPy reads the rows with the separator that was f
 
 import re
 from collections.abc import Callable
-from io import BytesIO
 from typing import NamedTuple
 
 import numpy as np
@@ -25,11 +24,11 @@ _LONGEST_TOP = 100_000  # characters
 class NumberRows(NamedTuple):
     top: TextTable
     values: Floats  # (rows, columns)
-    body: bytes  # that they were read from
+    lines: list[str]  # that they were read from
     separator: str | None
 
     def cells(self, column: int) -> list[str]:
-        return [row.split(self.separator)[column].strip() for row in self.body.decode().split("\n")]
+        return [row.split(self.separator)[column].strip() for row in self.lines]
 
 
 def read_number_rows(text: Text, is_known: Callable[[str], bool]) -> NumberRows | None:
@@ -50,15 +49,17 @@ def _read_below(start: Text, text: Text, is_known: Callable[[str], bool]) -> Num
         if not top.lines or _depends_on_later_rows(top):
             return None
         above = sum(len(line) for number, line in numbered(start.lines()) if number < top.lines[0])
-        body = text.start[above:].rstrip("\r\n").encode("ascii")
+        if not (body := text.start[above:].rstrip("\r\n")).isascii():
+            return None
+        lines = body.split("\n")
         separator = None if top.layout.separator in (BLANKS, " ") else top.layout.separator
-        values = np.loadtxt(BytesIO(body), delimiter=separator, comments=None, ndmin=2)
+        values = np.loadtxt(lines, delimiter=separator, comments=None, ndmin=2)
     except (Refusal, ValueError):
         return None
     # NumPy passes over a blank line, and the parser over one with only NaN.
-    if values.shape != (body.count(b"\n") + 1, len(top.titles)) or np.isnan(values[:, 0]).any():
+    if values.shape != (len(lines), len(top.titles)) or np.isnan(values[:, 0]).any():
         return None
-    return NumberRows(top, values, body, separator)
+    return NumberRows(top, values, lines, separator)
 
 
 def _tabs_may_be_blanks(top: str, whole: str) -> bool:
