@@ -4,6 +4,7 @@ import contextlib
 import io
 import resource
 import time
+from itertools import cycle
 from unittest.mock import patch
 
 import numpy as np
@@ -17,12 +18,12 @@ FEW, MANY = 4, 28  # folders
 
 
 def all_over_the_sky(paths, count):
-    """The real spectra, again and again, each time at another position."""
-    real, random = list(balcore.read(paths)), np.random.default_rng(0)
+    """The real spectra, again and again, each time as another quasar."""
+    places = np.random.default_rng(0).uniform([0, -10], [360, 70], (count, 2)).tolist()
+    metas = ({"RA": ra, "DEC": dec, "THING_ID": n} for n, (ra, dec) in enumerate(places, 1))
     return [
-        balcore.Spectrum(s.wavelength, s.flux, s.ivar, s.z, meta=s.meta | {"RA": ra, "DEC": dec})
-        for n, (ra, dec) in enumerate(random.uniform([0, -10], [360, 70], (count, 2)).tolist())
-        for s in [real[n % len(real)]]
+        balcore.Spectrum(s.wavelength, s.flux, s.ivar, s.z, meta=s.meta | meta)
+        for s, meta in zip(cycle(balcore.read(paths)), metas, strict=False)
     ]
 
 
@@ -65,8 +66,9 @@ class Serial:
         return parents_per_cent(lambda some: balcore.find(some, threads=2), files[1])
 
     def track_per_cent_in_pythons_parent_from_memory(self, files):
+        """With enough workers for them to be processes."""
         spectra = all_over_the_sky(files[0], MANY * FILES_IN_EACH)
-        return parents_per_cent(lambda some: balcore.find(some, threads=2), spectra)
+        return parents_per_cent(lambda some: balcore.find(some, threads=5), spectra)
 
     def track_per_cent_outside_the_kernels(self, files):
         """Which is what threads must take turns at, less what NumPy does without the lock."""

@@ -97,11 +97,6 @@ class Finder:
     def track_two_threads_over_one_from_files(self, paths):
         return two_over_one(paths * 12)
 
-    def track_two_threads_over_one_from_a_stream(self, paths):
-        """Which gets threads, where the others get processes."""
-        spectra = list(balcore.read(paths)) * 12
-        return ratio(*(lambda n=n: balcore.find(iter(spectra), threads=n) for n in (1, 2)), 3)
-
     def track_two_busy_cores_over_one(self, paths):
         """The machine's own limit: two processes that share nothing, each with half the work."""
         half = list(balcore.read(paths)) * 6

@@ -89,9 +89,6 @@ AT_THE_WIDEST_LEVEL = {
             "`balcore.find` in memory, times as fast as on one"
         ),
         speed.Finder.track_two_threads_over_one_from_files: "The same from files",
-        speed.Finder.track_two_threads_over_one_from_a_stream: (
-            "The same from a stream of spectra, on threads"
-        ),
         speed.Finder.track_two_busy_cores_over_one: (
             "Two processes that share nothing: the machine's limit"
         ),

@@ -45,11 +45,11 @@ def test_a_stopped_run_goes_on_and_a_finished_one_is_read(command, archive, monk
     options = {"threads": 1, "troughs": True, "ions": [balcore.Ion("NV", 1242.8)]}
     expected, measure, measured = balcore.find(archive, **options), Job.__call__, []
 
-    def stop_at_the_second(job, chunk):
+    def stop_at_the_second(job, chunk, size):
         measured.append(len(chunk))
         if len(measured) == 2:
             raise KeyboardInterrupt
-        return measure(job, chunk)
+        return measure(job, chunk, size)
 
     monkeypatch.setattr(Job, "__call__", stop_at_the_second)
     with pytest.raises(KeyboardInterrupt):

@@ -70,7 +70,7 @@ def test_finished_work_is_not_done_again_but_damaged_work_is(command, words, exp
     first.write_bytes(first.read_bytes()[:5000])
     done, call = [], Job.__call__
     monkeypatch.setattr(
-        Job, "__call__", lambda job, chunk: done.append(chunk[0]) or call(job, chunk)
+        Job, "__call__", lambda job, chunk, size: done.append(chunk[0]) or call(job, chunk, size)
     )
     command(*words, "--resume", "--threads", 1)
     assert [Path(path).stem for path in done] == ["000", "512"]
@@ -78,7 +78,7 @@ def test_finished_work_is_not_done_again_but_damaged_work_is(command, words, exp
 
 
 def test_unfinished_work_is_neither_mixed_nor_lost(command, words):
-    kill_at(5, *words)
+    kill_at(5, *words, "--threads", 1)
     assert "--smooth" in command(*words, "--resume", "--smooth", 3, code=2)
     assert "the recipe" in command(*words, "--resume", "--recipe", "allen2011", code=2)
     assert "input files" in command("find", "another.fits", *words[1:], "--resume", code=2)

@@ -10,7 +10,7 @@ import pytest
 from astropy.io import fits
 
 import balcore
-from balcore.run import chunks, processes, saved_parts
+from balcore.run import chunks, processes, runner, saved_parts
 from balcore.run.job import Job
 from tests.mocks import assert_same_rows
 
@@ -21,9 +21,9 @@ pytestmark = pytest.mark.skipif(sys.platform != "linux", reason="only Linux fork
 def pids(monkeypatch, tmp_path):
     """Those that have measured a chunk. Even 600 spectra are enough for processes here."""
 
-    def call(job, chunk, measure=Job.__call__):
+    def call(job, *arguments, measure=Job.__call__):
         (tmp_path / f"{os.getpid()}.pid").touch()
-        return measure(job, chunk)
+        return measure(job, *arguments)
 
     monkeypatch.setattr(Job, "__call__", call)
     monkeypatch.setattr(processes, "_FEWEST_CHUNKS", 600 // chunks.CHUNK)
@@ -33,9 +33,10 @@ def pids(monkeypatch, tmp_path):
 
 @pytest.mark.filterwarnings("ignore:.*fork:DeprecationWarning")
 @pytest.mark.parametrize("in_memory", [False, True])
-def test_a_survey_from_python_is_forked(archive, pids, in_memory):
+def test_a_survey_from_python_is_forked(archive, pids, in_memory, monkeypatch):
+    monkeypatch.setattr(runner, "CHUNK", 50)  # so that a chunk has several batches
     source = list(balcore.read(archive)) if in_memory else archive
-    found = balcore.find(source, threads=2, troughs=True, absorbers=True)
+    found = balcore.find(source, threads=5, troughs=True, absorbers=True)
     assert pids()
     assert os.getpid() not in pids()
     expected = balcore.find(source, threads=1, troughs=True, absorbers=True)
@@ -44,7 +45,7 @@ def test_a_survey_from_python_is_forked(archive, pids, in_memory):
 
 
 def test_a_stream_is_left_to_threads(archive, pids):
-    assert len(balcore.find(balcore.read(archive), threads=2)) == 600
+    assert len(balcore.find(balcore.read(archive), threads=5)) == 600
     assert pids() == {os.getpid()}
 
 

@@ -11,14 +11,14 @@ from itertools import accumulate
 from pathlib import Path
 from typing import Any, ClassVar, NamedTuple
 
-from balcore.arrays import Floats, Records, plain
+from balcore.arrays import Floats, plain
 from balcore.columns import Layout
 from balcore.io import storage
 from balcore.io.catalogue_file import FURTHER_TABLES, order_checksum, order_keys
 from balcore.io.header import header_of
 from balcore.io.table_writer import Extent, Stream, write
 from balcore.run.checkpoint import Checkpoint
-from balcore.run.job import CONTINUA, FURTHER, Job, Part
+from balcore.run.job import CONTINUA, FURTHER, Job, Part, renumbered
 from balcore.run.repeats import RowKeys, repeats_among
 from balcore.run.saved_parts import Edit, SavedParts
 from balcore.run.workers import Workers
@@ -32,12 +32,6 @@ class Outline(NamedTuple):
     extents: dict[str, Extent]  # by the field of the part
     keys: RowKeys
     order: Floats
-
-
-def renumbered(first_row: int, troughs: Records) -> Records:
-    """In place: a part's troughs or absorbers, with ROW counting from the catalogue's start."""
-    troughs["ROW"] += first_row
-    return troughs
 
 
 def first_rows(keys: Sequence[RowKeys]) -> list[int]:

@@ -13,6 +13,8 @@ from balcore.run.processes import may_fork, processes
 from balcore.run.workers import Workers
 from balcore.spectra.spectrum import Spectrum
 
+_MOST_THREADS = 4  # for spectra in memory; so few seldom wait for Python's lock
+
 
 @contextmanager
 def workers_for(
@@ -25,7 +27,7 @@ def workers_for(
         yield workers, items
         return
     first = list(islice(items, 1))
-    if not (may_fork() and _costs_nothing_to_list(source, first)):
+    if not (may_fork() and _suits_processes(source, first, workers.threads)):
         yield workers, chain(first, items)
         return
     listed = [*first, *items]
@@ -33,8 +35,10 @@ def workers_for(
         yield Workers(workers.threads, pool), listed
 
 
-def _costs_nothing_to_list(source: Any, first: list[Item]) -> bool:
+def _suits_processes(source: Any, first: list[Item], threads: int) -> bool:
     """Spectra that are made as they are asked for must stream, or memory would grow with them."""
-    if isinstance(source, list | tuple) and all(isinstance(each, Spectrum) for each in source):
+    if not spectra_in(first):  # then these are taken to be names of files
         return True
-    return not spectra_in(first)  # then these are taken to be names of files
+    if threads <= _MOST_THREADS or not isinstance(source, list | tuple):
+        return False
+    return all(isinstance(each, Spectrum) for each in source)

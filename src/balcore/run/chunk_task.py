@@ -4,9 +4,9 @@ from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
-from balcore.io.reader import Item
+from balcore.io.reader import LARGEST_BATCH, Item
 from balcore.run.checkpoint import Checkpoint
-from balcore.run.job import InputsUsed, Job, Part
+from balcore.run.job import InputsUsed, Job, Part, as_one_part
 
 
 class Report(NamedTuple):
@@ -27,13 +27,18 @@ class ChunkTask:
     wanted: Callable[[Part], Any]
     outline: Callable[[Part], Any] | None = None  # a writer's
     checkpoint: Checkpoint | None = None  # unless the worker may be on another machine
+    batch_size: int = LARGEST_BATCH
 
     def __call__(self, numbered: tuple[int, list[Item]]) -> Report:
         number, chunk = numbered
-        report = self.report(number, len(chunk), parts := self.job(chunk))
-        if self.checkpoint:
-            self.checkpoint.save(number, parts)
-        return report._replace(unsaved=parts) if self.outline and not self.checkpoint else report
+        parts = self.job(chunk, self.batch_size)
+        if self.outline is None:
+            return self.report(number, len(chunk), [as_one_part(parts)])
+        report = self.report(number, len(chunk), parts)
+        if self.checkpoint is None:
+            return report._replace(unsaved=parts)
+        self.checkpoint.save(number, parts)
+        return report
 
     def report(self, number: int, items: int, parts: list[Part]) -> Report:
         rows = sum(len(part.rows) for part in parts)

@@ -1,14 +1,14 @@
 """Dividing the input into the chunks that workers take."""
 
 import math
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Sequence
 from itertools import chain, islice
 
 from balcore.io.reader import LARGEST_BATCH, Item
 from balcore.spectra.file_names import holds_many
 
 CHUNK = 256  # items that a worker takes at a time
-_SMALLEST_CHUNK = 32
+_SMALLEST_CHUNK, _LARGEST_CHUNK = 32, 2048
 _ROUNDS_EVENED = 3
 
 
@@ -24,12 +24,22 @@ def chunks(items: Iterable[Item], size: int = CHUNK) -> Iterator[list[Item]]:
         yield chunk
 
 
-def chunks_for(
-    threads: int, items: Iterable[Item], largest: int = LARGEST_BATCH
-) -> Iterator[list[Item]]:
+def chunks_for(threads: int, items: Iterable[Item]) -> Iterator[list[Item]]:
     """As large as memory allows, and of one size if there are few, so that no thread ends late."""
-    size, rest = max(CHUNK, min(largest, 2 * LARGEST_BATCH // threads)), iter(items)
+    size, rest = max(CHUNK, min(LARGEST_BATCH, 2 * LARGEST_BATCH // threads)), iter(items)
     first = list(islice(rest, _ROUNDS_EVENED * threads * size))
     rounds = math.ceil(len(first) / (threads * size))
     even = math.ceil(len(first) / (threads * rounds)) if first else size
     return chunks(chain(first, rest), max(even, _SMALLEST_CHUNK))
+
+
+def dwindling_chunks(workers: int, items: Sequence[Item]) -> Iterator[list[Item]]:
+    """Large at first, since each costs the parent as much as a few spectra cost a worker.
+
+    The last are small, so that the workers end together.
+    """
+    start = 0
+    while start < len(items):
+        size = min(max((len(items) - start) // (2 * workers), CHUNK // 2), _LARGEST_CHUNK)
+        yield from chunks(items[start : start + size], size)
+        start += size

@@ -17,10 +17,10 @@ from balcore.io.header import header_of
 from balcore.io.options import ReadingArguments, ReadOptions
 from balcore.io.reader import Reader
 from balcore.recipe import Recipe
-from balcore.run.catalogue_writer import first_rows, renumbered
+from balcore.run.catalogue_writer import first_rows
 from balcore.run.choice_of_workers import workers_for
 from balcore.run.grouping import grouped_to_join
-from balcore.run.job import FURTHER, Job, Part
+from balcore.run.job import FURTHER, Job, Part, renumbered
 from balcore.run.repeats import RowKeys, repeats_among
 from balcore.run.runner import Outputs, run_survey
 from balcore.run.settings import make_method
@@ -64,8 +64,8 @@ def find(
     smooth : int
         The width of a boxcar over flux / continuum, in pixels. Gibson et al. 2009 used 3.
     threads : int, optional
-        By default, one for each core. The result does not depend on it. On Linux, from about 2000
-        files or listed spectra on, these are forked processes.
+        By default, one for each core. The result does not depend on it. On Linux these are forked
+        processes from about 2000 files on; and for as many spectra in a list, beyond 4 threads.
     executor : concurrent.futures.Executor, optional
         Its workers read and measure the spectra, in place of those.
     overrides : path or table, optional

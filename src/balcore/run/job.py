@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from itertools import accumulate
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -12,7 +13,7 @@ from balcore.catalogue.description import IDENTITY
 from balcore.catalogue.method import Method
 from balcore.catalogue.pipeline import Measured, measure_batch
 from balcore.columns import COUNT, FLAG, PRECISE, REAL, Column, Layout, to_records
-from balcore.io.reader import InputBatch, Item, Reader
+from balcore.io.reader import LARGEST_BATCH, InputBatch, Item, Reader
 from balcore.io.redshifts import TABLE_ROW
 from balcore.spectra import grid
 
@@ -64,9 +65,9 @@ class Job:
         table = self.reader.table
         return table.kept.layout_after(self.method.layout) if table else ()
 
-    def __call__(self, chunk: Sequence[Item]) -> list[Part]:
+    def __call__(self, chunk: Sequence[Item], batch_size: int = LARGEST_BATCH) -> list[Part]:
         """There is always a part, if only an empty one to give the columns' types."""
-        parts = [self._measure(batch) for batch in self.reader.batches(chunk)]
+        parts = [self._measure(batch) for batch in self.reader.batches(chunk, batch_size)]
         return parts or [self._measure(self.reader.batch_of([]))]
 
     def _measure(self, batch: InputBatch) -> Part:
@@ -85,6 +86,24 @@ class Job:
         columns = {column.name: rows[column.name] for column in self.method.layout}
         columns |= self.reader.table.kept.columns(self._kept_layout, table_rows)
         return to_records(columns, self.layout)
+
+
+def as_one_part(parts: list[Part]) -> Part:
+    """Of parts without continua, which it alters."""
+    if len(parts) == 1:
+        return parts[0]
+    firsts = accumulate((len(part.rows) for part in parts), initial=0)
+    for part, first_row in zip(parts, firsts, strict=False):
+        for table in (getattr(part, name) for name in FURTHER):
+            if table is not NO_TABLE:
+                renumbered(first_row, table)
+    return Part(*map(np.concatenate, zip(*parts, strict=True)))
+
+
+def renumbered(first_row: int, troughs: Records) -> Records:
+    """In place: a part's troughs or absorbers, with ROW counting from an earlier row."""
+    troughs["ROW"] += first_row
+    return troughs
 
 
 def inputs_used(batch: InputBatch) -> InputsUsed:

@@ -19,7 +19,7 @@ from balcore.io.table_writer import format_of
 from balcore.run.catalogue_writer import CatalogueWriter
 from balcore.run.checkpoint import Checkpoint, open_checkpoint
 from balcore.run.chunk_task import ChunkTask, Report
-from balcore.run.chunks import CHUNK, chunks, chunks_for
+from balcore.run.chunks import CHUNK, chunks, chunks_for, dwindling_chunks
 from balcore.run.fingerprint import fingerprint, spectra_in
 from balcore.run.job import Job, Part
 from balcore.run.processes import is_local
@@ -96,10 +96,7 @@ def run_survey(
         task = ChunkTask(job, wanted, writing.outline)
         reports = _into_files(task, list(items), outputs, workers, writing)
     else:
-        work = _chunks_to_suit(workers, items)
-        reports = _reports(
-            ChunkTask(job, wanted), enumerate(chain([next(work, [])], work)), workers
-        )
+        reports = _into_memory(ChunkTask(job, wanted), items, workers)
     run_log = RunLog(job.reader)
     for report in reports:
         run_log.add(report.number, report.inputs_used)
@@ -108,11 +105,16 @@ def run_survey(
         run_log.close()
 
 
-def _chunks_to_suit(workers: Workers, items: Iterable[Item]) -> Iterator[list[Item]]:
-    """A new process pays for each page of memory that it touches, so its chunks are small."""
+def _into_memory(task: ChunkTask, items: Iterable[Item], workers: Workers) -> Iterator[Report]:
     if workers.executor is None:
-        return chunks_for(workers.threads, items)
-    return chunks_for(workers.threads, items, CHUNK) if is_local(workers) else chunks(items)
+        work = chunks_for(workers.threads, items)
+    elif is_local(workers):
+        work = dwindling_chunks(workers.threads, list(items))
+        # A new process pays for each page of memory that it touches.
+        task = replace(task, batch_size=CHUNK)
+    else:
+        work = chunks(items)
+    return _reports(task, enumerate(chain([next(work, [])], work)), workers)
 
 
 def _reports(
