@@ -34,7 +34,7 @@ def pids(monkeypatch, tmp_path):
 @pytest.mark.filterwarnings("ignore:.*fork:DeprecationWarning")
 @pytest.mark.parametrize("in_memory", [False, True])
 def test_a_survey_from_python_is_forked(archive, pids, in_memory, monkeypatch):
-    monkeypatch.setattr(runner, "CHUNK", 50)  # so that a chunk has several batches
+    monkeypatch.setattr(runner, "_BATCH_IN_A_PROCESS", 50)  # so that a chunk has several batches
     source = list(balcore.read(archive)) if in_memory else archive
     found = balcore.find(source, threads=5, troughs=True, absorbers=True)
     assert pids()

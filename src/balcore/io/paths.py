@@ -177,5 +177,7 @@ def _walk(folder: str, visited: set[str], folders: bool = False) -> Iterator[tup
         # DirEntry's own test raises an error for a link that loops or is forbidden.
         if os.path.isdir(path) if is_link else entry.is_dir():
             yield from _walk(path, visited, folders)
-        elif not folders:
-            yield path, os.path.realpath(path) if is_link else real_start + entry.name
+        elif is_link and not folders:
+            yield path, os.path.realpath(path)
+        elif not folders:  # one string for both, if they are the same
+            yield path, path if start == real_start else real_start + entry.name

@@ -32,11 +32,10 @@ class ChunkTask:
     def __call__(self, numbered: tuple[int, list[Item]]) -> Report:
         number, chunk = numbered
         parts = self.job(chunk, self.batch_size)
-        if self.outline is None:
-            return self.report(number, len(chunk), [as_one_part(parts)])
+        parts = parts if self.job.keep_continua else [as_one_part(parts)]
         report = self.report(number, len(chunk), parts)
         if self.checkpoint is None:
-            return report._replace(unsaved=parts)
+            return report._replace(unsaved=parts) if self.outline else report
         self.checkpoint.save(number, parts)
         return report
 

@@ -26,7 +26,7 @@ def chunks(items: Iterable[Item], size: int = CHUNK) -> Iterator[list[Item]]:
 
 def chunks_for(threads: int, items: Iterable[Item]) -> Iterator[list[Item]]:
     """As large as memory allows, and of one size if there are few, so that no thread ends late."""
-    size, rest = max(CHUNK, min(LARGEST_BATCH, 2 * LARGEST_BATCH // threads)), iter(items)
+    size, rest = max(CHUNK, LARGEST_BATCH // threads), iter(items)
     first = list(islice(rest, _ROUNDS_EVENED * threads * size))
     rounds = math.ceil(len(first) / (threads * size))
     even = math.ceil(len(first) / (threads * rounds)) if first else size

@@ -30,6 +30,8 @@ log = logging.getLogger(__name__)
 
 Wanted = TypeVar("Wanted")
 _RUN_ID_DIGITS = 20
+# So many spectra take 50 MB, in each of perhaps a hundred workers.
+_BATCH_IN_A_PROCESS = CHUNK // 3 + 1
 
 
 class Outputs:
@@ -92,11 +94,13 @@ def run_survey(
     The workers send back only what is `wanted` of each part. There is at least one chunk, unless
     the run that was to be resumed had already finished.
     """
+    task = ChunkTask(job, wanted, writing.outline if outputs.paths else None)
+    if workers.executor and is_local(workers):
+        task = replace(task, batch_size=_BATCH_IN_A_PROCESS)
     if outputs.paths:
-        task = ChunkTask(job, wanted, writing.outline)
         reports = _into_files(task, list(items), outputs, workers, writing)
     else:
-        reports = _into_memory(ChunkTask(job, wanted), items, workers)
+        reports = _into_memory(task, items, workers)
     run_log = RunLog(job.reader)
     for report in reports:
         run_log.add(report.number, report.inputs_used)
@@ -110,8 +114,6 @@ def _into_memory(task: ChunkTask, items: Iterable[Item], workers: Workers) -> It
         work = chunks_for(workers.threads, items)
     elif is_local(workers):
         work = dwindling_chunks(workers.threads, list(items))
-        # A new process pays for each page of memory that it touches.
-        task = replace(task, batch_size=CHUNK)
     else:
         work = chunks(items)
     return _reports(task, enumerate(chain([next(work, [])], work)), workers)
