@@ -90,7 +90,7 @@ AT_THE_WIDEST_LEVEL = {
         ),
         speed.Finder.track_two_threads_over_one_from_files: "The same from files",
         speed.Finder.track_two_busy_cores_over_one: (
-            "Two processes that share nothing: the machine's limit"
+            "For comparison, two processes that share nothing"
         ),
     },
     "Serial work, in per cent": {
