@@ -89,19 +89,25 @@ void filter() {
 
 void step_jointly(const std::vector<float>& modes) {
   constexpr Index bins = 4 * segment_bins;
-  AbsorptionChain chain{{1, 0.85f, 0.7f, 0.6f, 0.4f, 0.25f, 0.1f, 0.6f}, {}, {}, {}, {}};
-  chain.start.fill(1.0f / chain_states);
-  for (Index i = 0; i < chain_states * chain_states; ++i)
-    chain.forwards.push_back(i % (chain_states + 1) ? 0.01f : 0.93f);
-  chain.backwards = chain.forwards;
+  const simd::Buffer<float> rare(bins, 0.01f);
+  const AbsorptionChain chain{{1, 0.85f, 0.7f, 0.6f, 0.4f, 0.25f, 0.1f, 0.6f},
+                              {1},
+                              0.1f,
+                              0.2f,
+                              {0.01f, 0.01f, 0.5f},
+                              rare,
+                              rare};
   const std::vector<std::uint8_t> zeros(bins);
   const std::vector<float> ratio = drawn(bins), precision(bins, 10);
   std::vector<float> clear(bins), narrow(bins), variance(bins);
-  ForwardBackward().run(chain, zeros, ratio, precision, zeros, clear, narrow);
+  ForwardBackward passes;
+  passes.prepare(chain, 0, zeros);
+  passes.run(ratio, precision, clear, narrow);
   print("clear", clear);
 
   const std::vector<Index> reaching(bins / segment_bins, rows);
-  const Derivatives derivatives{modes.data(), rows, pixels, reaching, ratio};
+  Derivatives derivatives{{}, rows, reaching, ratio};
+  for (Index k = 0; k < rows; ++k) derivatives.modes[k] = &modes[k * pixels];
   GaussNewton equations;
   equations.assemble(derivatives, clear, ratio);
   std::vector<double> step;
