@@ -16,7 +16,7 @@ from balcore.cli.printout import Tally, short_table
 from balcore.cli.standard_output import print_lines
 from balcore.io.catalogue_file import read_finished_run
 from balcore.run.grouping import grouped_to_join
-from balcore.run.job import NO_TABLE, Job, Part
+from balcore.run.job import FURTHER, NO_TABLE, Job, Part
 from balcore.run.processes import processes
 from balcore.run.runner import Outputs, run_survey
 from balcore.run.workers import Workers
@@ -45,7 +45,8 @@ def run(options: Namespace) -> int:
     """As `balcore.find`, except that no catalogue is kept in memory if it goes to a file."""
     started, threads = time.perf_counter(), thread_count(options.threads)
     outputs = Outputs(options.output, options.continua, options.resume, options.overwrite)
-    job = Job(arguments.reader_of(options), arguments.method_of(options), bool(options.continua))
+    reader, method = arguments.reader_of(options), arguments.method_of(options)
+    job = Job(reader, method, bool(options.continua), FURTHER if outputs.paths else ())
     items, tally, printed = arguments.items_of(options, job.reader), Tally(), {}
     with (
         cluster(options.scheduler)

@@ -4,10 +4,9 @@ The workers measure each table's extent and encode its rows, which leaves little
 """
 
 import json
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Iterable, Mapping
 from dataclasses import asdict
 from functools import partial
-from itertools import accumulate
 from pathlib import Path
 from typing import Any, ClassVar, NamedTuple
 
@@ -32,10 +31,6 @@ class Outline(NamedTuple):
     extents: dict[str, Extent]  # by the field of the part
     keys: RowKeys
     order: Floats
-
-
-def first_rows(keys: Sequence[RowKeys]) -> list[int]:
-    return list(accumulate((len(each.identity) for each in keys[:-1]), initial=0))
 
 
 class CatalogueWriter:
@@ -78,7 +73,7 @@ class CatalogueWriter:
         keys, order = zip(*map(self._keys.__getitem__, places), strict=True)
         repeats = repeats_among(keys, self._job.method.recipe)
         tables = [stream("CATALOGUE", self._job.layout, "rows", (r.applied_to for r in repeats))]
-        renumbering = [partial(renumbered, first) for first in first_rows(keys)]
+        renumbering = [partial(renumbered, each.first_row) for each in repeats]
         tables += [stream(*each, each[0].lower(), renumbering) for each in FURTHER_TABLES.items()]
         write(catalogue, tables, header | {"ROWORDER": order_checksum(order)}, overwrite[catalogue])
 

@@ -17,7 +17,6 @@ from balcore.io.header import header_of
 from balcore.io.options import ReadingArguments, ReadOptions
 from balcore.io.reader import Reader
 from balcore.recipe import Recipe
-from balcore.run.catalogue_writer import first_rows
 from balcore.run.choice_of_workers import workers_for
 from balcore.run.grouping import grouped_to_join
 from balcore.run.job import FURTHER, Job, Part, renumbered
@@ -123,11 +122,11 @@ def find(
         finished = {chunk.number: chunk.parts for chunk in run}
     if finished:
         parts = [part for number in sorted(finished) for part in finished[number]]
-        keys = [part.keys for part in parts]
-        repeats = repeats_among(keys, method.recipe)
-        rows = [each.applied_to(part.rows) for each, part in zip(repeats, parts, strict=True)]
+        repeats = repeats_among([part.keys for part in parts], method.recipe)
+        placed = list(zip(repeats, parts, strict=True))
+        rows = [each.applied_to(part.rows) for each, part in placed]
         further = [
-            list(map(renumbered, first_rows(keys), (part.further[name] for part in parts)))
+            [renumbered(each.first_row, part.further[name]) for each, part in placed]
             for name in wanted
         ]
     else:

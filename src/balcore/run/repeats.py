@@ -26,6 +26,7 @@ class RowKeys(NamedTuple):
 class Repeats(NamedTuple):
     """Those columns, for the rows of one part."""
 
+    first_row: int  # of the part, in the catalogue
     primary: Booleans
     repeated: Integers  # the rows that are of a quasar with several
     object_ids: NDArray[np.str_]  # of those
@@ -48,6 +49,6 @@ def repeats_among(keys: Sequence[RowKeys], recipe: Recipe) -> list[Repeats]:
     first = np.cumsum([0, *(len(each.identity) for each in keys)])
     place = np.searchsorted(repeated, first)
     return [
-        Repeats(primary[start:stop], repeated[a:b] - start, names[a:b])
+        Repeats(int(start), primary[start:stop], repeated[a:b] - start, names[a:b])
         for start, stop, a, b in zip(first, first[1:], place, place[1:], strict=False)
     ]

@@ -43,7 +43,7 @@ class Workers:
 
     def in_order(self, job: Callable[[Task], Result], tasks: Sequence[Task]) -> Iterator[Result]:
         """Each task's result. Only a few are ever waiting, however long one of them takes."""
-        if self.threads == 1 or len(tasks) < 2 or self.executor is None:
+        if self.executor is None or len(tasks) < 2:
             yield from map(job, tasks)  # these tasks hold Python's lock, so threads gain nothing
             return
         pending: deque[Future[Result]] = deque()
