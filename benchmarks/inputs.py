@@ -10,6 +10,7 @@ from itertools import cycle
 from pathlib import Path
 
 import numpy as np
+from scipy.optimize import nnls
 
 DATA = Path(os.environ.get("BALCORE_TEST_DATA") or Path(__file__).parents[2] / "shared" / "data")
 FILES_IN_EACH = 1000  # folder of links
@@ -55,6 +56,13 @@ def ratio(first, second, rounds=7):
     times = [[timeit.timeit(each, number=1) for each in (first, second)] for _ in range(rounds)]
     best = np.min(times, axis=0)
     return best[0] / best[1]
+
+
+def in_yardsticks(work, count, rounds=7):
+    """For each of the `count` things that the work does."""
+    random = np.random.default_rng(0)
+    design, target = random.random((3600, 12)), random.random(3600)
+    return ratio(work, lambda: [nnls(design, target) for _ in range(count)], rounds)
 
 
 def peak_megabytes(script, *arguments):

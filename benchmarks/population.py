@@ -1,21 +1,26 @@
 """The detection experiment, the target selection, its lookup, the population, and training."""
 
+import contextlib
 import itertools
-import os
 import subprocess
 import sys
 import tempfile
 import time
-import timeit
-
-import numpy as np
-from scipy.optimize import nnls
 
 import balcore
 from balcore.selection import FlagLookup, target_flags
 from balcore.selection.sdss import photometry
 
-from .inputs import DATA, around_real_quasars, peak_megabytes, ratio, unpacked_spec_files
+from .inputs import (
+    DATA,
+    FILES_IN_EACH,
+    around_real_quasars,
+    in_yardsticks,
+    linked_folders,
+    peak_megabytes,
+    ratio,
+    unpacked_spec_files,
+)
 
 DR5 = f"{DATA}/selection/dr5_gibson.csv.gz"
 _EXPERIMENT = f"""
@@ -91,13 +96,8 @@ class FullSize:
 
     def track_completeness_yardsticks(self):
         """Of wall time, on two threads."""
-        random, calls = np.random.default_rng(0), 2000
-        design, target = random.random((3600, 12)), random.random(3600)
-        return calls * ratio(
-            lambda: balcore.selection.completeness(threads=2),
-            lambda: timeit.timeit(lambda: nnls(design, target), number=calls),
-            rounds=2,
-        )
+        calls = 2000
+        return calls * in_yardsticks(lambda: balcore.selection.completeness(threads=2), calls, 2)
 
     def track_demo_seconds(self):
         with tempfile.TemporaryDirectory() as folder:
@@ -108,13 +108,10 @@ class FullSize:
 
     def track_train_peak_megabytes(self):
         """On 30 000 links to the real spectra."""
-        with tempfile.TemporaryDirectory() as folder:
-            paths = unpacked_spec_files(f"{folder}/real")
-            os.mkdir(links := f"{folder}/links")
-            for number in range(30_000):
-                os.link(paths[number % len(paths)], f"{links}/{number:05d}.fits")
+        with tempfile.TemporaryDirectory() as folder, contextlib.chdir(folder):
+            links = linked_folders(unpacked_spec_files("real"), 30_000 // FILES_IN_EACH)
             script = "import sys; from balcore.cli import main; assert main(sys.argv[1:]) == 0"
-            return peak_megabytes(script, "train", links, "-o", f"{folder}/components.fits")
+            return peak_megabytes(script, "train", *links, "-o", "components.fits")
 
     def track_infer_seconds(self):
         started = time.perf_counter()

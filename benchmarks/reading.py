@@ -6,11 +6,10 @@ from pathlib import Path
 
 import numpy as np
 from astropy.io import fits
-from scipy.optimize import nnls
 
 import balcore
 
-from .inputs import DATA, ratio, unpacked_spec_files
+from .inputs import DATA, in_yardsticks, ratio, unpacked_spec_files
 
 QUASARS = 500  # in the coadd
 
@@ -93,9 +92,7 @@ class Reading:
 
     def track_yardsticks_for_a_quasar_of_a_desi_coadd(self, files):
         """From the file to a catalogue."""
-        random = np.random.default_rng(0)
-        design, target = random.random((3600, 12)), random.random(3600)
-        return ratio(
+        return in_yardsticks(
             lambda: balcore.find(files["coadd"], output="coadd.fits", overwrite=True, threads=1),
-            lambda: [nnls(design, target) for _ in range(QUASARS)],
+            QUASARS,
         )

@@ -9,7 +9,6 @@ from unittest.mock import patch
 
 import numpy as np
 from astropy.io import fits
-from scipy.optimize import nnls
 from sklearn.decomposition import NMF
 
 import balcore
@@ -20,7 +19,7 @@ from balcore.absorption.troughs import scan
 from balcore.run.settings import make_method
 from balcore.spectra.batch import to_rest_frame
 
-from .inputs import ratio, twins, unpacked_spec_files
+from .inputs import in_yardsticks, ratio, twins, unpacked_spec_files
 from .kernels import RECIPE, mock_spectra
 
 FORK = multiprocessing.get_context("fork")
@@ -37,9 +36,8 @@ def find_on_one_thread(spectra, **options):
 
 
 def yardsticks(paths, work=find_on_one_thread, **options):
-    spectra, random = list(balcore.read(paths)), np.random.default_rng(0)
-    design, target = random.random((3600, 12)), random.random(3600)
-    return ratio(lambda: work(spectra, **options), lambda: [nnls(design, target) for _ in spectra])
+    spectra = list(balcore.read(paths))
+    return in_yardsticks(lambda: work(spectra, **options), len(spectra))
 
 
 def _observed_twice(spectrum, name):
@@ -77,12 +75,7 @@ class Finder:
     def track_yardsticks_for_a_pair_of_epochs(self, paths):
         spectra = [each for each in balcore.read(paths) if each.z > 1.8][:100]
         pairs = [each for n, one in enumerate(spectra) for each in _observed_twice(one, n)]
-        design, target = np.random.default_rng(0).random((3600, 12)), np.ones(3600)
-        return ratio(
-            lambda: balcore.variability(pairs, threads=1),
-            lambda: [nnls(design, target) for _ in spectra],
-            rounds=3,
-        )
+        return in_yardsticks(lambda: balcore.variability(pairs, threads=1), len(spectra), rounds=3)
 
     def track_whole_job_times_faster_than_reading_with_astropy(self, paths):
         def whole_job():
