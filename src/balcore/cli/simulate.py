@@ -20,7 +20,7 @@ def add_arguments(parser: ArgumentParser) -> None:
         ends = "LOW", "HIGH"
         group.add_argument(name, nargs=2, type=float, metavar=ends, default=default, help=words)
 
-    parser.add_argument("-n", type=arguments.positive, required=True, help="the number of spectra")
+    parser.add_argument("-n", type=arguments.positive, required=True, help="the number of quasars")
     arguments.add_output(parser, "FOLDER", "for spectra/ and truth.ecsv")
     arguments.add_number(parser, "--fraction", float, 0.4, "of BAL quasars", "F")
     add_range(parser, "--depths", "troughs' mean depths; default: 0.15 0.75", Troughs().depths)
@@ -29,6 +29,8 @@ def add_arguments(parser: ArgumentParser) -> None:
     plain = parser.add_argument_group("a plain survey, with no dust and no selection")
     add_range(plain, "--snr", "at 1700 Å; default: 2 20")
     add_range(plain, "--z-range", "default: 1.7 3.5")
+    words = "spectra of each quasar, a year apart, between which its trough changes"
+    arguments.add_number(plain, "--epochs", arguments.positive, 1, words)
     universe = parser.add_argument_group("a universe, of which the SDSS's targets are observed")
     universe.add_argument(
         "--universe", action="store_true", help="--fraction is then the intrinsic one"
@@ -46,6 +48,8 @@ def run(options: Namespace) -> int:
     ranges = {name: tuple(limits) for name, limits in given.items() if limits}
     if options.universe and ranges:
         raise UsageError("in a universe, the S/N and redshifts follow from the selection")
+    if options.universe and options.epochs > 1:
+        raise UsageError("--epochs is for a plain survey, not for --universe")
     if options.universe:
         universe = Universe(
             fraction=options.fraction, high_z_fraction=options.high_z_fraction, troughs=troughs
@@ -54,11 +58,14 @@ def run(options: Namespace) -> int:
     elif options.high_z_fraction is not None:
         raise UsageError("--high-z-fraction needs --universe")
     else:
-        mocks = plain_survey(options.n, options.fraction, options.seed, troughs, **ranges)
+        mocks = plain_survey(
+            options.n, options.fraction, options.seed, troughs, epochs=options.epochs, **ranges
+        )
+    count = options.n * options.epochs
     recorded = "fraction", "high_z_fraction", "universe", "seed"
     about = {name.upper(): getattr(options, name) for name in recorded}
-    with tqdm(mocks, total=options.n, unit=" spectra", disable=None, leave=False) as shown:
+    with tqdm(mocks, total=count, unit=" spectra", disable=None, leave=False) as shown:
         spectra = write_survey(shown, options.output, about, options.overwrite)
     truth = options.output / "truth.ecsv"
-    print(f"Wrote {options.n} simulated spectra to {spectra}, and {truth}", file=sys.stderr)
+    print(f"Wrote {count} simulated spectra to {spectra}, and {truth}", file=sys.stderr)
     return 0

@@ -15,7 +15,7 @@ from balcore.population.intrinsic_fraction import IntrinsicFraction
 from balcore.population.sample import TOO_FAINT, Sample, warned
 from balcore.population.slices import WHOLE
 from balcore.population.survey_fraction import SurveyFraction
-from balcore.simulation.spec_files import MOCK_MJD
+from balcore.simulation.spec_files import MOCK_MJDS
 
 _FEW_TROUGHS = 30  # with fewer, a bootstrap is itself uncertain
 _FEW_QUASARS = 1000
@@ -27,7 +27,7 @@ def _left_out(sample: Sample) -> str:
 
 
 def is_simulated(rows: Columns) -> bool:
-    return bool(np.any(rows.get("MJD", -1) == MOCK_MJD))
+    return bool(np.isin(rows.get("MJD", -1), MOCK_MJDS).any())
 
 
 def on_catalogue(

@@ -8,11 +8,12 @@ import numpy as np
 
 from balcore.errors import WriteError
 from balcore.io import storage
-from balcore.simulation.survey import Mock
+from balcore.simulation.survey import MOST_EPOCHS, Mock
 from balcore.spectra.spectrum import Spectrum
 
 FORMAT_VERSION = 1
-MOCK_MJD = 50_000  # a date before the SDSS began, by which a mock's spectra are known
+# Dates before the SDSS began, by which a mock's spectra are known. The latest is first.
+MOCK_MJDS = range(50_000, 50_000 - 365 * MOST_EPOCHS, -365)
 _FIBRES = 640
 _PIXELS = np.dtype([(name, ">f4") for name in ("flux", "loglam", "ivar")])
 _OBJECT = np.dtype(
@@ -33,25 +34,26 @@ def write_survey(
     spectra, truth = folder / "spectra", []
     storage.make_folder(spectra)
     storage.check_writable(folder / "truth.ecsv", overwrite)
-    earlier = list(spectra.glob(f"spec-????-{MOCK_MJD}-????.fits"))
+    earlier = [path for mjd in MOCK_MJDS for path in spectra.glob(f"spec-????-{mjd}-????.fits")]
     if earlier and not overwrite:
         raise WriteError(f"{spectra}: already holds mock spectra; use --overwrite to replace them")
     headers: list[bytes] = []
     try:
         for path in earlier:
             path.unlink()
-        for number, mock in enumerate(mocks):
+        number = -1  # of the quasar
+        for mock in mocks:
+            number += mock.years_earlier == 0
             plate, fiber = 1 + number // _FIBRES, 1 + number % _FIBRES
-            name = f"spec-{plate:04d}-{MOCK_MJD}-{fiber:04d}.fits"
-            tables = _tables(mock.spectrum, plate, fiber, number + 1)
+            mjd = MOCK_MJDS[mock.years_earlier]
+            name = f"spec-{plate:04d}-{mjd}-{fiber:04d}.fits"
+            tables = _tables(mock.spectrum, (plate, mjd, fiber, number + 1))
             headers = headers or _headers(tables)
             data = (each.tobytes() + bytes(-each.nbytes % storage.FITS_BLOCK) for each in tables)
             (spectra / name).write_bytes(
                 b"".join(h + d for h, d in zip(headers, data, strict=True))
             )
-            truth.append(
-                {"FILE": name, "PLATE": plate, "MJD": MOCK_MJD, "FIBER": fiber, **mock.truth}
-            )
+            truth.append({"FILE": name, "PLATE": plate, "MJD": mjd, "FIBER": fiber, **mock.truth})
     except OSError as error:
         raise WriteError(f"{spectra}: cannot be written: {error.strerror or error}") from error
     with storage.atomically(folder / "truth.ecsv", overwrite) as temporary:
@@ -59,11 +61,11 @@ def write_survey(
     return spectra
 
 
-def _tables(spectrum: Spectrum, plate: int, fiber: int, thing: int) -> list[Any]:
+def _tables(spectrum: Spectrum, identifiers: tuple[int, ...]) -> list[Any]:
     pixels, meta = np.empty(spectrum.flux.size, _PIXELS), spectrum.meta
     pixels["flux"], pixels["ivar"] = spectrum.flux, spectrum.ivar
     pixels["loglam"] = np.log10(spectrum.wavelength)
-    row = (plate, MOCK_MJD, fiber, thing, spectrum.z, meta["RA"], meta["DEC"])
+    row = (*identifiers, spectrum.z, meta["RA"], meta["DEC"])
     if "IMAG" not in meta:
         return [pixels, np.array([row], _OBJECT)]
     return [pixels, np.array([(*row, meta["HIZ"] + 2 * meta["LOWZ"], meta["PSFMAG"], 0)], _TARGET)]

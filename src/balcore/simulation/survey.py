@@ -1,7 +1,7 @@
 """Mock surveys, whose truth is known."""
 
 from collections.abc import Iterator, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -17,12 +17,16 @@ from balcore.simulation.troughs import HIGH_IONS
 from balcore.spectra.spectrum import Spectrum
 
 _NOISE = 1.0  # 1e-17 erg/s/cm²/Å in a pixel
+MOST_EPOCHS = 20
+_BRIGHTENING = 0.05  # dex, between a quasar's epochs
+_DEEPENING = (0.0, 1.3)  # the range of a trough's depth, over that in the latest epoch
 
 
 @dataclass(frozen=True)
 class Mock:
     spectrum: Spectrum
     truth: Mapping[str, Any]
+    years_earlier: int = 0  # than the quasar's latest spectrum, which comes first
 
 
 @dataclass(frozen=True)
@@ -55,11 +59,8 @@ def observed(
     flux = flux * forest.transmission(SDSS_WAVELENGTH / (1 + z), z, ForestRule())
     place = {"RA": random.uniform(0, 360), "DEC": np.degrees(np.arcsin(random.uniform(-1, 1)))}
     ivar = np.ones(flux.size) / noise**2
-    trough = {
-        "BAL": profile is not None,
-        "BI": profile.balnicity if profile else 0.0,
-        "DEPTH": profile.depth if profile else np.nan,
-    }
+    depth = profile.depth if profile else np.nan
+    trough = {"BAL": depth > 0, "BI": profile.balnicity if profile else 0.0, "DEPTH": depth}
     flux += noise * random.standard_normal(flux.size)
     spectrum = Spectrum(SDSS_WAVELENGTH, flux, ivar, z, meta=place | dict(meta))
     return Mock(spectrum, {"Z": z, **trough, **truth})
@@ -72,25 +73,41 @@ def plain_survey(
     troughs: Troughs | None = None,
     snr: tuple[float, float] = (2.0, 20.0),
     redshifts: tuple[float, float] = (1.7, 3.5),
+    epochs: int = 1,
 ) -> Iterator[Mock]:
-    """With no dust and no selection. S/N at 1700 Å is log-uniform, and follows from the flux."""
+    """With no dust and no selection. S/N at 1700 Å is log-uniform, and follows from the flux.
+
+    In each earlier epoch a quasar has another brightness, and its trough another depth.
+    """
     if not 0 <= fraction <= 1:
         raise UsageError("a BAL fraction must be from 0 to 1")
     if not 0 < snr[0] <= snr[1] < 1e4:
         raise UsageError("the S/N must be positive, and rise")
     if not 1.3 <= redshifts[0] <= redshifts[1] <= 4.4:
         raise UsageError("the redshifts must rise, within 1.3 to 4.4")
+    if not 1 <= epochs <= MOST_EPOCHS:
+        raise UsageError(f"the epochs must number from 1 to {MOST_EPOCHS}")
     random, troughs = np.random.default_rng(seed), troughs or Troughs()
 
-    def draw() -> Mock:
+    def spectra_of_a_quasar() -> Iterator[Mock]:
         z, snr_1700 = random.uniform(*redshifts), np.exp(random.uniform(*np.log(snr)))
         rest = SDSS_WAVELENGTH / (1 + z)
         flux = emission(z, rest, random)
         flux *= snr_1700 * _NOISE / np.median(flux[np.abs(rest - 1700) < 50])
         profile = troughs.draw(random) if random.random() < fraction else None
-        if profile is not None:
-            for ion, relative_depth in HIGH_IONS:
-                flux *= 1 - relative_depth * absorption_at(rest, ion, profile.absorbed)
-        return observed(z, flux, _NOISE, profile, random, {}, {"SN1700": snr_1700})
 
-    return (draw() for _ in range(count))
+        def epoch(level: float, profile: Profile | None, place: Mapping[str, Any]) -> Mock:
+            absorbed = level * flux
+            if profile is not None:
+                for ion, relative_depth in HIGH_IONS:
+                    absorbed *= 1 - relative_depth * absorption_at(rest, ion, profile.absorbed)
+            truth = {"SN1700": level * snr_1700}
+            return observed(z, absorbed, _NOISE, profile, random, place, truth)
+
+        yield (latest := epoch(1.0, profile, {}))
+        for years in range(1, epochs):
+            then = profile and profile.times(random.uniform(*_DEEPENING))
+            mock = epoch(10 ** random.normal(0, _BRIGHTENING), then, latest.spectrum.meta)
+            yield replace(mock, years_earlier=years)
+
+    return (mock for _ in range(count) for mock in spectra_of_a_quasar())

@@ -96,6 +96,7 @@ class Universe:
             meta = {"RA": ra[i], "PSFMAG": magnitudes[i], "IMAG": magnitudes[i, I_BAND]}
             meta |= {"HIZ": flags[i] & 1, "LOWZ": flags[i] >> 1}
             truth = {"LOG_L_INTRINSIC": luminosity[i], "EBV": ebv[i], "BLUE": bool(blue[i])}
+            truth["PSFMAG"] = magnitudes[i]
             yield _observe(_REDSHIFTS[place[i]], profiles[i], meta, truth, random)
 
 
