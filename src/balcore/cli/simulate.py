@@ -30,7 +30,7 @@ def add_arguments(parser: ArgumentParser) -> None:
     add_range(plain, "--snr", "at 1700 Å; default: 2 20")
     add_range(plain, "--z-range", "default: 1.7 3.5")
     words = "spectra of each quasar, a year apart, between which its trough changes"
-    arguments.add_number(plain, "--epochs", arguments.positive, 1, words)
+    plain.add_argument("--epochs", type=arguments.positive, default=1, metavar="N", help=words)
     universe = parser.add_argument_group("a universe, of which the SDSS's targets are observed")
     universe.add_argument(
         "--universe", action="store_true", help="--fraction is then the intrinsic one"
