@@ -95,11 +95,12 @@ $(BIN)/python:
 	$(BIN)/pip install -q -e .
 	touch $@
 
-# The dependency groups of pyproject.toml.
-.venv/test .venv/dev: .venv/built
-.venv/test .venv/dev .venv/release: .venv/%: pyproject.toml | $(BIN)/python
+# The dependency groups of pyproject.toml, which also says why sparclclient is installed apart.
+.venv/test .venv/dev .venv/docs: .venv/built
+.venv/test .venv/dev .venv/docs .venv/release: .venv/%: pyproject.toml | $(BIN)/python
 	$(BIN)/pip install -q --upgrade "pip>=25.1"
 	$(BIN)/pip install -q --group $*
+	$(if $(filter test dev,$*),$(BIN)/pip install -q --no-deps "sparclclient~=1.3")
 	touch $@
 
 build/forest/ready:

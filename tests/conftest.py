@@ -8,6 +8,7 @@ from balcore import _kernels, cli
 from balcore.selection import completeness
 from tests import files
 from tests.mocks import TROUGH, quasar
+from tests.stand_in import StandIn
 from validation.sample import DATA, Sample
 
 matplotlib.use("agg")
@@ -72,6 +73,27 @@ def command(capsys, tmp_path, monkeypatch):
         return errors
 
     return run
+
+
+@pytest.fixture
+def stand_in(monkeypatch, tmp_path):
+    """In place of every archive, so that no test can reach a real one. Pauses are made short."""
+    from astroquery.sdss import conf
+    from astroquery.simbad import SimbadClass
+    from pyvo.dal import TAPService
+
+    from balcore.io.download import desi, retries, sdss
+
+    with StandIn() as server, conf.set_temp("skyserver_baseurl", server.url):
+        simbad = property(lambda _: TAPService(f"{server.url}/simbad"))
+        monkeypatch.setattr(SimbadClass, "tap", simbad)
+        monkeypatch.setenv("no_proxy", "127.0.0.1")
+        monkeypatch.setattr(sdss, "ARCHIVE", f"{server.url}/sas")
+        monkeypatch.setattr(desi, "ARCHIVE", server.url)
+        monkeypatch.setattr(retries, "FIRST_PAUSE", 0.001)
+        monkeypatch.chdir(tmp_path)
+        yield server
+        server.shutdown()
 
 
 @pytest.fixture(scope="session")

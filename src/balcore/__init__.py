@@ -22,6 +22,7 @@ if TYPE_CHECKING:
     from balcore.detection import Efficiency as Efficiency
     from balcore.io.read import read as read
     from balcore.recipe import Recipe as Recipe
+    from balcore.run.download import download as download
     from balcore.run.find import find as find
     from balcore.run.join import join as join
     from balcore.run.measure import measure as measure
@@ -40,6 +41,7 @@ _HOMES = {
     "Measurement": "catalogue.measurement",
     "Recipe": "recipe",
     "Spectrum": "spectra.spectrum",
+    "download": "run.download",
     "find": "run.find",
     "join": "run.join",
     "measure": "run.measure",

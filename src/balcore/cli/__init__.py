@@ -13,6 +13,7 @@ from balcore.errors import BalcoreError, UsageError, is_lack_of_memory, reportin
 from balcore.version import __version__
 
 _COMMANDS = {
+    "download": "Fetch quasars' spectra from the archives of the SDSS and DESI.",
     "find": "Measure spectra into a catalogue.",
     "plot": "Draw a spectrum with its continuum, mask and troughs.",
     "variability": "Measure how each quasar's troughs change between its epochs.",

@@ -62,7 +62,7 @@ def identity_columns(sheet: Sheet, name_column: int | None = None) -> Columns:
     if not _IDENTIFYING & set(columns) and (i := sheet.find(*_LOOSE_NAMES)) is not None:
         columns["NAME"] = encoded(sheet.text(i))
     if "NAME" in columns and not {"RA", "FILE"} & set(columns):
-        columns |= _positions_in(columns["NAME"])
+        columns |= positions_in(columns["NAME"])
     if "FILE" in columns and (i := sheet.find("entry")) is not None:
         columns["ENTRY"] = _numbers_among(sheet, i)
     elif "FILE" in columns and "formatv" in sheet.names:
@@ -82,7 +82,7 @@ def encoded(texts: list[str]) -> NDArray[np.bytes_]:
     return np.array([text.encode(errors="replace") for text in texts], dtype="S")
 
 
-def _positions_in(names: NDArray[np.bytes_]) -> Columns:
+def positions_in(names: NDArray[np.bytes_]) -> Columns:
     """Of names such as SDSS J000006.53+003055.2, whose last digits differ among catalogues."""
     ra, dec = np.full((2, len(names)), np.nan)
     for row, name in enumerate(names):

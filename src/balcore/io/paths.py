@@ -171,7 +171,9 @@ def _walk(folder: str, visited: set[str], folders: bool = False) -> Iterator[tup
     start, real_start = os.path.join(folder, ""), os.path.join(real, "")
     for entry in found:
         path, lower = start + entry.name, entry.name.lower()
-        if lower.startswith((".", "readme", "truth.")) or lower.endswith(_NEVER_SPECTRA):
+        if lower.startswith((".", "readme", "truth.", "downloads.")) or lower.endswith(
+            _NEVER_SPECTRA
+        ):
             continue
         is_link = entry.is_symlink()
         # DirEntry's own test raises an error for a link that loops or is forbidden.

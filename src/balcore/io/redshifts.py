@@ -44,7 +44,7 @@ class RedshiftTable:
         if not any(sheet.titles):
             raise Refusal("has no header; add a line that names its columns, such as file,z")
         self._needs_z = choices.needs_z
-        column = sheet.named(choices.z) if choices.z else _redshift_column(sheet, choices.needs_z)
+        column = sheet.named(choices.z) if choices.z else redshift_column(sheet, choices.needs_z)
         self.has_z = column is not None  # or it only lists quasars, which keep their files' own
         if column is None:
             self.z_column, self.z_is_a_choice = "", False
@@ -166,7 +166,7 @@ def _is_known(value: Any) -> bool:
     return value == value if isinstance(value, float) else value not in (-1, b"")
 
 
-def _redshift_column(sheet: Sheet, needed: bool) -> int | None:
+def redshift_column(sheet: Sheet, needed: bool) -> int | None:
     """Never `z_mag` or `z (mag)`, whose name without its unit is z."""
     candidates = copy.copy(sheet)
     columns = zip(sheet.names, sheet.units, strict=True)

@@ -13,6 +13,7 @@ _PATTERNS = [
         # SDSS-V's coadds across fields, such as allepoch and allepoch_apo.
         r"spec-(?P<COADD>[a-z]\w*)-(?P<MJD>\d{5})-(?P<CATALOGID>\d{7,18})(?!\d)",
         r"spPlate-(?P<PLATE>\d{4,5})-(?P<MJD>\d{5})(?!\d)",
+        r"desi-(?P<TARGETID>\d{1,19})\.",  # from `balcore download`
         r"coadd-\d-(?P<TILEID>\d{1,9})-",
         r"coadd-(?P<SURVEY>[a-z]\w*)-(?P<PROGRAM>[a-z]+)-(?P<HPXPIXEL>\d{1,12})\.",
     )

@@ -79,7 +79,7 @@ def read_desi(hdus: Any, path: str, choose: Chooser) -> Iterator[Spectrum | Fail
     chosen = choose(metas).tolist()
     if not chosen:
         return
-    redshifts, why = _redshifts(path)
+    redshifts, why = _redshifts(path, "REDSHIFTS" in hdus)
     arms, dates = _Arms(hdus, count), _dates(hdus)
     failed = (status & _FATAL != 0).tolist()
     joined = arms.joined([rows_of[metas[i]["TARGETID"]] for i in chosen], status)
@@ -108,9 +108,9 @@ def _dates(hdus: Any) -> dict[int, float]:
     return {}
 
 
-def _redshifts(path: str) -> tuple[dict[int, float], str]:
+def _redshifts(path: str, has_its_own: bool) -> tuple[dict[int, float], str]:
     """Redrock's, or its second try where QuasarNET was sure that the first was wrong."""
-    redrock = companions.beside_coadd(path, "redrock", "zbest")
+    redrock = companions.beside_coadd(path, "redrock", "zbest") or (path if has_its_own else None)
     redshifts, why = companions.redshifts_by("TARGETID", redrock, "redrock")
     if not redshifts or (revised := companions.beside_coadd(path, "qso_qn")) is None:
         return redshifts, why

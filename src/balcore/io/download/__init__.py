@@ -1,0 +1,1 @@
+"""Fetching spectra from the archives of the SDSS and DESI."""

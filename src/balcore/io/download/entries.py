@@ -1,0 +1,91 @@
+"""A quasar that is asked for, and what became of it."""
+
+from contextlib import suppress
+from dataclasses import dataclass, replace
+from math import nan
+from pathlib import Path
+
+import numpy as np
+
+from balcore.errors import ReadError, shortened
+from balcore.io.content import Refusal, blaming, load
+from balcore.io.options import ReadOptions
+from balcore.io.readers.any_format import read_content
+from balcore.io.storage import FITS_BLOCK
+from balcore.spectra.file_names import PACKED
+
+DOWNLOADED, PRESENT, NOT_FOUND, FAILED = "downloaded", "present", "not_found", "failed"
+
+
+@dataclass(frozen=True, slots=True)
+class Entry:
+    """A row of downloads.csv. It has no status until it is settled."""
+
+    name: str = ""
+    file: str = ""
+    plate: int = -1
+    mjd: int = -1
+    fiber: int = -1
+    targetid: int = -1
+    ra: float = nan
+    dec: float = nan
+    z: float | None = None  # None if the user's table has no redshifts
+    status: str = ""
+    message: str = ""
+
+    @property
+    def is_sdss(self) -> bool:
+        return min(self.plate, self.mjd, self.fiber) > 0
+
+    @property
+    def is_desi(self) -> bool:
+        return self.targetid > 0 and not self.is_sdss
+
+    @property
+    def has_position(self) -> bool:
+        return 0 <= self.ra <= 360 and abs(self.dec) <= 90
+
+    @property
+    def file_name(self) -> str:
+        """Of its spectrum, wherever that is; empty if it is not known which that is."""
+        if self.is_sdss:
+            return f"spec-{self.plate:04d}-{self.mjd}-{self.fiber:04d}.fits"
+        return f"desi-{self.targetid}.fits" if self.is_desi else ""
+
+    @property
+    def label(self) -> str:
+        if self.is_sdss:
+            return f"{self.plate}-{self.mjd}-{self.fiber}"
+        if self.is_desi:
+            return f"TARGETID {self.targetid}"
+        return self.name or (f"{self.ra:.5f} {self.dec:+.5f}" if self.has_position else "a row")
+
+    def after(self, outcome: "Outcome") -> "Entry":
+        z = outcome.z if self.z is None else self.z
+        message = shortened(outcome.message)
+        return replace(self, status=outcome.status, message=message, file=outcome.file, z=z)
+
+
+@dataclass(frozen=True, slots=True)
+class Outcome:
+    status: str
+    message: str = ""
+    file: str = ""
+    z: float = nan  # the archive's
+
+
+def redshift_in(path: Path) -> float:
+    """A Refusal unless the file is a whole FITS file that `find` reads as one spectrum."""
+    content = load(str(path))
+    if not content.is_fits or content.size % FITS_BLOCK:
+        raise Refusal("is not a whole FITS file")
+    (spectrum,) = read_content(content, ReadOptions(), lambda metas: np.arange(len(metas)))
+    return float(getattr(spectrum, "z", nan))
+
+
+def already_in(folder: Path, name: str) -> Outcome | None:
+    """None if it is missing or damaged, as another program's failed download may have left it."""
+    for path in (folder / (name + ending) for ending in ("", *PACKED)):
+        with suppress(ReadError), blaming(name):
+            return Outcome(PRESENT, file=path.name, z=redshift_in(path))
+    return None

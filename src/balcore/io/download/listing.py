@@ -1,0 +1,62 @@
+"""downloads.csv: what a folder holds, and what could not be fetched. It is a redshift table."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+from pathlib import Path
+
+import numpy as np
+
+from balcore.arrays import Records
+from balcore.columns import COUNT, ID, PRECISE, TEXT, Column, to_records
+from balcore.errors import WriteError
+from balcore.io import storage, table_writer
+from balcore.io.catalogue_file import read_catalogue
+from balcore.io.download.entries import PRESENT, Entry
+
+NAME = "downloads.csv"
+_KIND = "downloads", 1
+HEADER = storage.stamp(*_KIND)
+DOWNLOADS = (
+    Column("NAME", TEXT, "the name that was given, if any"),
+    Column("FILE", TEXT, "its file in the folder; empty if it has none"),
+    Column("PLATE", COUNT, "SDSS plate"),
+    Column("MJD", COUNT, "modified Julian date of the SDSS spectrum"),
+    Column("FIBER", COUNT, "SDSS fibre"),
+    Column("TARGETID", ID, "DESI target identifier"),
+    Column("RA", PRECISE, "right ascension, as given or as the name resolves", "deg"),
+    Column("DEC", PRECISE, "declination, likewise", "deg"),
+    Column("Z", PRECISE, "your table's redshift; the archive's if it has no such column"),
+    Column("STATUS", TEXT, "downloaded, present, not_found or failed"),
+    Column("MESSAGE", TEXT, "why it has no file"),
+)
+
+
+def earlier_entries(folder: Path) -> list[Entry]:
+    """Those of earlier downloads, whose files are still there."""
+    path, names = folder / NAME, [column.name for column in DOWNLOADS]
+    storage.check_writable(path, overwrite=True)
+    if not path.exists():
+        return []
+    rows = read_catalogue(path, DOWNLOADS, _KIND).rows
+    if added := sorted(set(rows) - set(names)):
+        raise WriteError(f"{path}: its column {added[0]} would be lost; give the file another name")
+    entries = (Entry(*row) for row in zip(*(rows[name].tolist() for name in names), strict=True))
+    return [
+        replace(each, status=PRESENT)
+        for each in entries
+        if each.file and (folder / each.file).exists()
+    ]
+
+
+def as_records(entries: Sequence[Entry]) -> Records:
+    columns = {
+        column.name: np.array([getattr(each, column.name.lower()) for each in entries], column.kind)
+        for column in DOWNLOADS
+    }
+    return to_records(columns, DOWNLOADS)
+
+
+def write(folder: Path, earlier: Sequence[Entry], entries: Sequence[Entry]) -> None:
+    files = {each.file for each in entries}
+    records = as_records([*(each for each in earlier if each.file not in files), *entries])
+    table_writer.write(folder / NAME, [table_writer.whole("", DOWNLOADS, records)], HEADER, True)
