@@ -7,13 +7,16 @@ export OMP_NUM_THREADS := 1
 export PIP_DISABLE_PIP_VERSION_CHECK := 1
 
 .PHONY: test demo lint test-peers test-sanitised accuracy closure inference components profiles benchmark benchmark-quick benchmark-scale speed-table
-.PHONY: test-slow wheel test-wheel test-portable clean
+.PHONY: data docs test-slow wheel test-wheel test-portable clean
 
 test: .venv/test
 	$(BIN)/pytest -q -n auto --maxprocesses 4 --dist loadgroup -m "not peers and not slow"
 
 test-slow: .venv/test
 	$(BIN)/pytest -q -n auto --maxprocesses 4 -m slow
+
+docs: .venv/docs
+	$(BIN)/sphinx-build -q --fail-on-warning --keep-going docs build/docs
 
 demo: .venv/built
 	$(BIN)/balcore demo -o demo --overwrite
@@ -37,6 +40,13 @@ test-sanitised: .venv/test
 		--config-settings=--build-option=--build-base=build/sanitised-objects .
 	LD_PRELOAD="$$(g++ -print-file-name=libasan.so) $$(g++ -print-file-name=libstdc++.so)" \
 		ASAN_OPTIONS=detect_leaks=0 PYTHONPATH=build/sanitised $(BIN)/python -m tests.sanitised
+
+# The SDSS's part of the real spectra, 200 MB. ARCHIVE=URL names a mirror.
+data: .venv/built
+	$(BIN)/python -m validation.fetch data $(if $(ARCHIVE),--archive $(ARCHIVE))
+
+# The tests need all of the real data. These make do with what `make data` has fetched.
+accuracy closure components profiles: export BALCORE_TEST_DATA ?= $(abspath $(or $(wildcard ../shared/data),data))
 
 accuracy: .venv/built
 	$(BIN)/python -m validation build/accuracy

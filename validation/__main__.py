@@ -18,7 +18,7 @@ from validation import (
 )
 from validation.collection import Collection
 from validation.held_out import HeldOut
-from validation.tables import show
+from validation.tables import rows_from, show
 
 
 def main(folder: Path) -> None:
@@ -43,7 +43,7 @@ def main(folder: Path) -> None:
             *figures.against_labels(sample, smoothed),
             *figures.degraded(sample, plain, recipe),
             *figures.strong_lines(sample, plain),
-            *figures.ehvo(recipe),
+            *rows_from([figures.ehvo], recipe),
         ]
         show("Real spectra, with the shipped components", ["measured"], real)
         if recipe != "allen2011":
@@ -66,7 +66,7 @@ def main(folder: Path) -> None:
             )
     show("Detection efficiency", ["BI > 0", "P_BAL > 0.5"], figures.efficiencies(sample))
     show("With 0.1.0's efficiency, %", ["change"], figures.earlier_efficiency(sample))
-    show("Target selection", ["measured"], selection.all_figures())
+    show("Target selection", ["measured"], rows_from([selection.all_figures]))
     print(f"\nThe pictures are in {folder}")
 
 

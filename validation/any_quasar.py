@@ -12,6 +12,7 @@ from balcore.spectra import grid
 from validation import perturbations
 from validation.figures import per_cent
 from validation.held_out import Fit, HeldOut, rows_of
+from validation.tables import rows_from
 from validation.troughs import FlatTrough, observe_again
 
 HEADINGS = ("measured", "limit")
@@ -134,14 +135,13 @@ def real_bal_quasars(held_out: HeldOut):
     quasars, unusual = collection.of("quasars"), collection.of("unusual")
     classes = sorted({each for label in published[unusual] for each in label.split("+")})
     by_class = {name: np.array([name in each.split("+") for each in published]) for name in classes}
-    del by_class["CIV"]
+    limits = {"Red_BALs": _AS_MANY}
     for words, chosen, limit in (
         ("`trough` and `likely-bal`", np.isin(screen, ("trough", "likely-bal")), _AS_MANY),
         ("published `bal`", quasars & (published == "bal"), _AS_MANY),
-        ("unusual, Red_BALs", by_class.pop("Red_BALs"), _AS_MANY),
         ("`clean`", screen == "clean", ""),
         ("published `non-bal`", quasars & (published == "non-bal"), ""),
-        *((f"unusual, {name}", members, "") for name, members in by_class.items()),
+        *((f"unusual, {k}", v, limits.get(k, "")) for k, v in by_class.items() if k != "CIV"),
     ):
         yield f"Classed BAL: {words}", _classed_bal(held_out, chosen), limit
 
@@ -153,7 +153,7 @@ def zero_errors(held_out: HeldOut):
 
 
 def all_rows(held_out: HeldOut):
-    for rows in (
+    parts = (
         injection_at_own_snr,
         injection_at_snr_3,
         wide_trough,
@@ -166,8 +166,8 @@ def all_rows(held_out: HeldOut):
         spike,
         real_bal_quasars,
         zero_errors,
-    ):
-        yield from rows(held_out)
+    )
+    return rows_from(parts, held_out)
 
 
 def is_bal(rows: np.ndarray) -> np.ndarray:

@@ -6,7 +6,6 @@ Each function gives rows of a table: a title, the measured value and its limit.
 from functools import partial
 
 import numpy as np
-from astropy.table import Table
 
 import balcore
 from balcore.absorption.definitions import ALIII, CIV, MGII, SIIV, velocity_of
@@ -16,8 +15,8 @@ from validation.any_quasar import is_bal
 from validation.figures import per_cent
 from validation.held_out import HeldOut, rows_of
 from validation.injection import COMPANIONS
-from validation.sample import DATA
-from validation.tables import percentages
+from validation.sample import published_ehvos
+from validation.tables import percentages, rows_from
 from validation.troughs import FlatTrough, observe_again
 
 _SNRS = (None, 5, 2)
@@ -83,9 +82,7 @@ def extremely_fast(held_out: HeldOut):
     yield f"Extremely fast troughs: EHVO {_AT_EACH}", _share(trials, "SUBCLASS", "EHVO"), ""
     yield "The same: classed BAL", _joined(map(is_bal, trials)), ""
 
-    published = Table.read(DATA / "ehvo" / "published.csv")
-    files = [DATA / "ehvo" / file for file in published["file"]]
-    found = balcore.find(files, redshifts=published["z"], recipe=held_out.recipe)
+    published, found = published_ehvos(held_out.recipe)
     strong = published["bi_ehvo"] > 1000
     for words, chosen, limit in (("over", strong, "all"), ("under", ~strong, "")):
         named = per_cent(found["SUBCLASS"][chosen] == "EHVO")
@@ -131,8 +128,8 @@ def agreement(held_out: HeldOut):
 
 
 def all_rows(held_out: HeldOut):
-    for rows in (felobals, injected_bals, extremely_fast, mini_bals, clean_quasars, agreement):
-        yield from rows(held_out)
+    parts = (felobals, injected_bals, extremely_fast, mini_bals, clean_quasars, agreement)
+    return rows_from(parts, held_out)
 
 
 def _trials(held_out: HeldOut, transmission, draws=2, covering=None, blue=0.0) -> list[np.ndarray]:

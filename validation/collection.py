@@ -14,13 +14,12 @@ import balcore
 from balcore.continuum.masked_fit import MaskedFit
 from balcore.recipe import Recipe
 from balcore.spectra.identity import coordinate_names, label
-from validation.sample import DATA, FOLDS, Sample
+from validation.sample import DATA, FOLDS, UNFIT_FOR_TRAINING, Sample
 from validation.templates import template_spectra
 
 Entry = tuple[balcore.Spectrum, dict]  # a spectrum, and its row of the table
 
 _BLANK = {"object": "", "screen": "", "published": "", "zwarning": 0, "ra": np.nan, "dec": np.nan}
-_UNFIT_SCREENS = ("trough", "likely-bal", "doubtful", "suspect")
 _UNFIT_LABELS = re.compile(r"^bal$|^trough$|BALs|_Red|Blazars|Machine_Errors")
 _SAME_POSITION = 2 * arcsec
 _SAME_REDSHIFT = 0.05
@@ -39,13 +38,17 @@ class Collection:
 
     def __init__(self) -> None:
         self.sample = Sample()
-        entries = [
-            *_quasars(self.sample),
-            *_more_quasars(),
-            *_joined("uv"),
-            *_joined("high_z"),
-            *_unusual(),
-        ]
+        others = {
+            "more_quasars.csv": _more_quasars(),
+            "uv": _joined("uv"),
+            "high_z": _joined("high_z"),
+            "unusual.fits.gz": _unusual(),
+        }
+        missing = [name for name in (*others, "templates") if not (DATA / name).exists()]
+        if missing:
+            print(f"{DATA} lacks {', '.join(missing)}: the components are made without them")
+        entries = [*_quasars(self.sample)]
+        entries += (each for name in others if name not in missing for each in others[name])
         self.spectra = [spectrum for spectrum, _ in entries]
         self.table = table = Table(
             [{"name": label(each.meta), "z": each.z} | _BLANK | row for each, row in entries]
@@ -55,7 +58,7 @@ class Collection:
         table["fold"] = _folds(table["quasar"], self.sample.fold)
         table["trainable"] = _trainable(table)
         self.training_copies = _training_copies(self.spectra, table)
-        self.templates = template_spectra()
+        self.templates = [] if "templates" in missing else template_spectra()
 
     def of(self, *sets: str) -> np.ndarray:
         return np.isin(self.table["set"], sets)
@@ -84,11 +87,18 @@ def _more_quasars() -> Iterator[Entry]:
     path = DATA / "more_quasars.csv"
     table = Table.read(path)
     spectra = balcore.read([DATA / file for file in table["file"]], redshifts=path)
-    meanings = {"BAL_FLAG=1": "bal", "AIi=1": "trough", "nBAL=1": "non-bal"}
     for spectrum, row in zip(spectra, table, strict=True):
-        published = next((v for k, v in meanings.items() if k in str(row["published"])), "")
         values = {name: row[name] for name in ("file", "ra", "dec", "zwarning")}
-        yield spectrum, {"set": "more_quasars", "published": published, **values}
+        yield (
+            spectrum,
+            {"set": "more_quasars", "published": published_label(row["published"]), **values},
+        )
+
+
+def published_label(cell) -> str:
+    """From a catalogue's own flags, unless it is a label already."""
+    meanings = {"BAL_FLAG=1": "bal", "AIi=1": "trough", "nBAL=1": "non-bal"}
+    return next((v for k, v in meanings.items() if k in str(cell) or v == str(cell)), "")
 
 
 def _joined(name: str) -> Iterator[Entry]:
@@ -161,7 +171,7 @@ def _trainable(table: Table) -> np.ndarray:
     Reddened ones are left out too, since so many have weak troughs that they lower the mean.
     """
     unfit = np.array([bool(_UNFIT_LABELS.search(each)) for each in table["published"]])
-    unfit |= np.isin(table["screen"], _UNFIT_SCREENS) | (table["zwarning"] != 0)
+    unfit |= np.isin(table["screen"], UNFIT_FOR_TRAINING) | (table["zwarning"] != 0)
     unfit |= table["name"] == "PG0946+301"
     return ~np.isin(table["quasar"], table["quasar"][unfit])
 

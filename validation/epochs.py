@@ -160,7 +160,10 @@ def real_repeats(sample: Sample) -> Iterator[list[str]]:
     changed = np.sum(np.abs(found["SIGMA"]) > 3)
     counts = f"{np.sum(found['CHANGE'] != '')} / {changed} / {np.sum(found['WARN_MISMATCH'])}"
     yield [f"Rows of {len(quasars)} quasars: compared / changed / with a warning", counts]
-    files = [DATA / f"quasars/spec-10000-{n}.fits.gz" for n in ("58462-0062", "58514-0066")]
+    files = [
+        *DATA.glob("quasars/spec-10000-58462-0062.*"),
+        *DATA.glob("quasars/spec-10000-58514-0066.*"),
+    ]
     sigma = clear_windows([list(balcore.read(files))], "CIV", 2000, slow=3000)["SIGMA"]
     title = "10000-58462-62 against 10000-58514-66: its CHANGE, and its largest |SIGMA| in windows"
     yield [title, f"{' '.join(balcore.variability(files)['CHANGE'])}, {np.abs(sigma).max():.1f}"]

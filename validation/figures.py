@@ -9,7 +9,7 @@ from balcore.absorption.hidden_markov import P_BAL_THRESHOLD
 from balcore.population import fractions
 from balcore.simulation.survey import plain_survey
 from validation.injection import COMPANIONS, Injection
-from validation.sample import DATA, Sample
+from validation.sample import DATA, Sample, published_ehvos
 from validation.troughs import FlatTrough, observe_again
 
 _NAMES = {CIV: "C IV", SIIV: "Si IV", ALIII: "Al III", MGII: "Mg II"}
@@ -133,10 +133,10 @@ def strong_lines(sample: Sample, plain: Table):
 
 
 def ehvo(recipe: str):
-    published = Table.read(DATA / "ehvo" / "published.csv")
-    files = [DATA / "ehvo" / file for file in published["file"]]
-    found = balcore.find(files, redshifts=published["z"], recipe=recipe)["BI_EHVO"]
-    for theirs, ours in sorted(zip(published["bi_ehvo"], found, strict=True), reverse=True):
+    published, found = published_ehvos(recipe)
+    for theirs, ours in sorted(
+        zip(published["bi_ehvo"], found["BI_EHVO"], strict=True), reverse=True
+    ):
         if theirs > 1000:
             yield f"BI_EHVO where {theirs} is published", f"{ours:.0f}"
 

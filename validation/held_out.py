@@ -13,6 +13,7 @@ from balcore.run.settings import make_method
 from balcore.spectra import grid
 from validation.collection import Collection
 from validation.injection import Injection
+from validation.sample import Missing
 
 
 @dataclass(frozen=True)
@@ -47,6 +48,8 @@ class HeldOut:
         """Of the chosen spectra of the collection, or all. Each is measured only once."""
         spectra = self.collection.spectra
         wanted = range(len(spectra)) if chosen is None else np.flatnonzero(chosen).tolist()
+        if not wanted:
+            raise Missing
         new = [i for i in wanted if i not in self._fits]
         self._fits.update(zip(new, self.measure([spectra[i] for i in new], new), strict=True))
         return [self._fits[i] for i in wanted]
@@ -71,6 +74,8 @@ class HeldOut:
 
 
 def rows_of(fits: Sequence[Fit]) -> np.ndarray:
+    if not fits:
+        raise Missing
     return np.array([fit.row for fit in fits])
 
 

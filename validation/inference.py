@@ -90,7 +90,6 @@ def false_labels(pool: ProcessPoolExecutor) -> Verdicts:
 
 
 def closure(pool: ProcessPoolExecutor, seeds: int) -> Verdicts:
-
     names = [*SKIES] * seeds
     cases = [
         (names[n], fraction, FIRST_SEED + 1000 * place + n)

@@ -19,8 +19,8 @@ from balcore.io.catalogue_file import read_catalogue
 from balcore.io.export import export
 from balcore.spectra.grid import LIGHT_SPEED
 from validation.held_out import HeldOut
-from validation.sample import DATA
-from validation.tables import percentages
+from validation.sample import data_at
+from validation.tables import percentages, rows_from
 from validation.troughs import FlatTrough, observe_again
 
 _SNRS = (1, 2, 3, 5, None)  # at 1700 Å; None is the spectrum's own
@@ -82,14 +82,14 @@ def without_masks(held_out: HeldOut):
 
 def faint_clean(held_out: HeldOut):
     """With the shipped components."""
-    spectra = list(balcore.read(DATA / "cases" / "faint_clean"))
+    spectra = list(balcore.read(data_at("cases/faint_clean")))
     masked = has_mask(exported(spectra, recipe=held_out.recipe))
     yield "Export of faint_clean: spectra with any mask", f"{masked.sum()} of {masked.size}", "1"
 
 
 def all_rows(held_out: HeldOut):
-    for rows in (broad_troughs, clean_quasars, slow_and_narrow_troughs, without_masks, faint_clean):
-        yield from rows(held_out)
+    parts = (broad_troughs, clean_quasars, slow_and_narrow_troughs, without_masks, faint_clean)
+    return rows_from(parts, held_out)
 
 
 def exported(

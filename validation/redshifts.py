@@ -15,7 +15,7 @@ from validation.any_quasar import is_bal
 from validation.figures import per_cent
 from validation.held_out import HeldOut, rows_of
 from validation.sample import DATA
-from validation.tables import percentages
+from validation.tables import percentages, rows_from
 from validation.troughs import FlatTrough, observe_again
 
 FOUND = 3000.0  # km/s
@@ -118,8 +118,8 @@ def offsets(held_out: HeldOut):
 
 
 def all_rows(held_out: HeldOut):
-    for rows in (deep_troughs, real_quasars, doubts, against_published, high_z, offsets):
-        yield from rows(held_out)
+    parts = (deep_troughs, real_quasars, doubts, against_published, high_z, offsets)
+    return rows_from(parts, held_out)
 
 
 def _found(words: str, held_out: HeldOut, spectra, origins, limit: str = "97 %"):

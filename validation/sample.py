@@ -10,7 +10,24 @@ import balcore
 
 DATA = Path(os.environ.get("BALCORE_TEST_DATA") or Path(__file__).parents[2] / "shared" / "data")
 FOLDS = 5
-_UNFIT_FOR_TRAINING = ("trough", "likely-bal", "doubtful", "suspect")
+UNFIT_FOR_TRAINING = ("trough", "likely-bal", "doubtful", "suspect")
+
+
+class Missing(Exception):
+    """The data are ones that `make data` cannot fetch, and are not at hand."""
+
+
+def data_at(name: str) -> Path:
+    if not (DATA / name).exists():
+        raise Missing(name)
+    return DATA / name
+
+
+def published_ehvos(recipe: str | balcore.Recipe) -> tuple[Table, Table]:
+    """The values of Rodríguez Hidalgo et al. 2020, and balcore's catalogue of the same spectra."""
+    published = Table.read(data_at("ehvo") / "published.csv")
+    files = [DATA / "ehvo" / file for file in published["file"]]
+    return published, balcore.find(files, redshifts=published["z"], recipe=recipe)
 
 
 class Sample:
@@ -30,7 +47,7 @@ class Sample:
 
     def trainable(self) -> np.ndarray:
         """No spectrum of a quasar that any label calls absorbed or doubtful."""
-        unfit = self.screened(*_UNFIT_FOR_TRAINING) | (self.labels["published"] == "bal")
+        unfit = self.screened(*UNFIT_FOR_TRAINING) | (self.labels["published"] == "bal")
         return ~np.isin(self.labels["object"], self.labels["object"][unfit])
 
     def take(self, chosen: np.ndarray) -> list[balcore.Spectrum]:

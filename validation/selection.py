@@ -7,14 +7,14 @@ from balcore.selection import Completeness, FlagLookup, completeness, sed, targe
 from balcore.selection.design import MODEL_DEPTHS
 from balcore.selection.sdss import photometry
 from benchmarks.inputs import around_real_quasars
-from validation.sample import DATA
+from validation.sample import data_at
 
 BANDS = "ugriz"
 TYPICAL_A_U = 0.14
 
 
 def table(name: str) -> Table:
-    return Table.read(DATA / "selection" / name, format="ascii.csv")
+    return Table.read(data_at("selection") / name, format="ascii.csv")
 
 
 def photometry_of(rows: Table, prefix: str = "") -> tuple[np.ndarray, np.ndarray]:

@@ -25,10 +25,10 @@ from balcore.version import __version__
 
 ARCHIVE = "https://data.sdss.org/sas"
 _REDSHIFT_HDU = 2
-_LATEST = 17  # later releases add SDSS-V, and have another layout
+LATEST_RELEASE = 17  # later releases add SDSS-V, and have another layout
 # Each survey's folder, and its reductions (RUN2D), of which a plate is in one.
 _LEGACY = "sdss", ("26", "103", "104")
-BOSS_IN_RELEASE = {
+_BOSS_IN_RELEASE = {
     12: ("boss", ("v5_7_0", "v5_7_2")),
     13: ("eboss", ("v5_9_0",)),
     14: ("eboss", ("v5_10_0",)),
@@ -43,9 +43,9 @@ class SdssArchive:
 
     def __init__(self, url: str, threads: int) -> None:
         named = re.search(r"/dr(\d+)$", url := url.rstrip("/"))
-        self.release = int(named[1]) if named else _LATEST
-        if self.release not in BOSS_IN_RELEASE:
-            raise UsageError(f"{url}: the release must be from dr12 to dr{_LATEST}")
+        self.release = int(named[1]) if named else LATEST_RELEASE
+        if self.release not in _BOSS_IN_RELEASE:
+            raise UsageError(f"{url}: the release must be from dr12 to dr{LATEST_RELEASE}")
         self._root = url if named else f"{url}/dr{self.release}"
         self.retries, self.session = Retries(), requests.Session()
         self.session.headers["User-Agent"] = f"balcore/{__version__}"
@@ -53,7 +53,7 @@ class SdssArchive:
 
     def addresses(self, entry: Entry) -> list[str]:
         is_boss = entry.plate >= FIRST_BOSS_PLATE
-        survey, reductions = BOSS_IN_RELEASE[self.release] if is_boss else _LEGACY
+        survey, reductions = _BOSS_IN_RELEASE[self.release] if is_boss else _LEGACY
         file = f"spectra/lite/{entry.plate:04d}/{entry.file_name}"
         return [f"{self._root}/{survey}/spectro/redux/{run2d}/{file}" for run2d in reductions]
 
