@@ -64,6 +64,10 @@ def add_output(parser: ArgumentParser, name: str, words: str, required: bool = T
     parser.add_argument("--overwrite", action="store_true", help="replace files that exist")
 
 
+def add_resume(parser: ArgumentParser) -> None:
+    parser.add_argument("--resume", action="store_true", help="go on with a run that was stopped")
+
+
 def add_input(parser: ArgumentParser, can_join: bool = True) -> None:
     parser.add_argument("inputs", nargs="+", metavar="INPUT", help="a file, folder or pattern")
     words = "make one spectrum of the files that share a position, or the table's `object`"

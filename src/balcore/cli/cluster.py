@@ -1,13 +1,26 @@
-"""The Dask cluster behind --scheduler."""
+"""The Dask cluster behind --scheduler, or processes on this machine in its place."""
 
 import sys
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from concurrent.futures import CancelledError, Executor
 from contextlib import contextmanager
 
 from balcore.errors import BalcoreError, UsageError
+from balcore.io.reader import Item
+from balcore.run.job import Job
+from balcore.run.processes import processes
+from balcore.run.workers import Workers
 
 _CONNECT_SECONDS = 30
+
+
+@contextmanager
+def survey_workers(
+    address: str | None, threads: int, job: Job, items: Sequence[Item]
+) -> Iterator[Workers]:
+    """The cluster's if there is one. Otherwise processes, or threads if the items are few."""
+    with cluster(address) if address else processes(threads, job, items) as executor:
+        yield Workers(threads, executor)
 
 
 @contextmanager

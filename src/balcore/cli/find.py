@@ -11,15 +11,13 @@ from tqdm import tqdm
 from balcore.arguments import thread_count
 from balcore.arrays import Records
 from balcore.cli import arguments
-from balcore.cli.cluster import cluster
+from balcore.cli.cluster import survey_workers
 from balcore.cli.printout import Tally, short_table
 from balcore.cli.standard_output import print_lines
 from balcore.io.catalogue_file import read_finished_run
 from balcore.run.grouping import grouped_to_join
 from balcore.run.job import FURTHER, NO_TABLE, Job, Part
-from balcore.run.processes import processes
 from balcore.run.runner import Outputs, run_survey
-from balcore.run.workers import Workers
 
 
 def add_arguments(parser: ArgumentParser) -> None:
@@ -28,7 +26,7 @@ def add_arguments(parser: ArgumentParser) -> None:
     parser.add_argument(
         "--continua", type=Path, metavar="FILE", help="save continua and masks, as FITS"
     )
-    parser.add_argument("--resume", action="store_true", help="go on with a run that was stopped")
+    arguments.add_resume(parser)
     words = "the redshift table's columns to copy into the catalogue"
     parser.add_argument(
         "--keep", action="extend", type=arguments.names, default=[], metavar="A,B", help=words
@@ -49,12 +47,9 @@ def run(options: Namespace) -> int:
     job = Job(reader, method, bool(options.continua), FURTHER if outputs.paths else ())
     items, tally, printed = arguments.items_of(options, job.reader), Tally(), {}
     with (
-        cluster(options.scheduler)
-        if options.scheduler
-        else processes(threads, job, items) as executor,
+        survey_workers(options.scheduler, threads, job, items) as workers,
         tqdm(total=len(items), unit=" files", disable=None, leave=False, smoothing=0) as bar,
     ):
-        workers = Workers(threads, executor)
         items = list(grouped_to_join(job.reader, items, workers))
         bar.total = len(items)
         for chunk in run_survey(job, items, outputs, workers, partial(_shown, not outputs.paths)):

@@ -13,13 +13,11 @@ from tqdm import tqdm
 from balcore.arguments import thread_count
 from balcore.arrays import Records
 from balcore.cli import arguments
-from balcore.cli.cluster import cluster
+from balcore.cli.cluster import survey_workers
 from balcore.run.epochs_job import VariabilityWriter
 from balcore.run.grouping import grouped_as_epochs
-from balcore.run.processes import processes
 from balcore.run.runner import Outputs, run_survey
 from balcore.run.variability import epochs_job
-from balcore.run.workers import Workers
 
 
 def add_arguments(parser: ArgumentParser) -> None:
@@ -33,7 +31,7 @@ def add_arguments(parser: ArgumentParser) -> None:
         metavar=("ION", "V1", "V2"),
         help="compare these km/s, such as CIV -16000 -8000, in place of the troughs",
     )
-    parser.add_argument("--resume", action="store_true", help="go on with a run that was stopped")
+    arguments.add_resume(parser)
     arguments.add_method(parser, can_smooth=False)
     arguments.add_ions(parser)
     arguments.add_refit(parser)
@@ -49,12 +47,7 @@ def run(options: Namespace) -> int:
     reader, method = arguments.reader_of(options), arguments.method_of(options)
     items = arguments.items_of(options, reader)
     job = epochs_job(reader, method, options.window, options.plots, outputs)
-    with (
-        cluster(options.scheduler)
-        if options.scheduler
-        else processes(threads, job, items) as executor
-    ):
-        workers = Workers(threads, executor)
+    with survey_workers(options.scheduler, threads, job, items) as workers:
         quasars = grouped_as_epochs(job.reader, items, workers, method.recipe)
         with tqdm(total=len(quasars), unit=" quasars", disable=None, leave=False) as bar:
             wanted = attrgetter("rows")
