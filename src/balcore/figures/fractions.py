@@ -1,6 +1,7 @@
 """The figures of §8.5 and §9. Each takes the tables of a `Fractions`."""
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -82,15 +83,22 @@ def _schemes(axes: Axes, table: Any, edges: str) -> None:
             points(axes, *bounds, rows["F_INT_DEEP"], rows["F_INT_DEEP_ERR"], i, label)
 
 
-def intrinsic_by_redshift(figure: Figure, tables: Tables) -> None:
+def all_and_bright_by_redshift(
+    figure: Figure, table: Any, draw: Callable[[Axes, Any], None], label: str
+) -> None:
+    """A panel for all luminosities, and one for the brightest. `draw` plots each one's rows."""
     axes = style.panels(figure, 2, 1, style.PAGE, 5, sharex=True)
-    table = tables["intrinsic"]
     bright = table["LOG_L_MIN"][table["Z_MIN"] > 0].max()
     for panel, least in zip(axes, (-np.inf, bright), strict=True):
         shade_unreliable(panel, table)
-        _schemes(panel, by_redshift(table, least), "Z")
+        draw(panel, by_redshift(table, least))
     corners = ["all luminosities", f"{LUMINOSITY} ≥ {bright:g}"]
-    finish(figure, axes, "redshift", _DEEP_FRACTION, corners)
+    finish(figure, axes, "redshift", label, corners)
+
+
+def intrinsic_by_redshift(figure: Figure, tables: Tables) -> None:
+    draw = partial(_schemes, edges="Z")
+    all_and_bright_by_redshift(figure, tables["intrinsic"], draw, _DEEP_FRACTION)
 
 
 def intrinsic_by_luminosity(figure: Figure, tables: Tables) -> None:

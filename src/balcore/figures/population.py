@@ -7,7 +7,13 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from balcore.figures import style
-from balcore.figures.fractions import Tables, by_redshift, finish, points, shade_unreliable
+from balcore.figures.fractions import (
+    Tables,
+    all_and_bright_by_redshift,
+    finish,
+    points,
+    shade_unreliable,
+)
 from balcore.figures.style import LUMINOSITY
 from balcore.population.fitted.agreement import BAL, NON_BAL, SHARE
 
@@ -18,15 +24,8 @@ _FEWEST_DRAWN = 0.3  # targets in a bin
 
 def _fractions(axes: Axes, rows: Any, edges: str) -> None:
     for i, (name, label) in enumerate(_SERIES.items()):
-        points(
-            axes,
-            rows[f"{edges}_MIN"],
-            rows[f"{edges}_MAX"],
-            rows[name],
-            rows[f"{name}_ERR"],
-            i,
-            label,
-        )
+        bounds = rows[f"{edges}_MIN"], rows[f"{edges}_MAX"]
+        points(axes, *bounds, rows[name], rows[f"{name}_ERR"], i, label)
 
 
 def _narrowest(rows: Any) -> Any:
@@ -36,12 +35,10 @@ def _narrowest(rows: Any) -> Any:
 
 
 def intrinsic_by_redshift(figure: Figure, tables: Tables) -> None:
-    axes, table = style.panels(figure, 2, 1, style.PAGE, 5, sharex=True), tables["intrinsic"]
-    bright = table["LOG_L_MIN"][table["Z_MIN"] > 0].max()
-    for panel, least in zip(axes, (-np.inf, bright), strict=True):
-        shade_unreliable(panel, table)
-        _fractions(panel, _narrowest(by_redshift(table, least)), "Z")
-    finish(figure, axes, "redshift", _FRACTION, ["all luminosities", f"{LUMINOSITY} ≥ {bright:g}"])
+    def draw(panel: Axes, rows: Any) -> None:
+        _fractions(panel, _narrowest(rows), "Z")
+
+    all_and_bright_by_redshift(figure, tables["intrinsic"], draw, _FRACTION)
 
 
 def intrinsic_by_luminosity(figure: Figure, tables: Tables) -> None:

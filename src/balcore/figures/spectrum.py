@@ -44,8 +44,7 @@ def draw(figure: Figure, view: View) -> Figure:
 
 
 def _title(view: View) -> str:
-    notes = view.row["MESSAGE"] or "; ".join(view.reasons())
-    return "\n".join([view.heading(), *textwrap.wrap(printable(notes), 120)])
+    return "\n".join([view.heading(), *textwrap.wrap(printable(view.notes()), 120)])
 
 
 def draw_spectrum(

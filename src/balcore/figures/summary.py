@@ -16,11 +16,10 @@ def as_html(view: View) -> str:
     """The indices of the ions that were measured, and the absorbers that were detected."""
     row = view.row
     heading = ", ".join(filter(None, (str(row["NAME"]), view.redshift(), view.outcome())))
-    notes = row["MESSAGE"] or "; ".join(view.reasons())
     measured = [ion.name for ion in view.ions if np.isfinite(row[f"BI_{ion.name}"])]
     detected = view.absorbers[view.absorbers["DETECTED"]]
     return (
-        f"<div><p><b>{escape(heading)}</b><br>{escape(notes)}</p>"
+        f"<div><p><b>{escape(heading)}</b><br>{escape(view.notes())}</p>"
         + _table(_INDICES, [_indices(view, name) for name in measured])
         + _table(_ABSORBERS, [_absorber(view, each) for each in detected])
         + "</div>"

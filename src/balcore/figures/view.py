@@ -42,8 +42,8 @@ class View:
         error = continuum * continua.total_error(method.recipe.prior)
         self.continuum = np.pad(continuum, ends, constant_values=np.nan)
         self.continuum_error = np.pad(error, ends, constant_values=np.nan)
-        self.behind_forest = np.pad(continua.expected_flux * scale, ends, constant_values=np.nan)
-        self.ratio = self.flux / self.behind_forest
+        behind_forest = np.pad(continua.expected_flux * scale, ends, constant_values=np.nan)
+        self.ratio = self.flux / behind_forest
         flags = np.pad(continua.mask, ends)
         self.masked = flags & (_kernels.BROAD | _kernels.DIP | _kernels.MANUAL) != 0
         self.unabsorbed = flags & _kernels.UNABSORBED != 0
@@ -73,6 +73,10 @@ class View:
 
     def outcome(self) -> str:
         return self.kind() if self.row["STATUS"] == "ok" else "not measured"
+
+    def notes(self) -> str:
+        """Why it was not measured, or else its warnings."""
+        return str(self.row["MESSAGE"]) or "; ".join(self.reasons())
 
     def reasons(self) -> list[str]:
         hints = {"WARN_REDSHIFT": self._other_redshift()}
@@ -122,10 +126,8 @@ def _pixels(batch: RestFrameBatch) -> Floats:
 
 def _beyond(batch: RestFrameBatch, uncut: Spectrum, method: Method) -> tuple[Floats, Floats]:
     """The `_pixels` of the uncut spectrum to the blue of the batch's, and to the red."""
-    whole, inside = (
-        _pixels(to_rest_frame([uncut], method.recipe.pixels)),
-        batch.observed_positions(),
-    )
+    whole = _pixels(to_rest_frame([uncut], method.recipe.pixels))
+    inside = batch.observed_positions()
     first, last = inside.min(initial=np.inf), inside.max(initial=-np.inf)
     is_blue = whole[0] < first - 0.5
     return whole[:, is_blue], whole[:, ~is_blue & (whole[0] >= last + 0.5)]
