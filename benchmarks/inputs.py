@@ -1,16 +1,21 @@
 """What the benchmarks share: real data, and ways to measure."""
 
+import contextlib
 import gzip
+import io
 import os
 import runpy
 import subprocess
 import sys
+import time
 import timeit
 from itertools import cycle
 from pathlib import Path
 
 import numpy as np
 from scipy.optimize import nnls
+
+from balcore import cli
 
 DATA = Path(os.environ.get("BALCORE_TEST_DATA") or Path(__file__).parents[2] / "shared" / "data")
 FILES_IN_EACH = 1000  # folder of links
@@ -49,6 +54,23 @@ def around_real_quasars(count, seed):
     )
     real, random = real[np.all(real > 0, axis=1)], np.random.default_rng(seed)
     return random.choice(real, count) + random.normal(0, 0.1, (count, 5))
+
+
+def errors_of(spectrum):
+    """1σ, and 0 for a bad pixel."""
+    return np.where(spectrum.ivar > 0, spectrum.ivar, np.inf) ** -0.5
+
+
+def find_command(inputs, threads):
+    """`balcore find` into a file, in this process and without its summary."""
+    with contextlib.redirect_stderr(io.StringIO()):
+        cli.main(["find", *inputs, "--threads", str(threads), "-o", "found.fits", "--overwrite"])
+
+
+def seconds(work):
+    started = time.perf_counter()
+    work()
+    return time.perf_counter() - started
 
 
 def ratio(first, second, rounds=7):

@@ -5,7 +5,6 @@ import itertools
 import subprocess
 import sys
 import tempfile
-import time
 
 import balcore
 from balcore.selection import FlagLookup, target_flags
@@ -19,6 +18,7 @@ from .inputs import (
     linked_folders,
     peak_megabytes,
     ratio,
+    seconds,
     unpacked_spec_files,
 )
 
@@ -55,14 +55,11 @@ class Selection:
         self.flags = target_flags(self.known, self.errors)
 
     def track_million_objects_selected_a_second(self):
-        started = time.perf_counter()
-        target_flags(self.known, self.errors, threads=1)
-        return 2 / (time.perf_counter() - started)
+        return 2 / seconds(lambda: target_flags(self.known, self.errors, threads=1))
 
     def track_million_objects_looked_up_a_second(self):
-        lookup, started = FlagLookup(self.known, self.flags, threads=1), time.perf_counter()
-        lookup.query(self.new)
-        return 0.3 / (time.perf_counter() - started)
+        lookup = FlagLookup(self.known, self.flags, threads=1)
+        return 0.3 / seconds(lambda: lookup.query(self.new))
 
     def track_build_times_faster_than_pykdtree(self):
         from pykdtree.kdtree import KDTree
@@ -102,9 +99,7 @@ class FullSize:
     def track_demo_seconds(self):
         with tempfile.TemporaryDirectory() as folder:
             command = [sys.executable, "-m", "balcore", "demo", "-o", folder, "--threads", "2"]
-            started = time.perf_counter()
-            subprocess.run(command, check=True, capture_output=True)
-            return time.perf_counter() - started
+            return seconds(lambda: subprocess.run(command, check=True, capture_output=True))
 
     def track_train_peak_megabytes(self):
         """On 30 000 links to the real spectra."""
@@ -114,9 +109,7 @@ class FullSize:
             return peak_megabytes(script, "train", *links, "-o", "components.fits")
 
     def track_infer_seconds(self):
-        started = time.perf_counter()
-        balcore.population.infer(DR5)
-        return time.perf_counter() - started
+        return seconds(lambda: balcore.population.infer(DR5))
 
     def track_infer_peak_megabytes(self):
         return peak_megabytes(f"import balcore; balcore.population.infer('{DR5}')")

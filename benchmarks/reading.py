@@ -9,7 +9,7 @@ from astropy.io import fits
 
 import balcore
 
-from .inputs import DATA, in_yardsticks, ratio, unpacked_spec_files
+from .inputs import DATA, errors_of, in_yardsticks, ratio, unpacked_spec_files
 
 QUASARS = 500  # in the coadd
 
@@ -27,8 +27,8 @@ def text_spectra(paths):
     files = {}
     for n, spectrum in enumerate(balcore.read(paths)):
         (writing, reading), path = layouts[n % len(layouts)], str(Path(f"{n}.txt").resolve())
-        error = np.where(spectrum.ivar > 0, spectrum.ivar, np.inf) ** -0.5
-        np.savetxt(path, np.column_stack([spectrum.wavelength, spectrum.flux, error]), **writing)
+        columns = [spectrum.wavelength, spectrum.flux, errors_of(spectrum)]
+        np.savetxt(path, np.column_stack(columns), **writing)
         files[path] = reading
     return files
 

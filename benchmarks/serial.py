@@ -1,7 +1,5 @@
 """The share of a survey's work that more cores cannot divide."""
 
-import contextlib
-import io
 import resource
 import time
 from itertools import cycle
@@ -10,9 +8,9 @@ from unittest.mock import patch
 import numpy as np
 
 import balcore
-from balcore import _kernels, cli
+from balcore import _kernels
 
-from .inputs import FILES_IN_EACH, linked_folders, unpacked_spec_files
+from .inputs import FILES_IN_EACH, find_command, linked_folders, unpacked_spec_files
 
 FEW, MANY = 4, 28  # folders
 
@@ -56,11 +54,7 @@ class Serial:
         return paths, linked_folders(paths, MANY)
 
     def track_per_cent_in_the_commands_parent(self, files):
-        def command(folders):
-            with contextlib.redirect_stderr(io.StringIO()):
-                cli.main(["find", *folders, "--threads", "2", "-o", "all.fits", "--overwrite"])
-
-        return parents_per_cent(command, files[1])
+        return parents_per_cent(lambda some: find_command(some, threads=2), files[1])
 
     def track_per_cent_in_pythons_parent_from_files(self, files):
         return parents_per_cent(lambda some: balcore.find(some, threads=2), files[1])

@@ -5,6 +5,7 @@ import io
 import multiprocessing
 import subprocess
 import sys
+from functools import partial
 from unittest.mock import patch
 
 import numpy as np
@@ -12,14 +13,14 @@ from astropy.io import fits
 from sklearn.decomposition import NMF
 
 import balcore
-from balcore import _kernels, cli
+from balcore import _kernels
 from balcore.absorption.definitions import BI, CIV, velocity_of
 from balcore.absorption.normalisation import normalise
 from balcore.absorption.troughs import scan
 from balcore.run.settings import make_method
 from balcore.spectra.batch import to_rest_frame
 
-from .inputs import in_yardsticks, ratio, twins, unpacked_spec_files
+from .inputs import errors_of, find_command, in_yardsticks, ratio, twins, unpacked_spec_files
 from .kernels import RECIPE, mock_spectra
 
 FORK = multiprocessing.get_context("fork")
@@ -41,8 +42,7 @@ def yardsticks(paths, work=find_on_one_thread, **options):
 
 
 def _observed_twice(spectrum, name):
-    sigma = np.where(spectrum.ivar > 0, spectrum.ivar, np.inf) ** -0.5
-    noise = np.random.default_rng(name).normal(0, sigma)
+    noise = np.random.default_rng(name).normal(0, errors_of(spectrum))
     return [
         balcore.Spectrum(
             spectrum.wavelength, flux, spectrum.ivar / 2, spectrum.z, meta={"OBJECT": name}
@@ -78,10 +78,7 @@ class Finder:
         return in_yardsticks(lambda: balcore.variability(pairs, threads=1), len(spectra), rounds=3)
 
     def track_whole_job_times_faster_than_reading_with_astropy(self, paths):
-        def whole_job():
-            with contextlib.redirect_stderr(io.StringIO()):
-                cli.main(["find", *paths, "--threads", "1", "-o", "catalogue.fits", "--overwrite"])
-
+        whole_job = partial(find_command, paths, threads=1)
         return ratio(lambda: [read_with_astropy(path) for path in paths], whole_job, rounds=3)
 
     def track_two_threads_over_one(self, paths):
