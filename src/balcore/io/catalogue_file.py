@@ -127,7 +127,7 @@ def load_catalogue(source: Any) -> StoredCatalogue:
     if not hasattr(source, "colnames"):
         raise UsageError(f"the catalogue must be a file or an astropy Table, not {type(source)}")
     if "FORMATV" in source.meta:
-        storage.check_stamp(source.meta, "catalogue", CATALOGUE_VERSION, "the catalogue")
+        storage.check_stamp(source.meta, *_CATALOGUE, "the catalogue")
     rows = Rows({name: _filled(column) for name, column in source.columns.items()})
     return StoredCatalogue(rows.source, source.meta, rows)
 

@@ -85,9 +85,14 @@ def redshifts_by(key: str, path: str | None, kind: str) -> tuple[dict[int, float
     try:
         table = columns_in(path, (key, "Z"))
     except ReadError as error:
-        return {}, str(error).replace(": ", " ", 1)
+        return {}, why_no_redshift(error)
     redshifts = dict(zip(table[key].tolist(), table["Z"].tolist(), strict=True))
     return redshifts, f"{os.path.basename(path)} has none for it"
+
+
+def why_no_redshift(error: ReadError) -> str:
+    """As a clause, such as "redrock-1.fits is empty", for a message that names another file."""
+    return str(error).replace(": ", " ", 1)
 
 
 def columns_in(path: str, needed: Sequence[str], optional: Sequence[str] = ()) -> Columns:

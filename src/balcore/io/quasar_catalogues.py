@@ -89,7 +89,7 @@ def colour_excess(sheet: Sheet, i: int) -> Floats:
     if values.shape[1:] == (5,):
         return _from_ugriz(values, title)
     if values.ndim > 1:
-        raise Refusal(f"has arrays in {title} that are not extinctions in the five SDSS bands")
+        raise _not_ugriz(title)
     if not (band := _IN_A_BAND.fullmatch(name)):
         if re.fullmatch(_EXTINCTION, sheet.names[i]):
             log.warning("%s is taken to be E(B-V), and not the extinction in a band", title)
@@ -116,8 +116,12 @@ def _from_ugriz(extinction: Floats, title: str) -> Floats:
         better = (spread < least) & (spread <= _MOST_SPREAD * by_band[:, 0])
         ebv[better], least[better] = by_band[better, 0], spread[better]
     if np.isnan(ebv).all():
-        raise Refusal(f"has arrays in {title} that are not extinctions in the five SDSS bands")
+        raise _not_ugriz(title)
     return ebv
+
+
+def _not_ugriz(title: str) -> Refusal:
+    return Refusal(f"has arrays in {title} that are not extinctions in the five SDSS bands")
 
 
 def repeat_spectra(sheet: Sheet) -> Columns:

@@ -23,6 +23,7 @@ from balcore.run.saved_parts import Edit, SavedParts
 from balcore.run.workers import Workers
 
 CONTINUA_VERSION = 1
+_TABLES = ("rows", *FURTHER, "continua")  # the fields of a Part that are written
 
 
 class Outline(NamedTuple):
@@ -39,12 +40,12 @@ class CatalogueWriter:
     def __init__(self, job: Job, checkpoint: Checkpoint, workers: Workers, in_memory: bool) -> None:
         self._job, self._checkpoint, self._workers = job, checkpoint, workers
         self._in_memory = in_memory
-        self._extents = {field: Extent() for field in ("rows", *FURTHER, "continua")}
+        self._extents = {field: Extent() for field in _TABLES}
         self._keys: dict[tuple[int, int], tuple[RowKeys, Floats]] = {}  # by chunk and part
 
     @staticmethod
     def outline(part: Part) -> Outline:
-        extents = {name: Extent.of(getattr(part, name)) for name in ("rows", *FURTHER, "continua")}
+        extents = {name: Extent.of(getattr(part, name)) for name in _TABLES}
         return Outline(extents, RowKeys.of(part.rows), order_keys(part.rows))
 
     def reserve(self, number: int, outlines: list[Outline]) -> None:

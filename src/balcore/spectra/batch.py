@@ -56,12 +56,16 @@ class RestFrameBatch:
         """(pixels,)"""
         return self.rest_positions() + np.repeat(self.shift, self.lengths)
 
+    def galactic_transmission(self) -> Floats:
+        """(pixels,)"""
+        ebv = np.repeat(np.nan_to_num(self.ebv), self.lengths)
+        return transmission(self.observed_positions(), ebv)
+
     def to_input_flux(self) -> Floats:
         """(pixels,) the factor that undoes both the scaling and the dereddening."""
         factor = np.repeat(self.scale, self.lengths)
         if np.any(self.ebv > 0):
-            ebv = np.repeat(np.nan_to_num(self.ebv), self.lengths)
-            factor = factor * transmission(self.observed_positions(), ebv)
+            factor = factor * self.galactic_transmission()
         return factor
 
     def bounds_between(
@@ -134,9 +138,7 @@ def to_rest_frame(spectra: Sequence[Spectrum], rule: PixelRule) -> RestFrameBatc
         flags=np.zeros(flux.size, dtype=np.uint8),
     )
     if np.any(ebv > 0):
-        transmitted = transmission(
-            batch.observed_positions(), np.repeat(np.nan_to_num(ebv), batch.lengths)
-        )
+        transmitted = batch.galactic_transmission()
         flux /= transmitted
         ivar *= transmitted**2
     edges = grid.position_of(

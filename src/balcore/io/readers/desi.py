@@ -117,7 +117,7 @@ def _redshifts(path: str, has_its_own: bool) -> tuple[dict[int, float], str]:
     try:
         table = companions.columns_in(revised, ("TARGETID", "Z_NEW", _REFITTED), _CONFIDENCES)
     except ReadError as error:
-        return {}, str(error).replace(": ", " ", 1)
+        return {}, companions.why_no_redshift(error)
     confidences = [table[name] > _CONFIDENT for name in _CONFIDENCES if name in table]
     used = table[_REFITTED].astype(bool) & (np.any(confidences, axis=0) if confidences else True)
     new = zip(table["TARGETID"][used].tolist(), table["Z_NEW"][used].tolist(), strict=True)

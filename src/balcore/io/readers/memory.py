@@ -14,6 +14,7 @@ from balcore.io.assembly import to_ivar
 from balcore.io.content import Content
 from balcore.io.fits_file import integers, number
 from balcore.io.options import Noise
+from balcore.spectra import grid
 from balcore.spectra.notes import add_note
 from balcore.spectra.spectrum import Spectrum
 
@@ -23,7 +24,6 @@ _UNCERTAINTIES: dict[str, tuple[Noise, int]] = {
     "var": ("variance", 2),
     "ivar": ("ivar", -2),
 }
-_SDSS_STEP = 1e-4  # dex
 _SPARCL_FIELDS = ("redshift", "ra", "dec", "targetid", "plate", "mjd", "fiberid")
 _SDSS_MASK_IGNORED = (
     "the mask of an SDSS spectrum is ignored, since specutils sets it for harmless bits too; "
@@ -113,7 +113,7 @@ def _masked(mask: Any, source: Any, meta: Any, notes: list[str]) -> Booleans:
         notes += [_SDSS_MASK_IGNORED] * bool(mask.any())
         return np.zeros(mask.shape, dtype=bool)
     steps = np.diff(np.log10(source.spectral_axis.value))
-    if not telescope and np.isclose(np.nanmedian(steps), _SDSS_STEP, rtol=1e-2):  # as from SPARCL
+    if not telescope and np.isclose(np.nanmedian(steps), grid.STEP, rtol=1e-2):  # as from SPARCL
         header = {"TELESCOP": "SDSS"}
     bad = bad_pixels.flagged("mask", to_floats(mask).ravel(), mask.size, header, notes)
     return bad.reshape(mask.shape)

@@ -171,7 +171,7 @@ class TextTable:
         for row in odd:
             count = filled(row.cells)
             if len(row.cells) < fewest or ((blanks or self.layout.header) and count > width):
-                raise Refusal(f"line {row.number}: has {count} values, where {width} are expected")
+                raise _wrong_width(row, count, width)
 
 
 def parse_plain(
@@ -183,8 +183,12 @@ def parse_plain(
     for row in (header, *rows):
         shape.check_quotes(row, separator)
         if (count := len(row.cells)) != width:
-            raise Refusal(f"line {row.number}: has {count} values, where {width} are expected")
+            raise _wrong_width(row, count, width)
     return header.cells, [row.cells for row in rows], [row.number for row in rows]
+
+
+def _wrong_width(row: Record, count: int, width: int) -> Refusal:
+    return Refusal(f"line {row.number}: has {count} values, where {width} are expected")
 
 
 def _first_rows(layout: Layout) -> tuple[list[Record], list[str] | None]:
