@@ -9,7 +9,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from balcore.arrays import Floats
-from balcore.errors import UsageError, shortened
+from balcore.errors import UsageError
 
 PathLike = str | os.PathLike[str]
 
@@ -54,5 +54,5 @@ def range_in(unit: str, ends: Any, name: str) -> tuple[float, float]:
     except (TypeError, ValueError):
         first = last = np.nan
     if not (np.isfinite(last - first) and first != last):
-        raise UsageError(shortened(f"{name} must be two different numbers in {unit}, not {ends!r}"))
+        raise UsageError(f"{name} must be two different numbers in {unit}, not {ends!r}")
     return first, last

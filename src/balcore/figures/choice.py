@@ -18,9 +18,9 @@ from balcore.figures.view import View
 def draw_choice(
     new_figure: Callable[[], Figure],
     view: View,
-    ax: Any = None,
-    ion: Any = None,
-    limits: tuple[float, float] | None = None,
+    ax: Any,
+    ion: Any,
+    limits: tuple[float, float] | None,
 ) -> Figure:
     if ax is None and ion is None and limits is None:
         return draw(new_figure(), view)

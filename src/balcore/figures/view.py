@@ -23,7 +23,7 @@ _WIDEST_SMOOTHING = 15  # pixels
 class View:
     """Arrays are on the grid's pixels, in the spectrum's own flux unit, and NaN where bad."""
 
-    def __init__(self, measured: Measured, method: Method, uncut: Spectrum | None = None) -> None:
+    def __init__(self, measured: Measured, method: Method, uncut: Spectrum | None) -> None:
         """Of a batch that holds one spectrum. `uncut` is all of it, if it has a fit range."""
         batch, continua, scale = measured.batch, measured.continua, measured.batch.to_input_flux()
         self.row, self.troughs = measured.rows()[0], measured.troughs()

@@ -33,7 +33,7 @@ def spectra_of(raws: Sequence[Raw], options: ReadOptions) -> list[Spectrum | Fai
         except BalcoreError as error:
             if len(sources) == 1:
                 raise
-            found.append((parts[0], Failure("unreadable", f"{parts[0].title}: {error}", {})))
+            found.append((parts[0], Failure("unreadable", f"{parts[0].title}: {error}")))
     for raw, each in found:
         meta = meta_of(each)
         meta |= raw.target if len(found) == 1 else {"NAME": raw.source}

@@ -32,10 +32,7 @@ class FileSearch:
     """
 
     def __init__(
-        self,
-        outputs: Sequence[Path] = (),
-        tables: Sequence[PathLike | None] = (),
-        listed: Matcher | None = None,
+        self, outputs: Sequence[Path], tables: Sequence[PathLike | None], listed: Matcher | None
     ) -> None:
         self._listed = listed
         self._replaced = [path for path in outputs if os.path.isfile(path)]

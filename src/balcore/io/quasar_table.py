@@ -71,9 +71,6 @@ def read_quasar_table(
         criterion = criterion or ("P_BAL" if is_balcores else "BI")
         troughs = _fitted_troughs(sheet) if criterion == "P_BAL" else _troughs(sheet, is_balcores)
 
-        def optional(*names: str) -> Floats:
-            return _optional(sheet, names, z.size)
-
         return QuasarTable(
             source=os.fspath(source) if isinstance(source, str | os.PathLike) else role,
             header=dict(sheet.meta) if is_balcores else {},
@@ -84,9 +81,9 @@ def read_quasar_table(
             criterion=criterion,
             troughs=troughs,
             coverage=_coverage(sheet) if is_balcores else None,
-            snr=optional(*_SNR),
-            radio=optional(*_RADIO),
-            mjd=optional("mjd") if is_balcores else optional(),
+            snr=_optional(sheet, _SNR, z.size),
+            radio=_optional(sheet, _RADIO, z.size),
+            mjd=_optional(sheet, ["mjd"] if is_balcores else [], z.size),
             grouped_by=None if by is None else (by, kept_columns.values_of(sheet, by)),
         )
 

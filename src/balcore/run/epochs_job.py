@@ -48,7 +48,7 @@ class EpochsJob(Job):
     def settings(self) -> dict[str, Any]:
         return {"--window": repr(self.windows), "--plots": str(self.plots)}
 
-    def __call__(self, chunk: Sequence[Item], batch_size: int = 1) -> list[Part]:
+    def __call__(self, chunk: Sequence[Item], batch_size: int) -> list[Part]:
         """Whatever the `batch_size`, it takes one quasar at a time."""
         rows, used = [no_rows()], [inputs_used(self.reader.batch_of([]))]
         with threadpool_limits(1):  # on such small matrices, BLAS's threads cost several times over

@@ -13,7 +13,7 @@ from balcore.catalogue.description import IDENTITY
 from balcore.catalogue.method import Method
 from balcore.catalogue.pipeline import Measured, measure_batch
 from balcore.columns import COUNT, FLAG, PRECISE, REAL, Column, Layout, to_records
-from balcore.io.reader import LARGEST_BATCH, InputBatch, Item, Reader
+from balcore.io.reader import InputBatch, Item, Reader
 from balcore.io.redshifts import TABLE_ROW
 from balcore.spectra import grid
 
@@ -65,7 +65,7 @@ class Job:
         table = self.reader.table
         return table.kept.layout_after(self.method.layout) if table else ()
 
-    def __call__(self, chunk: Sequence[Item], batch_size: int = LARGEST_BATCH) -> list[Part]:
+    def __call__(self, chunk: Sequence[Item], batch_size: int) -> list[Part]:
         """There is always a part, if only an empty one to give the columns' types."""
         parts = [self._measure(batch) for batch in self.reader.batches(chunk, batch_size)]
         return parts or [self._measure(self.reader.batch_of([]))]

@@ -9,7 +9,7 @@ from numpy.typing import ArrayLike, NDArray
 
 from balcore.arrays import Booleans, Floats
 from balcore.catalogue.overrides import HIGHEST_Z, NO_DECISIONS, Decisions
-from balcore.errors import UsageError, shortened
+from balcore.errors import UsageError
 from balcore.spectra import grid
 from balcore.spectra.spectrum import Spectrum, with_redshift
 
@@ -32,7 +32,7 @@ def at_redshift(spectrum: Spectrum, z: Any) -> Spectrum:
         if np.ndim(z) == 0 and not (isinstance(z, bool | np.bool_) or np.ma.is_masked(z)):
             moved.z = float(z)
     if not 0 <= moved.z <= HIGHEST_Z:
-        raise UsageError(shortened(f"z must be one redshift from 0 to {HIGHEST_Z:g}, not {z!r}"))
+        raise UsageError(f"z must be one redshift from 0 to {HIGHEST_Z:g}, not {z!r}")
     return moved
 
 
