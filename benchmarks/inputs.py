@@ -81,7 +81,7 @@ def ratio(first, second, rounds=7):
 
 
 def in_yardsticks(work, count, rounds=7):
-    """For each of the `count` things that the work does."""
+    """Time for each of the `count` things that the work does / time for one 3600 × 12 `nnls`."""
     random = np.random.default_rng(0)
     design, target = random.random((3600, 12)), random.random(3600)
     return ratio(work, lambda: [nnls(design, target) for _ in range(count)], rounds)

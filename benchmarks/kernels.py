@@ -63,13 +63,13 @@ class Kernels:
     def time_scan(self, level):
         scan(self.ratio, CIV, BI)
 
-    def time_significance(self, level):
+    def time_bal_probability(self, level):
         bal_probability(self.ratio, CIV, RECIPE.prior)
 
-    def time_scatter(self, level):
+    def time_index_errors(self, level):
         index_errors(self.ratio, CIV, RECIPE.errors)
 
-    def time_level(self, level):
+    def time_flux_at_1700(self, level):
         flux_at_1700(self.batch, self.continua.continuum, RECIPE.level)
 
     def time_line_match(self, level):

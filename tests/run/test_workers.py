@@ -83,7 +83,7 @@ import os, signal, sys
 from multiprocessing.connection import Connection
 from balcore.cli import main
 from balcore.run import processes
-processes._PATIENCE, parent, send = 0.2, os.getpid(), Connection._send
+processes._WATCH_SECONDS, parent, send = 0.2, os.getpid(), Connection._send
 def send_and_die(pipe, content):
     send(pipe, content)
     if os.getpid() != parent and len(content) == 4:

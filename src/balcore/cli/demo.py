@@ -55,7 +55,10 @@ def _run(command: list[str]) -> int:
 
 @contextmanager
 def _started(command: list[str], threads: int) -> Iterator[Callable[[], int]]:
-    """In another process, if there are threads for it. The function gives its words and status."""
+    """Start the command in another process, if there are threads for it.
+
+    The function that is yielded finishes it, prints its messages and returns its exit status.
+    """
     if not threads:
         yield lambda: _run(command)
         return

@@ -14,7 +14,7 @@ _LEAST_SLOPE = 0.2  # of log S/N on log L
 _FEWEST_TRIALS = 10  # behind a point that is drawn
 
 
-def draw(figure: Figure, efficiency: Efficiency, detector: Criterion) -> Figure:
+def draw(figure: Figure, efficiency: Efficiency, criterion: Criterion) -> Figure:
     """A curve for each bin of luminosity; or for a few S/N, if S/N does not follow luminosity."""
     count = len(efficiency.bins)
     columns = min(count, 3)
@@ -22,15 +22,15 @@ def draw(figure: Figure, efficiency: Efficiency, detector: Criterion) -> Figure:
     width = style.PAGE if count > 1 else style.COLUMN + 1
     axes = style.panels(figure, rows, columns, width, 1.1 + 1.9 * rows, sharex=True, sharey=True)
     if np.all(efficiency.bins["SLOPE"] > _LEAST_SLOPE):
-        table = efficiency.table(detector=detector).as_array()
+        table = efficiency.table(detector=criterion).as_array()
         table = table.reshape(count, -1, 1 + DEPTHS.size)[..., 1:]
         probability = np.where(table["TRIALS"] >= _FEWEST_TRIALS, table["P_DET"], np.nan)
         error = table["ERR_P_DET"]
         labels = list(map(style.luminosity_label, LUMINOSITY_EDGES[:-1], LUMINOSITY_EDGES[1:]))
     else:
         snr, z = np.reshape(_SNRS, (-1, 1)), efficiency.bins["Z_MIN"].reshape(-1, 1, 1)
-        probability = efficiency.probability(depth=DEPTHS, snr=snr, z=z, detector=detector)
-        error = efficiency.error(depth=DEPTHS, snr=snr, z=z, detector=detector)
+        probability = efficiency.probability(depth=DEPTHS, snr=snr, z=z, detector=criterion)
+        error = efficiency.error(depth=DEPTHS, snr=snr, z=z, detector=criterion)
         labels = [f"S/N {each}" for each in _SNRS]
 
     for place, (panel, z_bin) in enumerate(zip(axes, efficiency.bins, strict=False)):
@@ -51,6 +51,6 @@ def draw(figure: Figure, efficiency: Efficiency, detector: Criterion) -> Figure:
         axes[place - columns].tick_params(labelbottom=True)
     style.legend(figure, axes[0], columns=2)
     figure.supxlabel("true mean depth", fontsize="medium")
-    criterion = f"{_SYMBOLS[detector]} > {THRESHOLDS[detector]}"
-    figure.supylabel(f"detection probability ({criterion})", fontsize="medium")
+    test = f"{_SYMBOLS[criterion]} > {THRESHOLDS[criterion]}"
+    figure.supylabel(f"detection probability ({test})", fontsize="medium")
     return figure

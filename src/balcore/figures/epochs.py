@@ -91,7 +91,7 @@ def _curves(comparison: Comparison, fit: SharedFit) -> _Curves:
         for each in (weight, weight * flux)
     )
     total = np.where(np.isfinite(flux), total, 0)
-    level = np.exp(np.median(fit.calibration.log_scale[order], axis=1, keepdims=True))
+    scale = np.exp(np.median(fit.calibration.log_scale[order], axis=1, keepdims=True))
     dates = epochs.dates[order]
     names = (printable(epochs.labels[i]) for i in order)
     labels = [f"MJD {d:.0f}" if d > 0 else name for d, name in zip(dates, names, strict=True)]
@@ -100,7 +100,7 @@ def _curves(comparison: Comparison, fit: SharedFit) -> _Curves:
         wavelength=grid.wavelength_at(alignment.positions),
         ratio=ratio(signal, total),
         noise=np.sqrt(ratio(np.ones(1), total)),
-        continuum=continuum / level,
+        continuum=continuum / scale,
         labels=labels,
         colours=style.COLOURS
         if few
@@ -149,8 +149,8 @@ def _draw_ion(upper: Axes, lower: Axes, curves: _Curves, ion: Multiplet, rows: R
         lower.plot(x, flux[i] - flux[first], color=curves.colours[i], linewidth=0.8)
     spread = np.hypot(noise[first], noise[others[-1]])
     lower.fill_between(x, -spread, spread, color="0.8", linewidth=0)
-    for axes, level in ((upper, 1), (lower, 0)):
-        axes.axhline(level, color="0.15", linewidth=0.5)
+    for axes, baseline in ((upper, 1), (lower, 0)):
+        axes.axhline(baseline, color="0.15", linewidth=0.5)
         for fast, slow in spans:
             axes.axvspan(fast, slow, color=style.TROUGH, alpha=0.15, linewidth=0)
     upper.set(xlim=limits, ylim=(-0.05, 1.6), ylabel="flux / continuum", yticks=(0, 0.5, 1))

@@ -34,10 +34,10 @@ def figures_of(result: Fractions) -> dict[str, Drawing]:
         statistics.comparison: tables.get("comparison"),
     }
     figures: dict[str, Drawing] = {
-        draw.__name__: partial(draw, tables=tables) for draw, any_ in from_tables.items() if any_
+        draw.__name__: partial(draw, tables=tables) for draw, shown in from_tables.items() if shown
     }
     figures["efficiency"] = partial(
-        efficiency.draw, efficiency=result.efficiency, detector=result["detector"]
+        efficiency.draw, efficiency=result.efficiency, criterion=result["detector"]
     )
     if result.completeness is not None:
         figures["completeness"] = partial(completeness.draw, completeness=result.completeness)

@@ -95,7 +95,7 @@ def _shown(view: View) -> dict[str, Any]:
 
 
 def _stored(revisit: Revisit, row: int) -> dict[str, Any]:
-    """What measuring again at the catalogue's Z need not give. None if the catalogue lacks it."""
+    """Values from the catalogue, which a fit at its Z would not give again. None if missing."""
 
     def number(column: str, highest: float = np.inf) -> float | None:
         value = float(revisit.rows[column][row])

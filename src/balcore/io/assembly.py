@@ -81,7 +81,10 @@ def assemble(raw: Raw, options: ReadOptions) -> Spectrum:
 
 
 def _without_huge_errors(flux: Floats, ivar: Floats, notes: list[str]) -> Floats:
-    """Even those that do not recur, since a file's maker may have scaled its null value."""
+    """The ivar, with 0 where the error is far above the usual flux.
+
+    Such an error need not recur, as it must in a Spectrum: a file's null value may be scaled.
+    """
     good = np.isfinite(flux) & np.isfinite(ivar) & (ivar > 0)
     if np.count_nonzero(measured := good & (flux != 0)) < 2:
         return ivar

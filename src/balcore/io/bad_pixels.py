@@ -27,7 +27,7 @@ def telescope_in(header: Mapping[str, Any]) -> str:
 def flagged(
     name: str, flags: Floats, pixels: int, header: Mapping[str, Any], notes: list[str]
 ) -> Booleans:
-    """By a column or an extension with one of FLAG_NAMES."""
+    """The bad pixels, by a column or an extension whose `name` is one of FLAG_NAMES."""
     flags = np.nan_to_num(flags)
     ignored = f"'{name}' is ignored; mark a bad pixel with an error of 0"
     if flags.size != pixels:

@@ -54,7 +54,7 @@ class Rows(dict[str, Any]):
 class StoredCatalogue:
     path: str
     header: Header
-    rows: Rows  # for a result that would be wrong without a column
+    rows: Rows  # only the file's columns; `with_missing_columns` adds the rest
     stored_troughs: Rows | None = None
     masks: Rows | None = None  # release 0.1.0 stored neither of these
     stored_absorbers: Rows | None = None

@@ -31,18 +31,18 @@ _MOST_AT_ONE_GO = 4 * MIB  # of a gzipped file, such as a spec file with all its
 FITS_START = b"SIMPLE  ="
 # How a file begins, and the module that unpacks it.
 _PACKED = re.compile(rb"(?P<gzip>\x1f\x8b)|(?P<bz2>BZh[1-9])|(?P<lzma>\xfd7zXZ)")
-_YOURSELF = "load it yourself and pass its arrays to balcore.Spectrum, or save it as CSV"
+_LOAD_IT_YOURSELF = "load it yourself and pass its arrays to balcore.Spectrum, or save it as CSV"
 _OTHER_KINDS = {
-    rb"PK\x03\x04.{26}[\w .-]{1,200}\.npy": f"a NumPy .npz archive; {_YOURSELF}",
+    rb"PK\x03\x04.{26}[\w .-]{1,200}\.npy": f"a NumPy .npz archive; {_LOAD_IT_YOURSELF}",
     rb"PK\x03\x04": "a zip archive or a spreadsheet workbook; unpack it, or save it as CSV",
     rb"\xd0\xcf\x11\xe0": "a spreadsheet workbook; save it as CSV",
     rb".{257}ustar[\0 ]": "a tar archive; unpack it, and give the folder",
     rb"\x28\xb5\x2f\xfd": "compressed with Zstandard; unpack it first",
-    rb"\x89HDF": f"an HDF5 file; {_YOURSELF}",
-    rb"\x93NUMPY": f"a NumPy .npy file; {_YOURSELF}",
+    rb"\x89HDF": f"an HDF5 file; {_LOAD_IT_YOURSELF}",
+    rb"\x93NUMPY": f"a NumPy .npy file; {_LOAD_IT_YOURSELF}",
     rb"ARROW1\0|FEA1\0": "a Feather (Arrow) file; save it as Parquet, FITS or CSV",
-    rb'(\xef\xbb\xbf)?[\s\[]*+\{\s*+"[^"]*+"\s*+:': f"JSON; {_YOURSELF}",
-    rb'(\xef\xbb\xbf)?\s*+(\[\s*+)++([-+.\deE]++|"[^"]*+")\s*+,': f"JSON; {_YOURSELF}",
+    rb'(\xef\xbb\xbf)?[\s\[]*+\{\s*+"[^"]*+"\s*+:': f"JSON; {_LOAD_IT_YOURSELF}",
+    rb'(\xef\xbb\xbf)?\s*+(\[\s*+)++([-+.\deE]++|"[^"]*+")\s*+,': f"JSON; {_LOAD_IT_YOURSELF}",
     rb"version https://git-lfs": "a Git LFS pointer, not the file itself",
 }
 _latest = threading.local()  # the last file unpacked to disk, whose rows may be asked for singly
@@ -155,7 +155,7 @@ def _unpacked(packed: Content, module: str, status: os.stat_result) -> Content:
 
 
 def _parts(path: str, module: str) -> Iterator[bytes]:
-    """As for gunzip, what follows the stream is ignored."""
+    """The unpacked bytes, a piece at a time. As by gunzip, what follows the stream is ignored."""
     kind, total = {"bz2": "bzip2", "lzma": "xz"}.get(module, module), 0
     library = import_module(module)
     with library.open(path) as file:

@@ -1,4 +1,4 @@
-"""What a file that is in an output's way is: the user's data, or balcore's own, whole or cut."""
+"""Whether a file at an output's path is the user's data, or balcore's own, whole or cut off."""
 
 import csv
 import os
@@ -28,7 +28,7 @@ def holds_no_users_data(path: Path) -> bool:
 
 
 def is_from_run(path: Path, run_id: str) -> bool:
-    """Or is cut off too early to tell, in which case there is nothing in it to lose."""
+    """Whether this run wrote it. True too if it is cut off before any row, so nothing is lost."""
     if (head := _head(path)) is None:
         return False
     opens_alike = any(each.startswith(head[: len(each)]) for each in _OPENINGS)

@@ -50,7 +50,7 @@ def _names(hdu: Any) -> list[str]:
 
 
 def role_of(hdu: Any) -> str:
-    """Empty if its name does not say."""
+    """The key of _ROLES that its name gives it; empty if none."""
     words = set(_names(hdu))
     return next((role for role, known in _ROLES.items() if words.intersection(known)), "")
 
@@ -99,8 +99,8 @@ def _attach(hdu: Any, role: str, found: list[Images]) -> None:
     """B_IVAR goes with B_FLUX, and ERR,2 with SCI,2. Otherwise they are paired in order."""
 
     def likeness(each: Images) -> tuple[bool, bool]:
-        own, its = (set(words_of(h)) - _ROLE_WORDS for h in (hdu, each.flux))
-        return own == its, hdu.ver == each.flux.ver
+        words, flux_words = (set(words_of(h)) - _ROLE_WORDS for h in (hdu, each.flux))
+        return words == flux_words, hdu.ver == each.flux.ver
 
     waiting = [each for each in found if role not in each.others]
     if len(found) > 1:

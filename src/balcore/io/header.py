@@ -34,7 +34,7 @@ def header_of(method: Method, overrides: Overrides | None = None) -> dict[str, A
 
 
 def _plain(value: Any) -> Any:
-    """Unlike `asdict`, it copies nothing."""
+    """A part of a recipe, for JSON. Unlike `asdict`, it copies nothing."""
     return vars(value) if is_dataclass(value) else float(value)
 
 
@@ -67,7 +67,7 @@ def _is_of(header: Header, recipe: Recipe) -> bool:
 
 
 def require_same_method(catalogue: Header, efficiency: Header) -> None:
-    """As far as the catalogue's header tells."""
+    """Refuse an efficiency that was made by another method, as far as the headers tell."""
     if pairs_with_earlier_default(catalogue, efficiency):
         catalogue = {key: catalogue[key] for key in {"SMOOTH"} & catalogue.keys()}
     differences = [

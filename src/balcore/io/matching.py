@@ -155,11 +155,11 @@ class Matcher:
             return []
         path, entry = meta.get("FILE", ""), meta.get("ENTRY")
         rivals = [m for m in others if m.get("FILE", "") == path and m.get("ENTRY") != entry]
-        own = self.rows_of_file(path)
+        rows_of_file = self.rows_of_file(path)
         return [
             row
             for row in rows
-            if (not self.file(row) or (row in own and self.number("ENTRY", row) == -1))
+            if (not self.file(row) or (row in rows_of_file and self.number("ENTRY", row) == -1))
             and not np.any(self._distances(row, rivals) <= self._distances(row, [meta]))
         ]
 
@@ -197,7 +197,7 @@ class Matcher:
         return known, KDTree(unit_vectors(ra[known], dec[known]))
 
     def _narrowed(self, rows: list[int], meta: Meta) -> list[int]:
-        """A target has a row for each survey, tile, night or field. A name may recur by folder."""
+        """Of several rows, those that agree on survey, tile, night, field and folder, if any do."""
         # A decision that leaves its field blank holds as well as those that give one.
         for key in ("SURVEY", "PROGRAM", "TILEID", "MJD", *["FIELD"] * (not self._same_file)):
             if key not in meta or key not in self.columns:
@@ -224,7 +224,7 @@ def _key(kind: str, meta: Meta) -> int | None:
 
 
 def _is_numbered(meta: Meta) -> bool:
-    """By a survey."""
+    """Whether a survey identifies it, by plate, MJD and fibre or by TARGETID."""
     return bool(_key("SDSS", meta) or _key("TARGETID", meta))
 
 

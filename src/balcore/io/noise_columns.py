@@ -20,7 +20,7 @@ NOISE: dict[str, Noise] = {
     **dict.fromkeys(("variance", "var", "fluxvar", "varflux", "fluxvariance"), "variance"),
 }
 _VAGUE = ("noise", "uncertainty", "unc")
-_AS_WELL = 0.03  # in ln σ
+_TOLERANCE = 0.03  # in ln σ
 _SMOOTHEST_SPECTRUM = 5.0  # S/N, of one that is no larger than three times another's errors
 
 
@@ -98,7 +98,7 @@ def follows_scatter(flux: Floats, noise: Floats, kind: Noise) -> bool:
     """Whether these give the flux's scatter, pixel by pixel, about as well as one number would."""
     estimate = estimate_ivar(flux)
     flat = np.full(flux.size, np.median(estimate[estimate > 0]))
-    return _mismatch(estimate, noise, kind) < _mismatch(estimate, flat, "ivar") + _AS_WELL
+    return _mismatch(estimate, noise, kind) < _mismatch(estimate, flat, "ivar") + _TOLERANCE
 
 
 def refuse_unless_errors(flux: Floats, noise: Floats, holder: str, remedy: str = "") -> None:

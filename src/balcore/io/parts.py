@@ -88,7 +88,7 @@ def _by_source(raws: Sequence[Raw]) -> list[list[Raw]]:
 def _of_one_source(
     raws: Sequence[Raw], options: ReadOptions
 ) -> Iterator[tuple[Raw, Spectrum | Failure]]:
-    parts = [_levelled(assemble(raw, options)) for raw in raws]
+    parts = [_on_one_scale(assemble(raw, options)) for raw in raws]
     if len(parts) > 1 and (raws[0].source or not _any_two_alike(parts)):
         joined, _ = join_parts(parts, [raw.title for raw in raws], raws[0].on_one_scale)
         joined.z = next((raw.z for raw in raws if raw.z > -1), joined.z)
@@ -100,15 +100,15 @@ def _of_one_source(
         yield raw, part
 
 
-def _levelled(whole: Spectrum) -> Spectrum:
+def _on_one_scale(whole: Spectrum) -> Spectrum:
     """Arms or exposures that were saved end to end are put on one scale, like any others."""
     if len(runs := runs_in(whole.wavelength)) < 2:
         return whole
     parts = [copy.copy(whole) for _ in runs]
     for part, run in zip(parts, runs, strict=True):
-        own = run[1:-1]  # a mistyped wavelength ends a run or starts one, and is no overlap
+        inner = run[1:-1]  # a mistyped wavelength ends a run or starts one, and is no overlap
         part.wavelength, part.flux, part.ivar = (
-            values[own] for values in (whole.wavelength, whole.flux, whole.ivar)
+            values[inner] for values in (whole.wavelength, whole.flux, whole.ivar)
         )
     joined, scales = join_parts(parts, [f"its part {n + 1}" for n in range(len(parts))])
     if np.any((scales := np.nan_to_num(scales, nan=1)) != 1):

@@ -37,13 +37,13 @@ class FileSearch:
         self._listed = listed
         self._replaced = [path for path in outputs if os.path.isfile(path)]
         self._replaced_inodes = {path.stat().st_ino for path in self._replaced}
-        self._precious = [
+        self._with_users_data = [
             path
             for path in self._replaced
             if not (path.name.lower().endswith(_NEVER_SPECTRA) or holds_no_users_data(path))
         ]
         self.protect(tables)
-        for path in self._precious:  # a companion is read without being named or found
+        for path in self._with_users_data:  # a companion is read without being named or found
             refuse_to_replace(path, [path] if is_companion(str(path)) else [])
         self._real_folder = cache(_real_folder)
         self._left_out = {os.path.realpath(path) for path in (*outputs, *tables) if path}
@@ -89,7 +89,7 @@ class FileSearch:
         for match in matches:
             is_folder = _is_folder(match, status := _status_of(match))
             found = dict(_walk(match, visited)) if is_folder else {match: self._real(match, status)}
-            for output in self._precious:
+            for output in self._with_users_data:
                 refuse_to_replace(output, found)
             spectra: Iterator[str] = filterfalse(is_companion, found)
             if is_folder and self._listed:
@@ -107,7 +107,7 @@ class FileSearch:
 
 
 def _status_of(path: str) -> os.stat_result | None:
-    """Of a link itself. One call to the system then answers every question about a plain file."""
+    """Without following a link, so that one system call tells all about a plain file."""
     try:
         return os.lstat(path)
     except (OSError, ValueError):

@@ -56,7 +56,7 @@ def photometry_in(sheet: Sheet, bands: Sequence[str], a_over_ebv: Floats) -> Pho
 
 
 def holds_magnitudes(values: Floats) -> bool:
-    """A column z may hold redshifts instead."""
+    """Whether most are too large for a redshift or an extinction, as a column z may hold."""
     return bool(np.sum(values > _BRIGHTEST) > np.sum((values > 0) & (values < _BRIGHTEST)))
 
 

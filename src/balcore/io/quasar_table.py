@@ -24,7 +24,7 @@ _EDGES = {
 _DEPTH, _EQUIVALENT_WIDTH = ("depthciv", "civdepth", "depth"), ("ewciv", "civew", "ew")
 _SNR, _RADIO = ("sn1700", "snr1700"), ("first", "firstmag")  # first_mag is `first`, in mag
 _COVERAGE = ("PRIMARY", "INC_CIV", "BBP_CIV")
-_BALCORES = {"pbalciv", "bifitciv", "incciv", "bbpciv"}  # no other catalogue has these
+_BALCORE_COLUMNS = {"pbalciv", "bifitciv", "incciv", "bbpciv"}  # no other catalogue has these
 _GREATEST_BI, _WIDEST = 60_000.0, 990.0  # km/s and Å; more is a sign for none
 _KNOWN = {*BI_NAMES, *REDSHIFT_NAMES, *_DEPTH, *_EQUIVALENT_WIDTH, *_SNR, *_RADIO, "ra"}.union(
     *_EDGES.values()
@@ -65,25 +65,25 @@ def read_quasar_table(
     """With no `criterion`, troughs are found by P_BAL if the table has it, and else by BI."""
     role = "the table of quasars"
     with open_sheet(source, _KNOWN | known_titles(bands), role) as sheet:
-        z, is_balcores = _redshifts(sheet), bool(_BALCORES & set(sheet.names))
+        z, from_balcore = _redshifts(sheet), bool(_BALCORE_COLUMNS & set(sheet.names))
         if not z.size:
             raise Refusal("has no quasars")
-        criterion = criterion or ("P_BAL" if is_balcores else "BI")
-        troughs = _fitted_troughs(sheet) if criterion == "P_BAL" else _troughs(sheet, is_balcores)
+        criterion = criterion or ("P_BAL" if from_balcore else "BI")
+        troughs = _fitted_troughs(sheet) if criterion == "P_BAL" else _troughs(sheet, from_balcore)
 
         return QuasarTable(
             source=os.fspath(source) if isinstance(source, str | os.PathLike) else role,
-            header=dict(sheet.meta) if is_balcores else {},
+            header=dict(sheet.meta) if from_balcore else {},
             z=z,
             ra=identifiers.right_ascension(sheet, z.size),
             photometry=photometry_in(sheet, bands, a_over_ebv),
             flags=quasar_catalogues.flag_columns(sheet),
             criterion=criterion,
             troughs=troughs,
-            coverage=_coverage(sheet) if is_balcores else None,
+            coverage=_coverage(sheet) if from_balcore else None,
             snr=_optional(sheet, _SNR, z.size),
             radio=_optional(sheet, _RADIO, z.size),
-            mjd=_optional(sheet, ["mjd"] if is_balcores else [], z.size),
+            mjd=_optional(sheet, ["mjd"] if from_balcore else [], z.size),
             grouped_by=None if by is None else (by, kept_columns.values_of(sheet, by)),
         )
 
@@ -118,7 +118,7 @@ def _optional(sheet: Sheet, names: Sequence[str], rows: int) -> Floats:
     return np.full(rows, np.nan) if (i := sheet.find(*names)) is None else _numbers(sheet, i)
 
 
-def _troughs(sheet: Sheet, is_balcores: bool) -> ListedTroughs:
+def _troughs(sheet: Sheet, from_balcore: bool) -> ListedTroughs:
     """In a list that was joined to its parent catalogue, a quasar with no BI has no trough."""
     balnicity = _numbers(sheet, _column(sheet, "BI_CIV", *BI_NAMES))
     unmeasured = (balnicity < 0) | (balnicity > _GREATEST_BI)
@@ -132,7 +132,7 @@ def _troughs(sheet: Sheet, is_balcores: bool) -> ListedTroughs:
     width = np.abs(_optional(sheet, _EQUIVALENT_WIDTH, balnicity.size))
     # If quasars with no trough have one too, it is the emission line's, as balcore's is.
     if (
-        is_balcores
+        from_balcore
         or np.sum((width > 0) & (width < _WIDEST) & (found == 0)) > np.sum(found == 0) / 2
     ):
         width = width * np.nan

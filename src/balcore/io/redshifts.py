@@ -141,7 +141,7 @@ class RedshiftTable:
             add_note(meta, f"its row in {self.name} names a file in another folder")
 
     def _apply_rows(self, spectrum: Spectrum, rows: Sequence[int]) -> None:
-        """All that they agree on."""
+        """Give the spectrum each value on which these rows agree."""
         row = rows[0]
         if self.has_z and not _differ(self.z, rows):
             spectrum.z = float(self.z[row])
@@ -179,7 +179,7 @@ def redshift_column(sheet: Sheet, needed: bool) -> int | None:
 
 
 def _object_column(sheet: Sheet) -> Columns:
-    """Which --join goes by. Beside CAMCOL, as in DR7Q, it only counts within an imaging field."""
+    """OBJECT, for --join. Beside CAMCOL, as in DR7Q, it is only a number in an imaging field."""
     if "camcol" in sheet.names or (i := sheet.find("object")) is None:
         return {}
     names = ["" if is_missing(cell) or cell == "-1" else cell for cell in sheet.text(i)]

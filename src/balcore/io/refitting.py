@@ -9,7 +9,7 @@ from balcore.spectra.failure import Failure
 from balcore.spectra.notes import add_note
 from balcore.spectra.spectrum import Spectrum, cut_to
 
-# A failure's own words can name lines, and so would be logged for every spectrum.
+# In place of a failure's message, which names lines of a table and so differs for each spectrum.
 _NOTES = {
     "no_redshift": "it has no row in the table, but is measured, as --refit-redshift needs none",
     "ambiguous_redshift": "its redshifts disagree, so it is measured as though it had none",
@@ -24,12 +24,12 @@ NO_FRAME = Failure(
 
 
 def lacks_frame(spectrum: Spectrum) -> bool:
-    """A fit would find a redshift of 0, and with it a wrong luminosity."""
+    """Whether it is in the rest frame with no z. A fit would give 0, and a wrong luminosity."""
     return LEFT_AT_REST in spectrum.meta and not spectrum.z > -1
 
 
 def without_pixels(spectrum: Spectrum) -> Spectrum:
-    """So that nothing is fitted."""
+    """A copy with only its identity, so that nothing is fitted."""
     return cut_to(spectrum, np.zeros(spectrum.flux.size, dtype=bool))
 
 

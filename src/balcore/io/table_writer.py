@@ -89,8 +89,8 @@ def _write_fits(file: IO[bytes], tables: Sequence[Stream], header: Mapping[str, 
     file.write(_header(_cards(_PRIMARY_CARDS) + cards))
     for table in tables:
         kinds = [(column.name, column.kind) for column in table.layout]
-        own = _cards(_table_cards(table, _row_type(kinds, table.extent.widths).itemsize))
-        file.write(_header(own + cards if table is tables[0] else own))
+        table_cards = _cards(_table_cards(table, _row_type(kinds, table.extent.widths).itemsize))
+        file.write(_header(table_cards + cards if table is tables[0] else table_cards))
         file.writelines(table.encoded(partial(_fits_rows, kinds, table.extent.widths)))
         file.write(bytes(-file.tell() % storage.FITS_BLOCK))
 

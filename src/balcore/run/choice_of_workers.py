@@ -20,7 +20,7 @@ _MOST_THREADS = 4  # for spectra in memory; so few seldom wait for Python's lock
 def workers_for(
     job: Job, source: Any, items: Iterator[Item], threads: int | None, executor: Executor | None
 ) -> Iterator[tuple[Workers, Iterable[Item]]]:
-    """With the `items` of the caller's `source`, of which this may have taken some."""
+    """The workers, and the items to use from now on, since this may consume some of `items`."""
     workers = Workers(threads, executor)
     # A caller's own continuum model may keep something from each fit, which a fork would lose.
     if executor or workers.threads == 1 or not isinstance(job.method.recipe.model, str):

@@ -9,7 +9,7 @@ from balcore.spectra.file_names import holds_many
 
 CHUNK = 256  # items that a worker takes at a time
 _SMALLEST_CHUNK, _LARGEST_CHUNK = 32, 2048
-_ROUNDS_EVENED = 3
+_ROUNDS_EVENED = 3  # up to so many chunks for each thread, they are made of one size
 
 
 def chunks(items: Iterable[Item], size: int = CHUNK) -> Iterator[list[Item]]:

@@ -75,7 +75,10 @@ class EpochsJob(Job):
 
 
 def _fault_of_frame(spectrum: Spectrum) -> Failure | None:
-    """Or it would take the other epochs' redshift, as though it were in the observed frame."""
+    """A failure if its frame is unreadable, or is the rest frame with no redshift.
+
+    It would otherwise take the other epochs' redshift, as though it were in the observed frame.
+    """
     file = spectrum.meta.get("FILE") or "a spectrum"
     if cause := spectrum.meta.get(FRAME_FAULT):
         return Failure("unreadable", f"{file}: {cause}")

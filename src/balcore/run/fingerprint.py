@@ -21,7 +21,7 @@ _ITEMS_A_TASK = 2048
 
 
 class _Inputs(NamedTuple):
-    """Some of them, as a worker describes them."""
+    """A batch of the inputs, as a worker describes it."""
 
     listing: bytes  # a digest of the names and the spectra
     versions: bytes  # a digest of the files
@@ -29,7 +29,7 @@ class _Inputs(NamedTuple):
 
 
 def fingerprint(job: Job, items: Sequence[Item], workers: Workers) -> dict[str, Any]:
-    """Under the names that an error will give."""
+    """The settings and inputs, under the names that an error gives them if they have changed."""
     header, reader = header_of(job.method, job.reader.overrides), job.reader
     describe = partial(_describe, os.path.join(reader.folder, ""))
     found = list(workers.in_order(describe, _batches(items, _ITEMS_A_TASK)))
@@ -55,7 +55,7 @@ def fingerprint(job: Job, items: Sequence[Item], workers: Workers) -> dict[str, 
 
 
 def spectra_in(items: Iterable[Item]) -> list[Spectrum]:
-    """Those that are in memory."""
+    """The spectra that are in memory, and not in files."""
     sources = _sources_in([item for item in items if not isinstance(item, str)])
     return [each for each in sources if not isinstance(each, str)]
 
@@ -88,7 +88,7 @@ def _batches(each: Sequence[Any], size: int) -> list[Sequence[Any]]:
 def _describe(start: str, items: Sequence[Item]) -> _Inputs:
     names = (each for each in _sources_in(items) if isinstance(each, str))
     files = [name if name.startswith(os.sep) else start + name for name in names]
-    versions = digest(map(_version, [*files, *_plates_redshifts(files)]))
+    versions = digest(map(_version, [*files, *_zbest_files(files)]))
     folders = dict.fromkeys(file[: file.rfind(os.sep) + 1] for file in files)
     return _Inputs(digest(_listing(items)).encode(), versions.encode(), list(folders))
 
@@ -115,7 +115,7 @@ def _versions_of_companions(folders: Sequence[str]) -> bytes:
     return digest(map(_version, companions)).encode()
 
 
-def _plates_redshifts(files: Sequence[str]) -> Iterator[str]:
+def _zbest_files(files: Sequence[str]) -> Iterator[str]:
     for file in filter(holds_many, files):
         identity = identity_in(file)
         if "PLATE" in identity and (zbest := zbest_file(file, identity["PLATE"], identity["MJD"])):

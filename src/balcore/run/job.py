@@ -49,7 +49,7 @@ class Job:
     reader: Reader
     method: Method
     keep_continua: bool = False
-    tables: tuple[str, ...] = FURTHER  # those of them that are wanted
+    tables: tuple[str, ...] = FURTHER  # the further tables that are wanted
 
     @property
     def layout(self) -> Layout:
@@ -89,7 +89,7 @@ class Job:
 
 
 def as_one_part(parts: list[Part]) -> Part:
-    """Of parts without continua, which it alters."""
+    """The parts end to end. They must have no continua, and are renumbered in place."""
     if len(parts) == 1:
         return parts[0]
     firsts = accumulate((len(part.rows) for part in parts), initial=0)

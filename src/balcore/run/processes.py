@@ -26,7 +26,7 @@ from balcore.run.workers import Workers
 
 _START_METHOD = "fork" if sys.platform == "linux" else "spawn"
 _FEWEST_CHUNKS = 8  # fewer are done before processes would pay
-_PATIENCE = 5  # seconds
+_WATCH_SECONDS = 5  # between looks for a dead worker, and for the pool to notice one itself
 _CANCELLING_SECONDS = 0.1
 _WORKER_LOST = (
     "a worker was killed, perhaps for lack of memory; "
@@ -117,7 +117,7 @@ def _pool(count: int, job: Job, items: Sequence[Item]) -> Pool | None:
 
 
 def _start(pool: Executor, count: int, workers: Mapping[int, BaseProcess]) -> bool:
-    """All now, before there is a thread or a lock to inherit. Each begins deaf to Ctrl-C."""
+    """Start every worker now, with Ctrl-C blocked, before there is a thread or lock to inherit."""
     blocked = signal.pthread_sigmask(signal.SIG_BLOCK, [signal.SIGINT])
     try:
         for _ in range(count + 1):  # the pool first looks at a new worker on the next submission
@@ -144,9 +144,11 @@ def _free_if_stuck(pool: Pool, closed: threading.Event) -> None:
     Once nothing can write to its pipe, it finds that it is broken.
     """
     workers, pipe = pool._processes, pool._result_queue._writer  # type: ignore[attr-defined]  # noqa: SLF001
-    while not closed.wait(_PATIENCE) and not any(each.exitcode for each in list(workers.values())):
+    while not closed.wait(_WATCH_SECONDS) and not any(
+        each.exitcode for each in list(workers.values())
+    ):
         pass
-    if not closed.wait(_PATIENCE):
+    if not closed.wait(_WATCH_SECONDS):
         _kill(workers)
         pipe.close()
 

@@ -24,7 +24,7 @@ class RowKeys(NamedTuple):
 
 
 class Repeats(NamedTuple):
-    """Those columns, for the rows of one part."""
+    """PRIMARY and OBJECT_ID, for the rows of one part."""
 
     first_row: int  # of the part, in the catalogue
     primary: Booleans

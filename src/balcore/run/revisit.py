@@ -69,13 +69,9 @@ class Revisit:
             self.method = make_method(recipe_in(header), components, header["SMOOTH"], ions)
         if self.method.components.checksum != header["COMPSHA"]:
             raise ReadError(f"{components}: are not the components that made {catalogue.path}")
-        own_table: dict[str, Any] = {
-            "ebv": "EBV",
-            "z_column": None,
-            "name_column": None,
-            "keep": (),
-        }
-        self._options = ReadOptions(**sources["reading"] | own_table)
+        # The catalogue's row takes the place of the user's table of redshifts.
+        columns: dict[str, Any] = {"ebv": "EBV", "z_column": None, "name_column": None, "keep": ()}
+        self._options = ReadOptions(**sources["reading"] | columns)
         # Spectra that were passed in memory may have been edited since they left their files.
         self.from_memory = sources.get("in_memory", False)
         self.rows = catalogue.with_missing_columns().rows | {n: catalogue.rows[n] for n in _NEEDED}
@@ -100,7 +96,7 @@ class Revisit:
         return batch
 
     def _z_of_reading(self, row: int) -> float:
-        """A rest-frame spectrum got its observed wavelengths from the redshift that was given."""
+        """Z_INPUT if it is known, since it gave a rest-frame spectrum its observed wavelengths."""
         given = float(self.rows["Z_INPUT"][row])
         return given if -1 < given <= HIGHEST_Z else float(self.rows["Z"][row])
 

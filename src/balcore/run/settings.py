@@ -83,8 +83,8 @@ def _model_of(recipe: Recipe, components: Components) -> ContinuumModel:
         return JointFit(components, recipe)
     if recipe.model == MaskedFit.name:
         return MaskedFit(components, recipe)
-    own = f"{JointFit.name!r} and {MaskedFit.name!r}"
-    raise UsageError(f"balcore has no continuum model {recipe.model!r}; its own are {own}")
+    names = f"{JointFit.name!r} and {MaskedFit.name!r}"
+    raise UsageError(f"balcore has no continuum model {recipe.model!r}; its own are {names}")
 
 
 def _ions_in(ions: Any) -> tuple[Ion, ...]:

@@ -25,7 +25,7 @@ class Failure:
 
 
 def failure_in(spectrum: Spectrum) -> Failure | None:
-    """`balcore.read` must yield a Spectrum even for a failed fibre, with the cause in its meta."""
+    """The failure in its meta, if any: `balcore.read` yields a Spectrum even for a failed fibre."""
     if spectrum.flux.size or "STATUS" not in spectrum.meta:
         return None
     return Failure(spectrum.meta["STATUS"], spectrum.meta.get("MESSAGE", ""))

@@ -23,7 +23,7 @@ _MANY_SPECTRA = ("coadd-", "spectra-", "spPlate-")
 
 
 def base_name(path: str) -> str:
-    """A table may come from Windows."""
+    """Without its folders, which a table made on Windows parts with backslashes."""
     return path.replace("\\", "/").rpartition("/")[2]
 
 
@@ -37,7 +37,7 @@ def file_stem(path: str) -> str:
 
 
 def holds_many(path: str) -> bool:
-    """By name alone, which is good enough for dividing the work."""
+    """Whether the file has many spectra: by its name, which is enough for dividing the work."""
     return base_name(path).startswith(_MANY_SPECTRA)
 
 

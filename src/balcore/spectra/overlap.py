@@ -12,12 +12,12 @@ from balcore.spectra import grid
 from balcore.spectra.spectrum import Spectrum
 
 _MOST_BINS = 32  # in which two fluxes are compared
-_BINS_FOR_SCATTER = 8  # with fewer, the errors are believed
+_BINS_FOR_SCATTER = 8  # with fewer, the stated errors are used in place of the scatter
 _CAUCHY_WIDTH = 2.4  # in σ; it costs 5 % of the precision if there is no outlier
-_ROUNDS = 10
+_ITERATIONS = 10
 _LEAST_SNR = 3.0  # of a ratio that is worth having
 _SIGMA_PER_MEDIAN = 1.4826
-_ALMOST_NONE = 0.1  # of the noise
+_NEGLIGIBLE = 0.1  # of the noise
 _LEAST_GAP = 2.0  # times the usual step between pixels
 
 
@@ -93,25 +93,26 @@ class Overlap:
         a, var_a = one.flux[both], 1 / one.ivar[both]
         b, var_b = other.flux[both], 1 / other.ivar[both]
         ratio = float(np.median(np.abs(a) + var_a**0.5) / np.median(np.abs(b) + var_b**0.5))
-        for _ in range(_ROUNDS):
+        for _ in range(_ITERATIONS):
             weights = 1 / (var_a + ratio**2 * var_b)
-            (top, weight), (bottom, _), (share, _) = (
+            (top, weight), (bottom, _), (noise_part, _) = (
                 _means(bins, values, weights, count) for values in (a, b, var_a * weights)
             )
-            # The best estimate of the flux, whose noise is independent of the difference.
-            level = top * (1 - share) + ratio * bottom * share
+            # `noise_part` is the first's fraction of the variance of their difference.
+            # This is the best estimate of the flux, whose noise is independent of the difference.
+            flux = top * (1 - noise_part) + ratio * bottom * noise_part
             deviations = np.abs(top - ratio * bottom) * np.sqrt(weight)
             scatter = _SIGMA_PER_MEDIAN * float(np.median(deviations))
-            trust = weight / (1 + (deviations / (_CAUCHY_WIDTH * max(scatter, 1))) ** 2)
-            sums = [np.sum(trust * level * each) for each in (top, bottom)]
+            robust_weight = weight / (1 + (deviations / (_CAUCHY_WIDTH * max(scatter, 1))) ** 2)
+            sums = [np.sum(robust_weight * flux * each) for each in (top, bottom)]
             if not min(sums) > 0:
                 return _UNKNOWN
             ratio = float(sums[0] / sums[1])
-        signal = np.sum(trust * (level**2 - share * (1 - share) / weight))
+        signal = np.sum(robust_weight * (flux**2 - noise_part * (1 - noise_part) / weight))
         if not signal > _LEAST_SNR**2:
             return _UNKNOWN
         scatter = scatter if count >= _BINS_FOR_SCATTER else max(scatter, 1)
-        mismatch = np.median((deviations - 2) / np.sqrt(weight)) / np.abs(level).mean()
+        mismatch = np.median((deviations - 2) / np.sqrt(weight)) / np.abs(flux).mean()
         return Ratio(ratio, scatter / np.sqrt(signal), mismatch)
 
     def is_copy(self, scale: float) -> bool:
@@ -123,8 +124,8 @@ class Overlap:
         difference = np.abs(flux - other * (1 / scale if self._swapped else scale))
         roughness = np.median(np.abs(np.diff(flux)))
         error = np.median(self._fine.ivar[both]) ** -0.5
-        is_noisy = roughness > _ALMOST_NONE * error  # as a model is not
-        return bool(is_noisy and np.median(difference) < _ALMOST_NONE * roughness)
+        is_noisy = roughness > _NEGLIGIBLE * error  # as a model is not
+        return bool(is_noisy and np.median(difference) < _NEGLIGIBLE * roughness)
 
     def mean(self, scale: float, is_copy: bool) -> Stretch:
         """All of both, by weight, with the second multiplied by `scale`."""

@@ -31,22 +31,22 @@ _CGS_FLUXES = (1e-21, 1e-10)
 
 def without_fillers(wavelength: Floats, flux: Floats, ivar: Floats, meta: dict[str, Any]) -> Floats:
     """The ivar, with 0 where a value stands for no data. Left in, a run of them is a trough."""
-    ivar = _without_fillers_in_turn(flux, ivar, meta)
+    ivar = _without_fillers_as_ordered(flux, ivar, meta)
     if (wavelength[1:] <= wavelength[:-1]).any():
         ivar = ivar.copy()
-        for pixels in _sweeps(wavelength, flux):
-            ivar[pixels] = _without_fillers_in_turn(flux[pixels], ivar[pixels], meta)
+        for pixels in _lowest_and_highest(wavelength, flux):
+            ivar[pixels] = _without_fillers_as_ordered(flux[pixels], ivar[pixels], meta)
     return ivar
 
 
-def _sweeps(wavelength: Floats, flux: Floats) -> list[Integers]:
+def _lowest_and_highest(wavelength: Floats, flux: Floats) -> list[Integers]:
     """The lowest pixel at each wavelength, in order, and the highest: where a filler would be."""
     order = np.lexsort((flux, wavelength))
     is_new = wavelength[order[1:]] != wavelength[order[:-1]]
     return [order[np.r_[True, is_new]], order[np.r_[is_new, True]]]
 
 
-def _without_fillers_in_turn(flux: Floats, ivar: Floats, meta: dict[str, Any]) -> Floats:
+def _without_fillers_as_ordered(flux: Floats, ivar: Floats, meta: dict[str, Any]) -> Floats:
     if (found := _kernels.find_fillers(flux, ivar, *FILLERS)) is None:
         return ivar
     ivar = ivar.copy()

@@ -158,10 +158,10 @@ class _Arms:
         """The flux and ivar of each target, given its rows."""
         for start in range(0, len(targets), _BLOCK):
             block = targets[start : start + _BLOCK]
-            rows = np.array([row for own in block for row in own])
-            whose = np.array([n for n, own in enumerate(block) for _ in own])
+            rows = np.array([row for target in block for row in target])
+            target_of = np.array([n for n, target in enumerate(block) for _ in target])
             arms = [self._arm(arm, rows, status[rows]) for arm in self._places]
-            flux, ivar = _kernels.join_arms(arms, whose, len(block), self.wavelength.size)
+            flux, ivar = _kernels.join_arms(arms, target_of, len(block), self.wavelength.size)
             yield from zip(flux, ivar, strict=True)
 
     def _arm(self, arm: str, rows: Integers, status: Integers) -> _Arm:

@@ -61,8 +61,8 @@ def read_hst(hdus: Any, options: ReadOptions) -> Iterator[Raw]:
 
 def _one_count(sheet: Sheet, flux: Floats) -> Floats | float:
     """The flux of one photon, or NaN. The pipelines give a pixel that caught none no error."""
-    rate, own_time = sheet.find("net"), sheet.find("exptime")
-    seconds = number(sheet.meta, "EXPTIME") if own_time is None else pixels_in(sheet, own_time)[0]
+    rate, exposure = sheet.find("net"), sheet.find("exptime")
+    seconds = number(sheet.meta, "EXPTIME") if exposure is None else pixels_in(sheet, exposure)[0]
     if rate is None or not seconds > 0:
         return np.nan
     each = ratio(np.abs(flux), np.abs(pixels_in(sheet, rate)) * seconds)

@@ -31,7 +31,7 @@ def read_images(hdus: Any, found: list[Images], path: str, options: ReadOptions)
             flux[bad.reshape(flux.shape)] = np.nan
         wavelength, identity = np.broadcast_to(axis.wavelength, flux.shape), object_identity(header)
         for row in range(len(flux)):
-            own = {"NAME": str(header.get(f"APID{row + 1}", "")).strip()}
+            aperture = {"NAME": str(header.get(f"APID{row + 1}", "")).strip()}
             yield Raw(
                 wavelength=wavelength[row],
                 wavelength_unit=axis.unit,
@@ -41,7 +41,7 @@ def read_images(hdus: Any, found: list[Images], path: str, options: ReadOptions)
                 noise=None if noise is None else noise[row],
                 noise_kind=kind,
                 z=number(header, "Z", "REDSHIFT"),
-                meta=identity if len(flux) == 1 else own,
+                meta=identity if len(flux) == 1 else aperture,
                 target=identity,
                 notes=list(notes),
                 title=title + f", row {row + 1}" * (len(flux) > 1),

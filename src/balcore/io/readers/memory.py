@@ -85,12 +85,12 @@ def from_specutils(source: Any) -> Iterator[Spectrum]:
     z = z if z.any() else to_floats(fields.get("redshift", 0))
     spectra = from_arrays(source.spectral_axis.quantity, flux << unit, ivar, np.where(z, z, np.nan))
     for row, spectrum in enumerate(spectra):
-        own = {key: getattr(values[row], "value", values[row]) for key, values in fields.items()}
-        spectrum.meta |= {key.upper(): number(own, key) for key in ("ra", "dec") if key in own}
-        if "fiberid" in own:
-            spectrum.meta |= integers(own, PLATE="plate", MJD="mjd", FIBER="fiberid")
+        cells = {key: getattr(values[row], "value", values[row]) for key, values in fields.items()}
+        spectrum.meta |= {key.upper(): number(cells, key) for key in ("ra", "dec") if key in cells}
+        if "fiberid" in cells:
+            spectrum.meta |= integers(cells, PLATE="plate", MJD="mjd", FIBER="fiberid")
         elif "DESI" in str(meta.get("data_release")):
-            spectrum.meta |= integers(own, TARGETID="targetid")
+            spectrum.meta |= integers(cells, TARGETID="targetid")
         for note in notes:
             add_note(spectrum.meta, note)
         yield spectrum

@@ -89,15 +89,15 @@ def read_stretches(sheet: Sheet, options: ReadOptions) -> list[Raw]:
     raws = [read_table(each, options) for each in sheets]
     for row, (raw, each) in enumerate(zip(raws, sheets, strict=True) if len(raws) > 1 else (), 1):
         cells = first_values(each, NAME=(*NAMES, *_NUMBERS), **{key: (key,) for key in _IDENTITY})
-        own: dict[str, Any] = integers(cells, TARGETID="targetid")
+        identity: dict[str, Any] = integers(cells, TARGETID="targetid")
         if "fiberid" in cells:
-            own |= integers(cells, PLATE="plate", MJD="mjd", FIBER="fiberid")
-        own |= {
+            identity |= integers(cells, PLATE="plate", MJD="mjd", FIBER="fiberid")
+        identity |= {
             "NAME": cells.get("NAME", ""),
             "RA": number(cells, "ra"),
             "DEC": number(cells, "dec"),
         }
-        raw.meta, raw.target, raw.title = own, raw.meta, f"row {row}"
+        raw.meta, raw.target, raw.title = identity, raw.meta, f"row {row}"
     return raws
 
 

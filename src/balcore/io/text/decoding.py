@@ -59,7 +59,7 @@ class Text:
             yield from map(_tidy, iter(partial(file.readline, LONGEST_LINE + 1), ""))
 
     def replaced_by(self, whole: str) -> "Text":
-        """For a short text."""
+        """A copy with other content. Only for a text that `is_short`."""
         other = copy.copy(self)
         other.start = whole
         return other

@@ -124,7 +124,7 @@ def _find_header(
             continue
         merit = (sum(map(is_known, cells)), not comment)
         if all(best[0]) and filled(best[1]) >= width:
-            is_better = merit > best[0] and _heads(cells, following.cells, is_known)
+            is_better = merit > best[0] and _is_surely_header(cells, following.cells, is_known)
         else:
             unknown = not comment and filled(cells) == width and separator != BLANKS
             is_better = (merit[0] > 0 or unknown) and merit >= best[0]
@@ -133,7 +133,9 @@ def _find_header(
     return best[1] or None, best[2]
 
 
-def _heads(cells: list[str], following: list[str], is_known: Callable[[str], bool]) -> bool:
+def _is_surely_header(
+    cells: list[str], following: list[str], is_known: Callable[[str], bool]
+) -> bool:
     """Whether a line is surely a header, and no row of remarks that has a word such as "name"."""
     if len(set(cells) - {""}) < len(cells) or re.search(r'["\n]', "".join(cells)):
         return False

@@ -65,7 +65,7 @@ def _cells(lines: Iterable[str], separator: str, strict: bool = False) -> list[s
 def records(
     lines: Iterable[tuple[int, str]], separator: str, comments: bool = True
 ) -> Iterator[Record]:
-    """All that are not empty."""
+    """A record for each line that is not blank or a rule."""
     rest = iter(lines)
     for number, line in rest:
         if _NO_CELLS.fullmatch(line):
