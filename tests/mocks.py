@@ -15,6 +15,7 @@ from validation.troughs import FlatTrough, observe_again
 BOSS = 10 ** (np.arange(35_560, 40_150) / 1e4)
 BOSS.flags.writeable = False
 TROUGH = FlatTrough(-15_000, -8000, 0.5)
+TARGET = 39627000000000001  # a DESI TARGETID, which a float would round
 TYPICAL_FLUX = 8.0  # of a quasar of i = 19, in 1e-17 erg/s/cm²/Å
 
 
@@ -76,6 +77,11 @@ def assert_same_rows(one, other, ignore=()):
     assert one.colnames == other.colnames
     for name in set(one.colnames) - set(ignore):
         np.testing.assert_array_equal(np.asarray(one[name]), np.asarray(other[name]), err_msg=name)
+
+
+def assert_same_pixels(found, expected, rtol):
+    for name in ("wavelength", "flux", "ivar"):
+        np.testing.assert_allclose(getattr(found, name), getattr(expected, name), rtol=rtol)
 
 
 def cut(spectrum, pixels, scale=1.0, **meta):

@@ -11,11 +11,9 @@ from astropy.table import Table
 import balcore
 from balcore.absorption.definitions import SIIV
 from tests import files
-from tests.mocks import BOSS, between, boxes, quasar
+from tests.mocks import BOSS, TARGET, between, boxes, quasar
 from validation.masks import exported, has_mask, masked_at_civ
 from validation.troughs import FlatTrough
-
-TARGET = 39627000000000001
 
 
 def absorbed(*troughs):

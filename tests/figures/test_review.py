@@ -9,10 +9,9 @@ from astropy.table import Table
 
 from balcore.io.catalogue_file import read_catalogue
 from tests import files
-from tests.mocks import altered, quasar
+from tests.mocks import TARGET, altered, quasar
 
 HOSTILE = '=<b id="injected">Å "x".txt'
-TARGET = 39627000000000001
 
 
 @pytest.fixture
@@ -86,6 +85,10 @@ def page(require):
         assert not errors
 
 
+def visit(page, name="page.html"):
+    page.goto(Path(name).resolve().as_uri())
+
+
 def drag(page, start, stop, canvas="#close"):
     box = page.locator(canvas).bounding_box()
     page.mouse.move(box["x"] + start * box["width"], box["y"] + 50)
@@ -100,10 +103,16 @@ def save(page, name):
     download.value.save_as(name)
 
 
+def assert_the_new_page_saves_the_same(page):
+    visit(page)
+    save(page, "again.csv")
+    assert Path("again.csv").read_text() == Path("overrides.csv").read_text()
+
+
 @pytest.mark.peers
 def test_a_persons_decisions_come_back_through_find(find, page):
     before = find()
-    page.goto(Path("page.html").resolve().as_uri())
+    visit(page)
     hint = re.search(r"in doubt \(perhaps (\d\.\d{4})", page.inner_text("#reasons"))
     assert float(hint[1]) == pytest.approx(1.7, abs=0.01)
     page.keyboard.press("a")
@@ -128,9 +137,7 @@ def test_a_persons_decisions_come_back_through_find(find, page):
     assert (drawn["MAN_MASK"], drawn["CBP_CIV"]) == (True, True)
     assert drawn["N_BR_CIV"] == pytest.approx(34, abs=4)
 
-    page.goto(Path("page.html").resolve().as_uri())
-    save(page, "again.csv")
-    assert Path("again.csv").read_text() == Path("overrides.csv").read_text()
+    assert_the_new_page_saves_the_same(page)
     table = Table.read("overrides.csv")
     assert (set(table["FORMATV"]), "Z" in table.colnames) == ({1}, False)
 
@@ -139,16 +146,16 @@ def picture(page):
     return page.locator("#whole").evaluate("canvas => canvas.toDataURL()")
 
 
-def enter_redshift(page, text, then="Enter"):
+def enter_redshift(page, text):
     page.keyboard.press("e")
     page.keyboard.type(text)
-    page.keyboard.press(then)
+    page.keyboard.press("Enter")
 
 
 @pytest.mark.peers
 def test_a_typed_redshift_moves_the_lines_at_once_and_can_be_taken_back(find, page):
     find()
-    page.goto(Path("page.html").resolve().as_uri())
+    visit(page)
     before = picture(page)
     page.keyboard.press("e")
     page.keyboard.type("1.7")
@@ -172,7 +179,7 @@ def test_a_typed_redshift_moves_the_lines_at_once_and_can_be_taken_back(find, pa
 @pytest.mark.peers
 def test_a_persons_steering_comes_back_through_find(find, page):
     before = find()
-    page.goto(Path("page.html").resolve().as_uri())
+    visit(page)
     enter_redshift(page, "1.9")
     enter_redshift(page, "1.7")
     page.keyboard.press("j")
@@ -196,9 +203,7 @@ def test_a_persons_steering_comes_back_through_find(find, page):
     assert cut["N_PIX"] < 0.8 * before[1]["N_PIX"]
     assert drawn["CHI2"] != before[2]["CHI2"]
 
-    page.goto(Path("page.html").resolve().as_uri())
-    save(page, "again.csv")
-    assert Path("again.csv").read_text() == Path("overrides.csv").read_text()
+    assert_the_new_page_saves_the_same(page)
     page.get_by_role("listitem").filter(has_text=str(TARGET)).click()
     assert page.inner_text("#decisions").startswith("fit range")
     page.keyboard.press("f")
@@ -212,7 +217,7 @@ def test_a_persons_steering_comes_back_through_find(find, page):
 @pytest.mark.peers
 def test_a_class_and_the_fitted_redshift_come_back_through_find(find, page):
     before = find()
-    page.goto(Path("page.html").resolve().as_uri())
+    visit(page)
     assert page.inner_text("#fit").startswith(f"Z_FIT = {before['Z_FIT'][0]:.4f} ± 0.")
     assert "P_QUASAR = " in page.inner_text("#fit")
     assert page.get_by_role("button", name="take Z_INPUT").count() == 0
@@ -230,9 +235,7 @@ def test_a_class_and_the_fitted_redshift_come_back_through_find(find, page):
     assert after["Z"].tolist() == [before["Z_FIT"][0], 2.2, 2.2]
     assert after["CLASS"].tolist() == ["LoBAL", "non-BAL", "HiBAL"]
     assert after["SUBCLASS"].tolist() == ["FeLoBAL", "", ""]
-    page.goto(Path("page.html").resolve().as_uri())
-    save(page, "again.csv")
-    assert Path("again.csv").read_text() == Path("overrides.csv").read_text()
+    assert_the_new_page_saves_the_same(page)
     page.get_by_role("listitem").filter(has_text=after["NAME"][0]).click()
     assert page.inner_text("#name").endswith("LoBAL (FeLoBAL)")
 
@@ -240,7 +243,7 @@ def test_a_class_and_the_fitted_redshift_come_back_through_find(find, page):
 @pytest.mark.peers
 def test_a_fitted_redshift_can_be_turned_down(find, page):
     before = find("--refit-redshift")
-    page.goto(Path("page.html").resolve().as_uri())
+    visit(page)
     page.get_by_role("listitem").filter(has_text=before["NAME"][0]).click()
     assert f"z = {before['Z_FIT'][0]:.4f}" in page.inner_text("#name")
     assert page.inner_text("#fit").startswith("Z_INPUT = 2.3300")
@@ -257,7 +260,7 @@ def test_a_catalogue_with_no_fitted_redshifts_offers_none(find, command, page):
     table.remove_columns(["Z_INPUT", "Z_FIT", "ERR_Z_FIT", "P_QUASAR", "SUBCLASS"])  # as in 0.1.0
     table.write("old.fits")
     command("review", "old.fits", "-o", "old.html")
-    page.goto(Path("old.html").resolve().as_uri())
+    visit(page, "old.html")
     assert page.inner_text("#reasons").split(";")[0].endswith("(perhaps 1.70)")
     assert (page.inner_text("#fit"), page.get_by_role("button", name="take").count()) == ("", 0)
     for key in "xi2":

@@ -16,30 +16,29 @@ from balcore.io import storage
 from balcore.io.options import ReadOptions
 from balcore.io.redshifts import load_redshifts
 from tests import files
-from tests.mocks import quasar
+from tests.mocks import TARGET, quasar
 
-LONG = 39627000000000001
 COLUMNS = {
     "code": ["007", "010"],
     "note": ['=1+1, "Å"', "日本"],
-    "long": MaskedColumn([LONG, 0], mask=[False, True]),
+    "long": MaskedColumn([TARGET, 0], mask=[False, True]),
     "SPECOBJID": np.uint64([2**63 + 1, 5]),
     "L (bol), mine": MaskedColumn([0.1, 1e46], unit="erg/s"),
     "radio": [False, True],
     "PSFMAG": np.float32([[19.5, 18.25, np.nan], [1, 2, 3]]),
-    "RUNS": [[1, 2], [3, LONG]],
+    "RUNS": [[1, 2], [3, TARGET]],
     "BI_CIV": [7.0, 8.0],
 }
 # For spectra b, c and a, of which c has no row.
 EXPECTED = {
     "code": ["010", "", "007"],
     "note": ["日本", "", '=1+1, "Å"'],
-    "long": [-1, -1, LONG],
+    "long": [-1, -1, TARGET],
     "SPECOBJID": ["5", "", str(2**63 + 1)],
     "L (bol), mine": [1e46, np.nan, 0.1],
     "radio": [True, False, False],
     "PSFMAG": [[1, 2, 3], [np.nan] * 3, [19.5, 18.25, np.nan]],
-    "RUNS": [[3, LONG], [-1, -1], [1, 2]],
+    "RUNS": [[3, TARGET], [-1, -1], [1, 2]],
     "TABLE_BI_CIV": [8.0, np.nan, 7.0],
 }
 
@@ -85,10 +84,10 @@ def test_a_finished_run_resumes_with_the_same_values(tmp_path, suffix):
 
 
 def test_pandas_missing_values_cost_no_digits_and_are_no_text():
-    columns = {"name": ["a", "b"], "z": [2.2, 2.2], "long": [LONG, None], "note": [None, "x"]}
+    columns = {"name": ["a", "b"], "z": [2.2, 2.2], "long": [TARGET, None], "note": [None, "x"]}
     table = pd.DataFrame(columns, dtype=object).astype({"long": "Int64", "note": "string"})
     found = find("ab", table.astype({"z": "Float64"}), keep=["long", "note"])
-    assert found[["Z", "long", "note"]].as_array().tolist() == [(2.2, LONG, ""), (2.2, -1, "x")]
+    assert found[["Z", "long", "note"]].as_array().tolist() == [(2.2, TARGET, ""), (2.2, -1, "x")]
 
 
 def test_the_option_may_be_given_twice(command):
@@ -113,17 +112,17 @@ def test_in_csv_no_formula_is_left_to_run(tmp_path):
     find(output=tmp_path / "c.csv")
     with open(tmp_path / "c.csv", encoding="utf-8", newline="") as file:
         b, _, a = csv.DictReader(file)
-    assert (a["code"], a["note"], a["long"]) == ("007", '\'=1+1, "Å"', str(LONG))
-    assert (b["L (bol), mine"], json.loads(b["RUNS"])) == ("1e+46", [3, LONG])
+    assert (a["code"], a["note"], a["long"]) == ("007", '\'=1+1, "Å"', str(TARGET))
+    assert (b["L (bol), mine"], json.loads(b["RUNS"])) == ("1e+46", [3, TARGET])
 
 
 @pytest.mark.parametrize(
     ("cells", "expected"),
     [
         (["007", "10"], ["007", "10"]),
-        ([str(LONG), ""], [LONG, -1]),
+        ([str(TARGET), ""], [TARGET, -1]),
         ([str(2**64), "1"], [str(2**64), "1"]),
-        ([str(LONG), "1.5"], [str(LONG), "1.5"]),
+        ([str(TARGET), "1.5"], [str(TARGET), "1.5"]),
         (["1.5", "2e3"], [1.5, 2000.0]),
         (['"1,2"', "3"], ["1,2", "3"]),
         (["True", "false"], [True, False]),

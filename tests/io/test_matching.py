@@ -8,9 +8,8 @@ from astropy.table import MaskedColumn, Table
 import balcore
 from balcore.io import reader
 from tests import files
-from tests.mocks import quasar
+from tests.mocks import TARGET, quasar
 
-TARGET = 39627000000000001
 FIBRE = {"plate": [4000], "mjd": [55555], "fiber": [1], "z": [2.21]}
 
 

@@ -12,9 +12,7 @@ from balcore.errors import BalcoreError
 from balcore.io import fits_columns
 from balcore.io.sheet import from_hdu, from_memory, open_sheet
 from balcore.io.text import decoding
-from tests.mocks import quasar
-
-LONG_ID = 39627000000000001
+from tests.mocks import TARGET, quasar
 
 
 def test_a_bare_title_comes_before_one_with_a_unit_as_its_ending():
@@ -97,14 +95,14 @@ def test_parquet_keeps_long_identifiers_beside_missing_ones(tmp_path):
     import pyarrow as pa
     from pyarrow import parquet
 
-    columns = {"targetid": [None, LONG_ID, LONG_ID + 1], "z": [2.0, 2.21, None]}
+    columns = {"targetid": [None, TARGET, TARGET + 1], "z": [2.0, 2.21, None]}
     columns |= {"name": pa.array(["a", None, "c"]).dictionary_encode(), "mags": [[1, 2]] * 3}
     parquet.write_table(pa.table(columns), path := tmp_path / "z.parquet", row_group_size=2)
     with open_sheet(path, ()) as sheet:
-        assert sheet.integers(0).tolist() == [-1, LONG_ID, LONG_ID + 1]
+        assert sheet.integers(0).tolist() == [-1, TARGET, TARGET + 1]
         np.testing.assert_array_equal(sheet.floats(1), [2.0, 2.21, np.nan])
         assert (sheet.text(2), sheet.floats(3).tolist()) == (["a", "", "c"], [[1, 2]] * 3)
-    assert balcore.find(quasar(TARGETID=LONG_ID), redshifts=path)["Z"][0] == 2.21
+    assert balcore.find(quasar(TARGETID=TARGET), redshifts=path)["Z"][0] == 2.21
 
 
 def test_parquet_from_astropy_keeps_its_units_and_masks(tmp_path):

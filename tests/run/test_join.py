@@ -88,7 +88,7 @@ def test_one_target_of_a_survey_file_is_joined_and_the_others_are_not(tmp_path):
     assert found["WARN_NOISE"].tolist() == [False, False, True, False, False]  # they share noise
 
 
-def test_redshifts_that_disagree_give_no_number(tmp_path, caplog):
+def test_redshifts_that_disagree_give_no_number(tmp_path):
     files.spec(tmp_path / "a.fits", QUASAR, 1, **HERE, Z=2.21)
     files.spec(tmp_path / "b.fits", quasar(snr=30), 2, **HERE, Z=2.2)
     assert balcore.find(tmp_path, join=True)["Z"].tolist() == [2.2]

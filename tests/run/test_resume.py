@@ -11,6 +11,7 @@ import pytest
 from distributed import Client, LocalCluster
 
 from balcore.run.checkpoint import open_checkpoint
+from balcore.run.job import Job
 
 CHECKPOINT = Path("c.fits.partial")
 
@@ -63,8 +64,6 @@ def test_a_run_killed_at_any_moment_resumes_to_the_same_files(command, words, ex
 
 
 def test_finished_work_is_not_done_again_but_damaged_work_is(command, words, expected, monkeypatch):
-    from balcore.run.job import Job
-
     kill_at(5, *words, "--threads", 1)
     first = CHECKPOINT / "0000000.npz"
     first.write_bytes(first.read_bytes()[:5000])

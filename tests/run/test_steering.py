@@ -13,7 +13,7 @@ RELEASED = ["weighted2026", "allen2011"]
 IN_THE_TROUGH = (4700, 4850)
 
 
-def between(spectrum, blue, red):
+def in_range(spectrum, blue, red):
     return (spectrum.wavelength >= blue) & (spectrum.wavelength <= red)
 
 
@@ -40,7 +40,7 @@ def test_a_redshift_that_is_nonsense_is_refused(z):
 @pytest.mark.parametrize("wavelength", [BOSS, BOSS[::-1], DESI_WAVELENGTH, BOSS[::3]])
 def test_a_fit_range_measures_as_the_cut_spectrum_does(wavelength):
     spectrum = quasar(wavelength=wavelength)
-    inside = between(spectrum, 4200, 7000)
+    inside = in_range(spectrum, 4200, 7000)
     found = balcore.measure(spectrum, fit_range=(7000, 4200))
     expected = balcore.measure(cut(spectrum, inside))
     assert_same(found, expected)
@@ -52,7 +52,7 @@ def test_a_fit_range_measures_as_the_cut_spectrum_does(wavelength):
 
 def test_a_fit_range_cuts_a_users_continuum_too():
     spectrum = quasar()
-    inside, continuum = between(spectrum, 4200, 7000), balcore.measure(spectrum).continuum
+    inside, continuum = in_range(spectrum, 4200, 7000), balcore.measure(spectrum).continuum
     found = balcore.measure(spectrum, continuum=continuum, fit_range=(4200, 7000))
     assert_same(found, balcore.measure(cut(spectrum, inside), continuum=continuum[inside]))
     np.testing.assert_array_equal(found.continuum, np.where(inside, continuum, np.nan))
@@ -79,7 +79,7 @@ def test_ranges_may_be_quantities(name, ends):
 @pytest.mark.parametrize("recipe", RELEASED)
 def test_the_masked_fit_never_masks_unabsorbed_pixels(level, recipe):
     spectrum = quasar(snr=10, trough=FlatTrough(-15_000, -8000, 0.3))
-    marked = between(spectrum, *IN_THE_TROUGH)
+    marked = in_range(spectrum, *IN_THE_TROUGH)
     free = balcore.measure(spectrum, recipe=recipe)
     found = balcore.measure(spectrum, recipe=recipe, unabsorbed=[IN_THE_TROUGH])
     assert free.mask[marked].mean() > 0.7
@@ -92,7 +92,7 @@ def test_the_masked_fit_never_masks_unabsorbed_pixels(level, recipe):
 def test_a_mask_and_unabsorbed_pixels_may_be_neighbours():
     spectrum = quasar(wavelength=DESI_WAVELENGTH)
     blue = spectrum.wavelength < 7000
-    marked = between(spectrum, 6900, 7100)
+    marked = in_range(spectrum, 6900, 7100)
     assert balcore.measure(spectrum, mask=marked & blue, unabsorbed=marked & ~blue)["MAN_MASK"]
 
 

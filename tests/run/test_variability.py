@@ -1,7 +1,6 @@
 from pathlib import Path
 
 import matplotlib.pyplot as plt
-import numpy as np
 import pytest
 from astropy.io import fits
 from astropy.table import Table
@@ -10,12 +9,7 @@ import balcore
 from balcore.errors import WriteError
 from balcore.run.epochs_job import EpochsJob, VariabilityWriter, picture_name
 from tests import files
-from tests.mocks import TROUGH, altered, assert_same_rows, quasar
-
-
-def as_text(path, spectrum, rest=False):
-    wavelength = spectrum.wavelength / (1 + spectrum.z * rest)
-    np.savetxt(path, np.column_stack([wavelength, spectrum.flux, spectrum.ivar**-0.5]), "%.7g")
+from tests.mocks import BOSS, TROUGH, altered, assert_same_rows, quasar
 
 
 @pytest.fixture
@@ -86,8 +80,8 @@ def test_a_pictures_name_stays_in_its_folder_and_is_its_own():
     ],
 )
 def test_a_table_gives_the_quasar_the_date_and_the_frame(tmp_path, title, dates):
-    as_text(tmp_path / "a.txt", quasar(trough=None), rest=True)
-    as_text(tmp_path / "b.txt", quasar())
+    files.text(tmp_path / "a.txt", altered(quasar(trough=None), wavelength=BOSS / 3.2))
+    files.text(tmp_path / "b.txt", quasar())
     columns = {"file": ["a.txt", "b.txt"], "object": ["=Q"] * 2, "z": [2.2] * 2}
     table = Table(columns | {title: dates.split(), "frame": ["Rest", "observed"]})
     table.write(tmp_path / "epochs.csv")
@@ -102,7 +96,7 @@ def test_a_table_gives_the_quasar_the_date_and_the_frame(tmp_path, title, dates)
 
 def test_a_date_or_a_frame_that_cannot_be_read_is_named(tmp_path):
     for name in "abc":
-        as_text(tmp_path / f"{name}.txt", quasar())
+        files.text(tmp_path / f"{name}.txt", quasar())
     rows = "a.txt,Q,2.2,2009-06-18,observed", "b.txt,Q,2.2,03/04/2010,", "c.txt,Q,2.2,,resy"
     (table := tmp_path / "epochs.csv").write_text(
         "\n".join(["file,object,z,date,frame", *rows, ""])

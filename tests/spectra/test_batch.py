@@ -6,7 +6,7 @@ from dust_extinction.parameter_averages import CCM89
 
 import balcore
 from balcore.spectra.identity import coordinate_names
-from tests.mocks import altered, batch_of, boxes, quasar
+from tests.mocks import altered, assert_same_pixels, batch_of, boxes, quasar
 from tests.reference.spectra import rebin
 
 
@@ -75,8 +75,7 @@ def test_quantities_are_converted():
     wavelength = (plain.wavelength * u.AA).to(u.nm)
     per_unit = (1e-17 * u.Unit("erg/(s cm2 AA)")).to(u.uJy, u.spectral_density(wavelength))
     found = balcore.Spectrum(wavelength, plain.flux * per_unit, plain.ivar / per_unit**2, plain.z)
-    for name in ("wavelength", "flux", "ivar"):
-        np.testing.assert_allclose(getattr(found, name), getattr(plain, name))
+    assert_same_pixels(found, plain, rtol=1e-7)
 
 
 def test_missing_noise_is_estimated_and_flagged():

@@ -8,7 +8,7 @@ from astropy.table import Table
 
 import balcore
 from tests import files
-from tests.mocks import BOSS, between, boxes, quasar
+from tests.mocks import BOSS, assert_same_pixels, between, boxes, quasar
 
 QUASAR = quasar(snr=10)
 WAVE, FLUX, ERROR = QUASAR.wavelength, QUASAR.flux, QUASAR.ivar**-0.5
@@ -24,8 +24,7 @@ def read(tmp_path):
 
 
 def assert_is_the_quasar(found):
-    for name in ("wavelength", "flux", "ivar"):
-        np.testing.assert_allclose(getattr(found, name), getattr(QUASAR, name), rtol=1e-6)
+    assert_same_pixels(found, QUASAR, rtol=1e-6)
     assert found.meta.get("CALIBRATED", True)
 
 

@@ -1,11 +1,11 @@
-import logging
+from functools import partial
 
 import numpy as np
 import pytest
 
 import balcore
 from tests import files
-from tests.mocks import BOSS, quasar
+from tests.mocks import BOSS, assert_same_pixels, quasar
 
 
 def lines(rows, separator=","):
@@ -40,11 +40,9 @@ SAVED_AS = {
 }
 
 
-def spectrum_table(spectrum, header=("wavelength", "flux", "error")):
-    return [
-        header,
-        *np.transpose([spectrum.wavelength, spectrum.flux, spectrum.ivar**-0.5]).tolist(),
-    ]
+def spectrum_table(spectrum):
+    rows = np.transpose([spectrum.wavelength, spectrum.flux, spectrum.ivar**-0.5]).tolist()
+    return [("wavelength", "flux", "error"), *rows]
 
 
 def read_one(tmp_path, content, **options):
@@ -54,9 +52,7 @@ def read_one(tmp_path, content, **options):
     return next(balcore.read(tmp_path / "table.csv", **options))
 
 
-def assert_same(found, expected):
-    for name in ("wavelength", "flux", "ivar"):
-        np.testing.assert_allclose(getattr(found, name), getattr(expected, name), rtol=1e-9)
+assert_same = partial(assert_same_pixels, rtol=1e-9)
 
 
 @pytest.mark.parametrize("form", SAVED_AS)
@@ -98,8 +94,7 @@ def test_a_marked_error_is_a_bad_pixel(tmp_path, error):
 
 
 def test_what_is_assumed_is_logged(tmp_path, caplog):
-    with caplog.at_level(logging.WARNING):
-        next(balcore.read(files.text(tmp_path / "plain.txt", quasar())))
+    next(balcore.read(files.text(tmp_path / "plain.txt", quasar())))
     for words in ("plain.txt", "1σ error", "vacuum", "1e-17"):
         assert words in caplog.text
 
@@ -194,8 +189,7 @@ def test_redshifts_match_on_any_identity(tmp_path, keys):
 
 def test_duplicated_and_unmatched_rows_are_reported(tmp_path, caplog):
     (tmp_path / "z.csv").write_text("targetid,z\n1,2.1\n1,2.2\n2,2.2\n2,2.2\n3,2.0\n")
-    with caplog.at_level(logging.WARNING):
-        found = balcore.find([quasar(TARGETID=1), quasar(TARGETID=2)], redshifts=tmp_path / "z.csv")
+    found = balcore.find([quasar(TARGETID=1), quasar(TARGETID=2)], redshifts=tmp_path / "z.csv")
     assert found["STATUS"].tolist() == ["ambiguous_redshift", "ok"]
     assert "lines 2, 3" in found["MESSAGE"][0]
     assert "duplicate rows" in caplog.text
