@@ -11,6 +11,7 @@ from balcore.catalogue.layout import catalogue_layout
 from balcore.catalogue.normalised_table import NORMALISED
 from balcore.columns import Layout
 from balcore.epochs.table import VARIABILITY
+from balcore.io.download.listing import DOWNLOADS
 from balcore.run.job import CONTINUA
 
 PAGE = Path(__file__).with_suffix(".md")
@@ -18,6 +19,13 @@ TEXT = """\
 # Columns
 
 <!-- Made by docs/columns.py. -->
+
+This page lists every column of every table that balcore writes. Most work needs only
+[20 of them](publishing.md#the-20-columns). A table carries these descriptions with it:
+
+```python
+balcore.find("spectra/").info()
+```
 
 A value that could not be measured is NaN, and an unknown whole number is -1. An index of 0 means
 that the range was searched and no trough found; its depth and edges are then NaN. Velocities
@@ -81,6 +89,12 @@ Each row starts with the catalogue's columns from `NAME` to `Z`. The pixels are 
 69 km/s grid, which for SDSS are the spectrum's own.
 
 {continua}
+
+## Downloads
+
+These are in `downloads.csv`, and in the table that [`balcore.download`](downloads.md) returns.
+
+{downloads}
 """
 
 
@@ -97,6 +111,7 @@ def page() -> str:
         absorbers=table(ABSORBERS),
         normalised=table(NORMALISED),
         variability=table(VARIABILITY),
+        downloads=table(DOWNLOADS),
         continua=table(CONTINUA[len(IDENTITY) :]),
     )
 

@@ -57,6 +57,7 @@ def main(folder: Path) -> None:
             show(title, absorbers.INJECTED, absorbers.injected(injection))
             show("Pairs of epochs", list(epochs.CASES), epochs.made_pairs(injection))
             show("Real repeats", ["measured"], epochs.real_repeats(sample))
+            plots.front_page(folder / "fit.png")
             plots.extremes(held_out, folder)
             prior = plots.prior_probability(recipe)
             print(f"\nP_BAL_CIV with no data: {prior:.2f}")

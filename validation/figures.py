@@ -48,8 +48,9 @@ def detections(injection: Injection):
         "untouched with P_BAL > 0.5",
         *percentages(r["P_BAL_CIV"] > P_BAL_THRESHOLD for r in untouched),
     )
-    ratios = (np.median(t.rows["BI_FIT_CIV"] / t.true_bi) for t in absorbed)
-    yield "median of BI_FIT / true BI", *(f"{ratio:.2f}" for ratio in ratios)
+    for index in ("BI", "BI_FIT"):
+        ratios = (np.median(t.rows[f"{index}_CIV"] / t.true_bi) for t in absorbed)
+        yield f"median of {index} / true BI", *(f"{ratio:.2f}" for ratio in ratios)
     held = (
         (t.rows["BI_FIT_LO_CIV"] <= t.true_bi) & (t.true_bi <= t.rows["BI_FIT_HI_CIV"])
         for t in absorbed

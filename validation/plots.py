@@ -11,7 +11,7 @@ import balcore
 from balcore.absorption.definitions import CIV, IONS
 from validation.held_out import Fit, HeldOut
 from validation.injection import Injection
-from validation.sample import Sample
+from validation.sample import DATA, Sample
 
 _EDGES = np.array([0, 0.05, 0.15, 0.3, 0.5, 0.7, 0.85, 0.95, 1.0001])
 _SHEET = (10, 2)  # rows and columns of panels
@@ -46,6 +46,18 @@ def reliability(injection: Injection, prior: float, path: Path) -> None:
         axes.plot(stated / total, true / total, marker=marker, label=f"S/N {snr}")
     axes.set(xlabel="P_BAL_CIV", ylabel="fraction whose injected BI is over 0", aspect=1)
     axes.legend()
+    figure.savefig(path, dpi=100)
+    plt.close(figure)
+
+
+def front_page(path: Path) -> None:
+    """The README's picture."""
+    measured = balcore.measure(next(balcore.read(DATA / "quasars" / "spec-7750-58402-0217.fits*")))
+    figure, panels = plt.subplots(
+        1, 2, figsize=(11, 3.4), width_ratios=[2, 1], layout="constrained"
+    )
+    measured.plot(panels[0], xlim=(1250, 2000))
+    measured.plot(panels[1], "CIV", xlim=(-25_000, 3000))
     figure.savefig(path, dpi=100)
     plt.close(figure)
 

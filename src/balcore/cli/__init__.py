@@ -4,7 +4,7 @@ import argparse
 import io
 import logging
 import sys
-from collections.abc import Sequence
+from collections.abc import Container, Sequence
 from importlib import import_module
 
 from balcore.cli.standard_output import print_lines
@@ -30,7 +30,11 @@ _COMMANDS = {
 
 
 def parse(words: Sequence[str]) -> argparse.Namespace:
-    """Only the command that is named is imported."""
+    return parser_of(words[:1]).parse_args(words)
+
+
+def parser_of(named: Container[str] = _COMMANDS) -> argparse.ArgumentParser:
+    """Only the commands that are `named` are imported, and have their options."""
     top = argparse.ArgumentParser(
         prog="balcore",
         description="Find broad absorption line quasars in spectra, and how common they are.",
@@ -40,11 +44,11 @@ def parse(words: Sequence[str]) -> argparse.Namespace:
     for name, summary in _COMMANDS.items():
         # An abbreviated option would stop working when a longer one is added.
         parser = commands.add_parser(name, help=summary, description=summary, allow_abbrev=False)
-        if name in words[:1]:
+        if name in named:
             module = import_module(f"balcore.cli.{name}")
             module.add_arguments(parser)
             parser.set_defaults(run=module.run)
-    return top.parse_args(words)
+    return top
 
 
 def main(arguments: Sequence[str] | None = None) -> int:

@@ -25,7 +25,7 @@ _IN_WORDS = {
 def add_arguments(parser: ArgumentParser) -> None:
     words = (
         "a table with plate, mjd and fiber; or DESI's targetid; or ra and dec; or name. "
-        "Or one quasar, as 4000-55555-12, a TARGETID, 145.622,0.035 or 'PG 0946+301'"
+        "Or one quasar, as 4000-55555-12, a TARGETID, 147.4212,29.922 or 'PG 0946+301'"
     )
     parser.add_argument("quasars", nargs="+", metavar="TABLE", help=words)
     words = f"for the spectra, and {listing.NAME}"

@@ -43,7 +43,7 @@ def download(
     quasars : path, table, str or list
         A table with the columns ``plate``, ``mjd`` and ``fiber``; or DESI's ``targetid``; or
         ``ra`` and ``dec``; or ``name``. Or a list of such quasars, as in
-        ``["4000-55555-12", (4000, 55555, 31), (145.622, 0.035), "PG 0946+301"]``.
+        ``["4000-55555-12", (4000, 55555, 31), (147.4212, 29.922), "PG 0946+301"]``.
         A name or a position gives every SDSS spectrum there, and needs astroquery.
         A TARGETID needs SPARCL's client.
     folder : path

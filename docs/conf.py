@@ -1,0 +1,59 @@
+"""The manual, as a site. `make docs` builds it in build/docs."""
+
+import atexit
+import os
+import shutil
+import sys
+import tempfile
+from pathlib import Path
+
+import balcore
+
+project = "balcore"
+author = "The balcore developers"
+copyright = author
+version = release = balcore.__version__
+
+extensions = [
+    "myst_parser",
+    "sphinx.ext.autodoc",
+    "sphinx.ext.autosummary",
+    "sphinx.ext.napoleon",
+    "sphinx.ext.viewcode",
+    "sphinx_copybutton",
+    "sphinx_gallery.gen_gallery",
+    "sphinxarg.ext",
+]
+templates_path = ["templates"]
+exclude_patterns = ["examples", "templates"]
+default_role = "py:obj"
+smartquotes = False  # which would turn --flag into a dash
+myst_heading_anchors = 3
+
+autodoc_typehints = "none"  # the docstrings give the types in a user's words
+autosummary_ignore_module_all = False
+napoleon_google_docstring = False
+napoleon_use_ivar = True
+napoleon_use_rtype = False
+
+# The examples write mock surveys beside themselves, so a copy of them is run.
+scratch = tempfile.mkdtemp()
+atexit.register(shutil.rmtree, scratch)
+shutil.copytree(Path(__file__).with_name("examples"), scratch, dirs_exist_ok=True)
+os.environ["PATH"] = f"{Path(sys.executable).parent}{os.pathsep}{os.environ['PATH']}"
+sphinx_gallery_conf = {
+    "examples_dirs": scratch,
+    "gallery_dirs": "gallery",
+    "within_subsection_order": "FileNameSortKey",
+    "capture_repr": (),
+    "download_all_examples": False,
+    "remove_config_comments": True,
+    "show_signature": False,
+    "write_computation_times": False,
+}
+
+html_title = f"balcore {version}"
+html_theme = "pydata_sphinx_theme"
+html_theme_options = {"navigation_with_keys": False, "secondary_sidebar_items": ["page-toc"]}
+html_show_sourcelink = False
+copybutton_exclude = ".linenos, .gp, .go"
