@@ -15,6 +15,7 @@ from dust_extinction import averages
 
 from balcore.absorption.definitions import CIV, SIIV, Ion
 from balcore.selection import Survey, sed
+from balcore.selection.survey import model_of
 from balcore.simulation.profiles import absorption_at, random_profile
 from balcore.simulation.troughs import NV
 
@@ -47,7 +48,7 @@ class Sky:
         self, fraction: float, targets: int, seed: int, survey: Survey | None = None
     ) -> Table:
         """About so many targets, in the layout of a published list."""
-        survey, random = survey or Survey(), np.random.default_rng(seed)
+        survey, random = model_of(survey), np.random.default_rng(seed)
         redshifts = np.arange(1.705, self.highest_redshift, 0.01)
         shares = np.exp(-1.5 * redshifts) / np.exp(-1.5 * redshifts).sum()
 

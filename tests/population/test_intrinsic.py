@@ -20,6 +20,7 @@ from balcore.selection import Survey, completeness
 from balcore.selection.assumptions import EBV
 from balcore.selection.maps import averaged
 from balcore.selection.sed import quasar_extinction
+from balcore.selection.survey import model_of
 from balcore.simulation.profiles import VELOCITY
 from balcore.simulation.survey import plain_survey
 
@@ -171,7 +172,9 @@ def test_colours_that_belie_the_assumed_dust_get_a_note(analysis, excess, is_rej
         dust = excess * rows["P_BAL_CIV"] * quasar_extinction(wavelength / (1 + rows["Z"]))
         rows[f"mag_{band}"] = random.normal(18.5, 0.05, COUNT) + dust
     intrinsic = replace(analysis, rows=rows).fractions()[1]
-    colours = dust_check.from_colours(intrinsic.sample, "P_BAL", Survey(), analysis.completeness)
+    colours = dust_check.from_colours(
+        intrinsic.sample, "P_BAL", analysis.survey, analysis.completeness
+    )
     check = dust_check.against_schemes(intrinsic, {"colours": colours})
     assert np.allclose(check["EBV"], excess, atol=0.004)
     notes = list(dust_check.rejections(check))
@@ -195,6 +198,8 @@ def test_another_survey_has_no_flags_and_no_stellar_locus(analysis):
     rows = Rows({k: v for k, v in analysis.rows.items() if k not in ("HIZ", "LOWZ", "IMAG")})
     rows["g"] = rows["r"] = np.where(np.arange(COUNT) < 100, 20.5, 19)
     maps = completeness(survey=survey, redshifts=[1.6, 3, 4.5], realisations=1)
-    intrinsic = replace(analysis, rows=rows, survey=survey, completeness=maps).fractions()[1]
+    intrinsic = replace(
+        analysis, rows=rows, survey=model_of(survey), completeness=maps
+    ).fractions()[1]
     assert intrinsic.sample.left_out == {"its photometry does not pass the selection": 100}
     assert not intrinsic.unreliable.any()

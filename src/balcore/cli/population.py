@@ -9,6 +9,7 @@ from balcore.cli import arguments
 from balcore.errors import UsageError
 from balcore.io import storage
 from balcore.population import FittedPopulation, Fractions
+from balcore.population.results import main_fractions
 from balcore.selection import Survey
 
 
@@ -45,5 +46,5 @@ def save(result: Fractions | FittedPopulation, options: Namespace, inputs: Itera
         storage.refuse_to_replace(options.output / f"{name}.ecsv", inputs)
     result.write(options.output, overwrite=options.overwrite)
     names = (name for name in ("f_int_fixed", "f_int_evolving") if "paper_schemes" in result.tables)
-    lines = [f"{name:6} {result.quoted(name)}" for name in (*result.headline, *names)]
+    lines = [f"{name:6} {result.quoted(name)}" for name in (*main_fractions(result), *names)]
     print(*lines, f"Wrote {options.output / 'report.html'}", sep="\n", file=sys.stderr)

@@ -11,7 +11,7 @@ from matplotlib.figure import Figure
 from balcore.figures import completeness, efficiency, fractions, population, statistics, style
 from balcore.figures.view import ION_NAMES
 from balcore.population.fitted.results import FittedPopulation
-from balcore.population.results import Figures, Fractions
+from balcore.population.results import Fractions, PopulationResult
 from balcore.population.statistics import agreement
 from balcore.version import __version__
 
@@ -57,7 +57,9 @@ def population_files(result: FittedPopulation) -> dict[str, bytes]:
     return _files(result, figures, "population.html")
 
 
-def _files(result: Figures, figures: Mapping[str, Drawing], template: str) -> dict[str, bytes]:
+def _files(
+    result: PopulationResult, figures: Mapping[str, Drawing], template: str
+) -> dict[str, bytes]:
     """report.html, and each of its figures as PDF."""
     files, pictures = {}, {}
     for name, draw in figures.items():

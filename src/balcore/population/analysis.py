@@ -16,7 +16,7 @@ from balcore.population.slices import Label, Results
 from balcore.population.survey_fraction import SurveyFraction
 from balcore.selection.assumptions import Assumptions
 from balcore.selection.maps import Completeness
-from balcore.selection.survey import Survey
+from balcore.selection.survey_model import SurveyModel
 
 FEWEST_TARGETS = 20  # for an intrinsic fraction
 
@@ -35,7 +35,7 @@ class Analysis:
     estimator: str
     criterion: str
     assumed: Assumptions
-    survey: Survey = field(default_factory=Survey)
+    survey: SurveyModel = field(default_factory=SurveyModel)
     edge_shift: float = 0.0  # of the survey's luminosity bins, in dex
 
     def targeted(self, sample: Sample) -> Sample | None:

@@ -14,7 +14,7 @@ from balcore.population.intrinsic_fraction import DUST_RANGE, Dust, IntrinsicFra
 from balcore.population.sample import Sample
 from balcore.selection.maps import Completeness
 from balcore.selection.sed import quasar_extinction
-from balcore.selection.survey import Survey
+from balcore.selection.survey_model import SurveyModel
 from balcore.spectra import grid
 from balcore.spectra.batch import RestFrameBatch
 
@@ -34,7 +34,7 @@ def composites_of(
     spectra_of: Callable[[Integers], RestFrameBatch],
     sample: Sample,
     criterion: str,
-    survey: Survey,
+    survey: SurveyModel,
     completeness: Completeness | None,
     seed: int,
 ) -> dict[str, Table]:

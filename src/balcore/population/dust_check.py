@@ -12,7 +12,7 @@ from balcore.population.intrinsic_fraction import IntrinsicFraction
 from balcore.population.sample import Sample
 from balcore.selection.assumptions import EBV
 from balcore.selection.maps import Completeness
-from balcore.selection.survey import Survey
+from balcore.selection.survey_model import SurveyModel
 
 _Z_EDGES = (1.6, 2.0, 3.5, 4.5)
 _CLEAR_OF_TROUGHS = 1650.0  # rest Å, for the middle of a band
@@ -25,7 +25,7 @@ _SIGNIFICANT, _LEAST_MISS = 3.0, 0.015
 SCHEMES = ("fixed", "evolving")
 
 
-def redshift_ranges(survey: Survey) -> list[tuple[float, float]]:
+def redshift_ranges(survey: SurveyModel) -> list[tuple[float, float]]:
     return list(pairwise(sorted({*_Z_EDGES, *(survey.unreliable or ())})))
 
 
@@ -43,7 +43,7 @@ def expected_excess(
 
 
 def from_colours(
-    targets: Sample, criterion: str, survey: Survey, completeness: Completeness
+    targets: Sample, criterion: str, survey: SurveyModel, completeness: Completeness
 ) -> list[dict[str, float]]:
     """BAL quasars' excess E(B-V), from the widest colour that lies to the red of their troughs."""
     try:

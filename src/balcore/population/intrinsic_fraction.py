@@ -13,7 +13,7 @@ from balcore.selection.assumptions import Assumptions
 from balcore.selection.design import MODEL_PROFILES
 from balcore.selection.maps import Completeness
 from balcore.selection.overall import ClassCompleteness, by_reddening, completeness_by_class
-from balcore.selection.survey import Survey
+from balcore.selection.survey_model import SurveyModel
 
 BRIGHT = 46.4  # log λL1700 above which §9.2 also gives f_int
 DUST_RANGE = (-0.05, 0.25)  # of the centre of a Gaussian that is cut at 0 and 0.2
@@ -46,7 +46,7 @@ class IntrinsicFraction:
         self,
         sample: Cells,
         estimator: Estimator,
-        survey: Survey,
+        survey: SurveyModel,
         completeness: Completeness,
         assumed: Assumptions,
     ) -> None:

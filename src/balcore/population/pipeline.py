@@ -22,7 +22,7 @@ from balcore.population.trends import with_trends
 from balcore.run.revisit import Revisit
 from balcore.selection.assumptions import Assumptions
 from balcore.selection.maps import Completeness
-from balcore.selection.survey import Survey, survey_or_default
+from balcore.selection.survey import Survey, model_of
 
 log = logging.getLogger(__name__)
 
@@ -78,9 +78,9 @@ def fractions(
     efficiency = efficiency if isinstance(efficiency, Efficiency) else Efficiency.read(efficiency)
     if not isinstance(completeness, Completeness | None):
         completeness = Completeness.read(completeness)
-    survey = survey_or_default(survey)
+    survey_model = model_of(survey)
     if completeness is not None:
-        survey.require_as_in(completeness.header)
+        survey_model.require_same_survey(completeness.header)
     require_same_method(stored.header, efficiency.header)
     if estimator is None:
         estimator = "allen2011" if efficiency.header["RECIPE"] == "allen2011" else "unfolding"
@@ -95,7 +95,7 @@ def fractions(
     rows, criterion = stored.rows, detector or ESTIMATORS[estimator].usual_criterion
     trials = Trials(efficiency.header, efficiency.bins, efficiency.hosts, efficiency.trials)
     analysis = Analysis(
-        rows, trials, completeness, estimator, criterion, assumptions or Assumptions(), survey
+        rows, trials, completeness, estimator, criterion, assumptions or Assumptions(), survey_model
     )
 
     found = statistics.of_catalogue(rows)
@@ -115,14 +115,14 @@ def fractions(
         try:
             sample = targeted if intrinsic and targeted else within.sample
             spectra_of = Revisit(stored).rest_frame
-            found |= composites_of(spectra_of, sample, criterion, survey, completeness, seed)
+            found |= composites_of(spectra_of, sample, criterion, survey_model, completeness, seed)
             if intrinsic is not None:
                 found["dust"] = calibrate(intrinsic, found["composite_dust"])
         except ReadError as error:
             lacking = "calibrated dust" if "composites" in found else "composites"
             remarks.append(f"The {lacking} cannot be computed: {error}.")
     if intrinsic and targeted and completeness:
-        colours = dust_check.from_colours(targeted, criterion, survey, completeness)
+        colours = dust_check.from_colours(targeted, criterion, survey_model, completeness)
         measured = {"colours": colours, "composites": found.get("composite_dust", [])}
         check = dust_check.against_schemes(intrinsic, measured)
         remarks += dust_check.rejections(check)

@@ -3,7 +3,7 @@
 from collections.abc import Mapping
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Any, ClassVar
+from typing import Any
 
 import numpy as np
 from astropy.table import Table
@@ -13,26 +13,27 @@ from balcore.detection.results import Efficiency
 from balcore.io.fractions_folder import make_folder, write_fractions
 from balcore.selection.maps import Completeness
 
+_FRACTIONS = ("f_obs", "f_sdss", "f_int")
+
 
 @dataclass(frozen=True, eq=False, kw_only=True)
-class Figures:
-    """Single figures, of which the `headline` ones are attributes too; tables; and notes."""
+class PopulationResult:
+    """A summary, tables and notes. The summary's main fractions are attributes too."""
 
     summary: Mapping[str, Any]
     tables: Mapping[str, Table]
     notes: list[str]
-    headline: ClassVar[tuple[str, ...]]
 
     def __getitem__(self, name: str) -> Any:
         return self.summary[name]
 
     def __getattr__(self, name: str) -> float:
-        if name.removesuffix("_err") not in self.headline:
+        if name.removesuffix("_err") not in _FRACTIONS or name not in self.summary:
             raise AttributeError(name)
         return float(self.summary[name])
 
     def __repr__(self) -> str:
-        quoted = (f"{name} = {self.quoted(name)}" for name in self.headline)
+        quoted = (f"{name} = {self.quoted(name)}" for name in main_fractions(self))
         return f"<{type(self).__name__}: {', '.join(quoted)}>"
 
     def quoted(self, name: str) -> str:
@@ -41,7 +42,7 @@ class Figures:
 
 
 @dataclass(frozen=True, eq=False, kw_only=True, repr=False)
-class Fractions(Figures):
+class Fractions(PopulationResult):
     """The BAL fraction as observed, within the survey, and intrinsic. Each is a fraction of 1.
 
     Attributes
@@ -57,7 +58,6 @@ class Fractions(Figures):
 
     efficiency: Efficiency
     completeness: Completeness | None
-    headline = ("f_obs", "f_sdss", "f_int")
 
     def write(self, folder: PathLike, *, overwrite: bool = False) -> None:
         """Save summary.json, report.html, each table as ECSV and each figure as PDF."""
@@ -65,6 +65,10 @@ class Fractions(Figures):
 
         make_folder(path := Path(folder), overwrite)  # before the slow drawing
         write_fractions(path, self.summary, self.notes, self.tables, report_files(self), overwrite)
+
+
+def main_fractions(result: PopulationResult) -> list[str]:
+    return [name for name in _FRACTIONS if name in result.summary]
 
 
 def in_per_cent(value: float | None, error: float | None) -> str:

@@ -15,7 +15,7 @@ from balcore.detection.trials import Trials
 from balcore.selection.assumptions import Assumptions
 from balcore.selection.maps import Completeness
 from balcore.selection.overall import well_sampled
-from balcore.selection.survey import Survey
+from balcore.selection.survey_model import SurveyModel
 
 Binned = TypeVar("Binned", bound="Cells")
 TOO_FAINT = "S/N too low: the efficiency has too few trials there"
@@ -129,7 +129,7 @@ def survey_sample(rows: Columns, trials: Trials, luminosity_edges: Floats) -> Sa
 
 
 def targeted_sample(
-    sample: Sample, survey: Survey, completeness: Completeness, assumed: Assumptions
+    sample: Sample, survey: SurveyModel, completeness: Completeness, assumed: Assumptions
 ) -> Sample:
     """For the intrinsic fraction (§8.6)."""
     magnitude, cuts = survey.targeting_of(sample.rows)

@@ -7,7 +7,7 @@ import numpy as np
 
 from balcore.arrays import Booleans, Floats
 from balcore.population.sample import Cells
-from balcore.selection.survey import Survey
+from balcore.selection.survey_model import SurveyModel
 
 LOW_REDSHIFT = 2.0
 
@@ -54,7 +54,7 @@ def reported_slices(sample: Cells, bright: float) -> list[Slice]:
     ]
 
 
-def either_side(survey: Survey, z: Floats) -> tuple[float, float]:
+def either_side(survey: SurveyModel, z: Floats) -> tuple[float, float]:
     """Where low redshifts end and high ones begin: about the survey's unreliable range, or else at
     the middle one of these edges."""
     return survey.unreliable or (float(z[z.size // 2]),) * 2

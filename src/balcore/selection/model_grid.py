@@ -21,7 +21,8 @@ from balcore.selection import design, sed
 from balcore.selection.lookup import FlagLookup
 from balcore.selection.maps import FULL, Completeness
 from balcore.selection.scatter import Scatter
-from balcore.selection.survey import Selection, Survey, selected, survey_or_default
+from balcore.selection.survey import Survey, model_of
+from balcore.selection.survey_model import Selection, SurveyModel, selected
 from balcore.simulation.profiles import VELOCITY, Profile
 from balcore.simulation.troughs import flat_trough
 
@@ -76,8 +77,8 @@ def completeness(
     -------
     Completeness
     """
-    survey, z = survey_or_default(survey), _rising(redshifts, "redshifts")
-    i = _rising(survey.magnitude_grid() if magnitudes is None else magnitudes, "magnitudes")
+    survey_model, z = model_of(survey), _rising(redshifts, "redshifts")
+    i = _rising(survey_model.magnitude_grid() if magnitudes is None else magnitudes, "magnitudes")
     if z[0] < 1.2 or z[-1] > 5.5:
         raise UsageError("the models and filters serve redshifts from 1.2 to 5.5")
     require_whole("realisations", realisations, 1)
@@ -85,10 +86,10 @@ def completeness(
     if not (selection is None or callable(selection)):
         raise UsageError(f"selection must be a function, not {selection!r}")
     for name, curve in (("spectrum", spectrum), ("extinction", extinction)):
-        _require_curve(name, curve, survey.camera.wavelength, z)
+        _require_curve(name, curve, survey_model.camera.wavelength, z)
     models = Models(spectrum or sed.model_quasar, extinction or sed.quasar_extinction)
-    targeting = selection or survey.probability
-    at_redshift = GridAtRedshift(models, survey, targeting, i, realisations, seed, lookup)
+    targeting = selection or survey_model.probability
+    at_redshift = GridAtRedshift(models, survey_model, targeting, i, realisations, seed, lookup)
     longest_first = reversed(list(enumerate(z.tolist())))
     with threadpool_limits(1, "blas"):
         results = dict(Workers(threads).run(at_redshift, longest_first))
@@ -96,8 +97,11 @@ def completeness(
     maps, ends, zero_points = (np.stack(each, axis=-1) for each in in_order)
     sources = {"SELECT": selection, "SPECTRUM": spectrum, "DUST": extinction}
     header = {"SEED": seed, "LOOKUP": lookup} | {k: _name_of(v) for k, v in sources.items()}
+    header |= (
+        {} if survey_model.is_sdss else {"SURVEY": survey_model.name, "BAND": survey_model.band}
+    )
     return Completeness(
-        header=header | ({} if survey.is_sdss else {"SURVEY": survey.name, "BAND": survey.band}),
+        header=header,
         redshifts=z,
         magnitudes=i,
         maps=np.ascontiguousarray(maps.swapaxes(-1, -2)),
@@ -176,7 +180,7 @@ class GridAtRedshift:
     E(B-V) and magnitude."""
 
     models: Models
-    survey: Survey
+    survey: SurveyModel
     selection: Selection
     magnitudes: Floats
     realisations: int

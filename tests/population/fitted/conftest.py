@@ -4,7 +4,7 @@ import pytest
 
 from balcore.io.quasar_table import read_quasar_table
 from balcore.population.fitted.targets import targets_in
-from balcore.selection import Survey
+from balcore.selection.survey import model_of
 from validation.skies import SKIES
 
 
@@ -23,7 +23,7 @@ def listed(nearby):
 @pytest.fixture(scope="session")
 def read():
     def targets(source, survey=None, trials=None):
-        survey = survey or Survey()
+        survey = model_of(survey)
         table = read_quasar_table(source, survey.bands, survey.camera.extinction, None, None)
         return targets_in(table, survey, trials)
 

@@ -14,6 +14,7 @@ from balcore.population.fitted.troughs import Boxes
 from balcore.population.slices import Label
 from balcore.run.workers import Workers
 from balcore.selection import Survey, sed
+from balcore.selection.survey import model_of
 
 FILTERS = ["hsc2017-g", "hsc2017-r", "hsc2017-i", "hsc2017-z"]
 PLAIN = Survey(filters=FILTERS, band="i", limit=19, depths=25)
@@ -43,7 +44,9 @@ def test_photometry_is_speclites_of_the_same_spectrum(z):
     expected = list(load_filters(*FILTERS).get_ab_maggies(f_lambda, wavelength)[0])
 
     trough = Boxes(*np.array([[0.4], [-4000], [-10_000]]))
-    found = SpectraAt(PLAIN.camera, z).fluxes({k: np.array([v]) for k, v in traits.items()}, trough)
+    found = SpectraAt(model_of(PLAIN).camera, z).fluxes(
+        {k: np.array([v]) for k, v in traits.items()}, trough
+    )
     assert np.allclose(found[0], expected, rtol=0.01)
 
 

@@ -15,7 +15,7 @@ from balcore.arrays import Booleans, Floats
 from balcore.population.fitted import design
 from balcore.population.fitted.troughs import KINDS, TroughLibrary
 from balcore.selection import sed
-from balcore.selection.survey import Survey
+from balcore.selection.survey_model import SurveyModel
 
 Values = Mapping[str, Floats]  # of parameters, each (slices,)
 
@@ -63,7 +63,7 @@ class Trait:
         return self.log_density(*(values[p.name][:, None, None] for p in self.parameters))
 
 
-def traits_of(survey: Survey, library: TroughLibrary, z: Floats) -> tuple[Trait, ...]:
+def traits_of(survey: SurveyModel, library: TroughLibrary, z: Floats) -> tuple[Trait, ...]:
     """`z` is the slices' centres. The luminosity comes first, and the dust second."""
     pivots = (survey.limit_at(z) - survey.faintest + _PIVOT) / 2.5
     return (

@@ -33,7 +33,7 @@ from balcore.population.statistics import binomial
 from balcore.run.workers import Workers
 from balcore.selection.maps import Completeness
 from balcore.selection.model_grid import completeness
-from balcore.selection.survey import Survey, survey_or_default
+from balcore.selection.survey import Survey, model_of
 
 log = logging.getLogger(__name__)
 
@@ -91,16 +91,18 @@ def infer(
         raise UsageError(f"paper_schemes must be True or a completeness, not {paper_schemes!r}")
     if detector is not None:
         require_criterion(detector)
-    survey, workers = survey_or_default(survey), Workers(threads)
-    if len(survey.bands) < design.FEWEST_BANDS:
+    survey_model, workers = model_of(survey), Workers(threads)
+    if len(survey_model.bands) < design.FEWEST_BANDS:
         raise UsageError(
             f"dust is measured by colours, so the survey needs {design.FEWEST_BANDS} bands"
         )
-    table = read_quasar_table(quasars, survey.bands, survey.camera.extinction, detector, by)
+    table = read_quasar_table(
+        quasars, survey_model.bands, survey_model.camera.extinction, detector, by
+    )
     if not isinstance(efficiency, Efficiency | None):
         efficiency = Efficiency.read(efficiency)
     trials = None if efficiency is None else _trials_for(table, efficiency)
-    targets = targets_in(table, survey, trials)
+    targets = targets_in(table, survey_model, trials)
     groups = groups_of(targets, *table.grouped_by) if table.grouped_by else None
     found = {"left_out": tables.of_left_out(targets)}
     if paper_schemes:
@@ -144,12 +146,12 @@ def _trials_for(table: QuasarTable, efficiency: Efficiency) -> Trials:
 
 
 def _completeness(
-    given: bool | Completeness | PathLike, survey: Survey, seed: int, threads: int | None
+    given: bool | Completeness | PathLike, survey: Survey | None, seed: int, threads: int | None
 ) -> Completeness:
     if isinstance(given, bool | np.bool_):
         return completeness(survey=survey, seed=seed, realisations=_REALISATIONS, threads=threads)
     maps = given if isinstance(given, Completeness) else Completeness.read(given)
-    survey.require_as_in(maps.header)
+    model_of(survey).require_same_survey(maps.header)
     return maps
 
 

@@ -8,11 +8,11 @@ from astropy.table import Table
 from balcore.arguments import PathLike, require_whole
 from balcore.io.fractions_folder import make_folder, write_fractions
 from balcore.population.fitted.simulation import Simulator
-from balcore.population.results import Figures
+from balcore.population.results import PopulationResult
 
 
 @dataclass(frozen=True, eq=False, kw_only=True, repr=False)
-class FittedPopulation(Figures):
+class FittedPopulation(PopulationResult):
     """The intrinsic BAL fraction, from a population that was fitted to a survey's targets.
 
     Attributes
@@ -27,7 +27,6 @@ class FittedPopulation(Figures):
     """
 
     _simulator: Simulator
-    headline = ("f_obs", "f_int")
 
     def simulate(self, n: int, seed: int = 0) -> Table:
         """Draw targets of the fitted population, as the survey would record them.

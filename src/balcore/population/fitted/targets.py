@@ -15,7 +15,7 @@ from balcore.io.quasar_table import ListedTroughs, QuasarTable
 from balcore.population.fitted import design
 from balcore.population.fitted.troughs import Boxes
 from balcore.population.sample import coverage_cuts, surviving
-from balcore.selection.survey import FAILS, Survey
+from balcore.selection.survey_model import FAILS, SurveyModel
 
 _INCOMPLETE = "a magnitude, its error or its extinction is missing"
 _MANY_MISSING = 0.01  # of the targets
@@ -26,7 +26,7 @@ _DEPTHS = (1 - BI.threshold, 0.97)
 @dataclass(frozen=True, kw_only=True)
 class Targets:
     table: QuasarTable = field(repr=False)
-    survey: Survey
+    survey: SurveyModel
     rows: Integers  # of the table
     z: Floats
     magnitudes: Floats  # (targets, bands) dereddened
@@ -55,7 +55,7 @@ class Targets:
         return np.asarray(self.slices.mean(axis=1))
 
 
-def targets_in(table: QuasarTable, survey: Survey, trials: Trials | None) -> Targets:
+def targets_in(table: QuasarTable, survey: SurveyModel, trials: Trials | None) -> Targets:
     """A target passes the selection on the table's photometry, and by its flags if it has any."""
     camera, (observed, errors, extinction) = survey.camera, table.photometry
     extinction = np.zeros_like(observed) if extinction is None else extinction
@@ -107,7 +107,7 @@ def targets_in(table: QuasarTable, survey: Survey, trials: Trials | None) -> Tar
     )
 
 
-def _slices(z: Floats, survey: Survey) -> Floats:
+def _slices(z: Floats, survey: SurveyModel) -> Floats:
     """None holds a change of the survey's limit, or an end of its unreliable range."""
     if not z.size:
         return np.zeros((0, 2))
@@ -129,7 +129,7 @@ def _require_enough(source: str, targets: int, bal: int, left_out: dict[str, int
         )
 
 
-def _require_the_limit(source: str, survey: Survey, z: Floats, magnitude: Floats) -> None:
+def _require_the_limit(source: str, survey: SurveyModel, z: Floats, magnitude: Floats) -> None:
     """Between the faintest target and the limit there should be at least as many as there are in
     the same span above it."""
     limits = survey.limit_at(z)
@@ -176,7 +176,7 @@ def _boxes(listed: ListedTroughs, table: QuasarTable) -> tuple[Boxes, int]:
 
 
 def _notes(
-    table: QuasarTable, survey: Survey, kept: Booleans, incomplete: int, unmeasured: int
+    table: QuasarTable, survey: SurveyModel, kept: Booleans, incomplete: int, unmeasured: int
 ) -> Iterator[str]:
     if blank := np.sum(kept & np.isnan(table.troughs.balnicity) & (table.coverage is None)):
         yield f"{blank} targets have no BI in the table, and are taken to have no trough."
