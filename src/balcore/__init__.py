@@ -1,6 +1,11 @@
 """Find broad absorption line quasars in survey spectra, after Allen et al. 2011.
 
->>> catalogue = balcore.find("spectra/", redshifts="redshifts.csv")  # doctest: +SKIP
+Examples
+--------
+>>> import balcore
+>>> catalogue = balcore.find("mock/spectra")
+>>> catalogue["CLASS"][:3].tolist()
+['HiBAL', 'non-BAL', 'non-BAL']
 """
 
 from importlib import import_module

@@ -9,7 +9,24 @@ _NO_MEMORY = ("Cannot allocate memory", "failed to map segment", "can't start ne
 
 
 class BalcoreError(Exception):
-    """The root of balcore's exceptions."""
+    """The base class of every error that balcore raises for bad input.
+
+    The message is one line, and names the file or argument and the cause.
+
+    Attributes
+    ----------
+    args : tuple
+        The message in full. ``str(error)`` shortens it to 400 characters.
+
+    Examples
+    --------
+    >>> import balcore
+    >>> try:
+    ...     balcore.find("mock/spectra", smooth=4)
+    ... except balcore.BalcoreError as error:
+    ...     print(error)
+    smooth must be an odd number of pixels from 1 to 101, not 4
+    """
 
     def __str__(self) -> str:
         return shortened(super().__str__())

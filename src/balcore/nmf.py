@@ -30,33 +30,52 @@ def factorise(
     seed: int = 0,
     threads: int | None = None,
 ) -> tuple[Floats, Floats]:
-    """Find non-negative W and H that minimise ``sum(weights * (V - W @ H) ** 2)``.
+    """Factorise a matrix into two non-negative ones, with or without weights.
+
+    W and H minimise ``sum(weights * (V - W @ H) ** 2)``.
 
     Parameters
     ----------
-    V : array, (rows, columns)
-        The data. Negative values are kept, as noise demands. Single precision is worked in
-        single precision, and all else in double.
+    V : array_like, shape (rows, columns)
+        The data, such as one spectrum in each row. Negative values are kept, since noise makes
+        them. Single precision is worked in single precision, and all else in double.
     n_components : int
-        The rows of H.
-    weights : array like V, optional
-        Usually inverse variances. Where a weight is 0 the datum is missing, and may be NaN.
-    solver : "mu" or "hals"
+        The number of components, which are the rows of H.
+    weights : array_like, shape (rows, columns), optional
+        Usually inverse variances. Where a weight is 0, or ``V`` is masked, the datum is missing
+        and may be NaN.
+    solver : {"mu", "hals"}, optional
         The multiplicative updates of the paper's equations 3 and 4, or hierarchical alternating
         least squares with extrapolation, which needs far fewer iterations.
-    iterations : int
+    iterations : int, optional
         The most updates of both factors.
-    tolerance : float
+    tolerance : float, optional
         Stop when ten iterations lower the sum by less than this fraction. 0 runs them all.
-    seed : int
-        For the random starting point.
+    seed : int, optional
+        The seed of the random starting point.
     threads : int, optional
-        By default, one for each core. The result does not depend on it.
+        The number of threads; by default, one for each core. The result does not depend on it.
 
     Returns
     -------
-    W : array, (rows, n_components)
-    H : array, (n_components, columns)
+    W : numpy.ndarray, shape (rows, n_components)
+        The weight of each component in each row.
+    H : numpy.ndarray, shape (n_components, columns)
+        The components.
+
+    Examples
+    --------
+    Fill in a missing pixel of 50 spectra that are made of two components:
+
+    >>> import numpy as np
+    >>> from balcore.nmf import factorise
+    >>> random = np.random.default_rng(1)
+    >>> flux = random.random((50, 2)) @ random.random((2, 200))
+    >>> ivar = np.ones_like(flux)
+    >>> ivar[0, 100] = 0
+    >>> W, H = factorise(flux, 2, weights=ivar, solver="hals")
+    >>> print(W.shape, H.shape, np.isclose((W @ H)[0, 100], flux[0, 100], atol=0.001))
+    (50, 2) (2, 200) True
     """
     require_whole("n_components", n_components, 1)
     require_whole("iterations", iterations)

@@ -24,14 +24,23 @@ Convention = Literal["log", "linear", "relativistic"]
 
 @dataclass(frozen=True)
 class Ion:
-    """An absorbing ion.
+    """An absorbing ion, to be measured as well as the usual ones.
 
     Parameters
     ----------
     name : str
-        The ending of its columns: "NV" gives BI_NV and the rest.
+        The ending of its columns: ``"NV"`` gives ``BI_NV`` and the rest. Up to 24 letters, digits
+        and underscores.
     wavelength : float
-        Its zero of velocity, in vacuum Å. The paper takes the red line of each doublet.
+        Its zero of velocity, in rest-frame vacuum Å. The paper takes a doublet's red line.
+
+    Examples
+    --------
+    >>> import balcore
+    >>> cii = balcore.Ion("CII", 1335.71)
+    >>> catalogue = balcore.find("repeats/spectra", ions=[cii])
+    >>> print(catalogue["BI_CII"].unit)
+    km / s
     """
 
     name: str
@@ -46,26 +55,38 @@ class Ion:
 
 @dataclass(frozen=True)
 class Index:
-    """An index in the manner of equation 1: the integral of 1 - f / reference over troughs.
+    """An absorption index of your own, in the manner of the balnicity index (BI).
+
+    It is the integral of ``1 - f / reference`` over velocity within troughs, in km/s, where ``f``
+    is flux over continuum. The defaults give BI, which is the paper's equation 1.
 
     Parameters
     ----------
     name : str
-        The start of its columns: "MINI" gives MINI_CIV and the same for each other ion.
-    slowest, fastest : float
-        The range of outflow speeds, in km/s. Their sign is ignored.
-    width : float
-        A trough is wider than this, in km/s.
-    threshold : float
-        In a trough, flux over continuum stays below this.
-    reference : float
-        See above.
-    whole_trough : bool
-        Count all of a trough, rather than only what is left after its fastest `width`.
-    min_chi2 : float
+        The start of its columns: ``"MINI"`` gives ``MINI_CIV``, and the same for each other ion.
+    slowest, fastest : float, optional
+        The range of outflow speeds that is searched, in km/s. Their sign is ignored.
+    width : float, optional
+        A trough must be wider than this, in km/s.
+    threshold : float, optional
+        In a trough, ``f`` stays below this.
+    reference : float, optional
+        The value of ``f`` from which absorption is measured. It is ``threshold`` or more.
+    whole_trough : bool, optional
+        Count all of a trough, rather than only what is left after its fastest ``width``.
+    min_chi2 : float, optional
         The least mean of ((1 - f) / σ)² over a trough.
-    convention : "log", "linear" or "relativistic"
+    convention : {"log", "linear", "relativistic"}, optional
         How a wavelength becomes a velocity.
+
+    Examples
+    --------
+    >>> import balcore
+    >>> wide = balcore.Index("WIDE", width=1000, whole_trough=True)
+    >>> spectrum = next(balcore.read("mock/spectra/spec-0001-50000-0007.fits"))
+    >>> m = balcore.measure(spectrum, indices=[wide])
+    >>> m["WIDE_CIV"] > m["BI_CIV"] > 0
+    True
     """
 
     name: str

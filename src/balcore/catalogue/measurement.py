@@ -31,25 +31,28 @@ if TYPE_CHECKING:
 
 
 class Measurement(Mapping[str, Any]):
-    """One measured spectrum, as `measure` returns it: a mapping from column names to values.
+    """One measured spectrum, as `balcore.measure` returns it.
+
+    It is a read-only mapping from the catalogue's column names to their values, so ``m["BI_CIV"]``
+    and ``dict(m)`` work. In a notebook it shows a summary with a plot.
 
     Attributes
     ----------
-    spectrum : Spectrum
-        With the redshift that was used, and all its pixels, even outside a `fit_range`.
-    continuum : array
-        On the spectrum's own pixels and in its flux unit; NaN where there is none.
-    continuum_error : array
-        Its 1σ uncertainty, from the noise and from what no fit can model.
-    mask : array of bool
-        True where a pixel was left out of the fit.
-    troughs : astropy.table.Table
-        A row for each trough of each ion and index.
-    absorbers : astropy.table.Table
-        A row for each ion of each outflow, with its equivalent width, centroid and column density.
-    normalised : astropy.table.Table
-        Flux over continuum on the spectrum's own pixels, with its error. Its MASK marks the pixels
-        that are bad, and never a trough.
+    spectrum : balcore.Spectrum
+        With the redshift that was used, and all its pixels, even outside a ``fit_range``.
+
+    Examples
+    --------
+    >>> import balcore
+    >>> m = balcore.measure(next(balcore.read("mock/spectra/spec-0001-50000-0007.fits")))
+    >>> m["CLASS"], m["P_BAL_CIV"] > 0.99
+    ('HiBAL', True)
+    >>> m.continuum.shape == m.spectrum.flux.shape
+    True
+    >>> m.absorbers[m.absorbers["DETECTED"]]["ION"].tolist()
+    ['CIV', 'SIIV']
+    >>> m.normalised.colnames[:5]
+    ['WAVELENGTH', 'REST_WAVELENGTH', 'FLUX', 'ERROR', 'MASK']
     """
 
     def __init__(
@@ -80,6 +83,7 @@ class Measurement(Mapping[str, Any]):
 
     @cached_property
     def continuum(self) -> Floats:
+        """The unabsorbed flux on the spectrum's own pixels, in its unit; NaN where not fitted."""
         if isinstance(self._method.model, UserContinuum):
             values = np.full(self._inside.shape, np.nan)
             values[self._inside] = self._method.model.values
@@ -89,20 +93,24 @@ class Measurement(Mapping[str, Any]):
 
     @cached_property
     def continuum_error(self) -> Floats:
+        """The continuum's 1σ error in the same unit, from noise and from what no fit can model."""
         error = self._measured.continua.total_error(self._method.recipe.prior)
         return self.continuum * (self._on_input_pixels(error) if error.any() else 0)
 
     @cached_property
     def mask(self) -> Booleans:
+        """A boolean array that is True for the pixels left out of the fit, bad or absorbed."""
         kept = self._on_input_pixels(np.where(self._measured.left_out(), np.nan, 1.0))
         return np.asarray(np.isnan(kept) | ~good_pixels(self.spectrum))
 
     @cached_property
     def troughs(self) -> "Table":
+        """A table with a row for each trough of each ion and index: its value, edges and depth."""
         return to_table([self._measured.troughs()], TROUGHS[1:], {})
 
     @cached_property
     def absorbers(self) -> "Table":
+        """A table of each ion of each outflow: equivalent width, centroid and column density."""
         return to_table([self._absorbers], ABSORBERS[1:], {})
 
     @cached_property
@@ -111,6 +119,10 @@ class Measurement(Mapping[str, Any]):
 
     @cached_property
     def normalised(self) -> "Table":
+        """A table of flux over continuum, with its error, on the spectrum's own pixels.
+
+        Its ``MASK`` marks the pixels that are bad or have no continuum, and never a trough.
+        """
         arrays = self.continuum, self.continuum_error, self.mask
         pixels = normalised_pixels(self.spectrum, *arrays, self["NOISE_SCALE"])
         # FITS has no card for NaN.
@@ -121,19 +133,29 @@ class Measurement(Mapping[str, Any]):
 
         Parameters
         ----------
-        ion : str or Ion
-            "CIV", "SIIV", "NV", "OVI", "PV", "LYA", "ALIII", "MGII", or one of your own.
-        v1, v2 : float or Quantity
-            In km/s from the ion's reddest line, negative for outflow, and in either order.
+        ion : str or balcore.Ion
+            ``"CIV"``, ``"SIIV"``, ``"NV"``, ``"OVI"``, ``"PV"``, ``"LYA"``, ``"ALIII"``,
+            ``"MGII"``, or one of your own.
+        v1, v2 : float or astropy.units.Quantity
+            The ends of the window, in either order. They are in km/s from the ion's reddest line,
+            and negative for outflow.
 
         Returns
         -------
         dict
-            The columns of `absorbers` from ION to INC. They are NaN if under half is covered.
+            The columns of `balcore.Measurement.absorbers` from ``ION`` to ``INC``, such as ``EW``
+            in rest Å, ``VCENT`` in km/s and ``LOG_N``. The measured values are NaN if under half
+            of the window is covered.
 
         Examples
         --------
-        >>> m.window("CIV", -16000, -8000)["EW"]  # doctest: +SKIP
+        >>> import balcore
+        >>> m = balcore.measure(next(balcore.read("mock/spectra/spec-0001-50000-0007.fits")))
+        >>> civ = m.window("CIV", -16000, -8000)
+        >>> print(f"EW = {civ['EW']:.0f} Å, log N > {civ['LOG_N']:.0f}")
+        EW = 14 Å, log N > 16
+        >>> m.window("ALIII", -16000, -8000)["DETECTED"]
+        False
         """
         method, measured = self._method, self._measured
         multiplet, (fast, slow) = chosen(ion, method.multiplets), velocity_range(v1, v2)
@@ -150,25 +172,34 @@ class Measurement(Mapping[str, Any]):
         *,
         xlim: tuple[float, float] | None = None,
     ) -> "Figure":
-        """Draw the spectrum. With no argument: a page with its continuum, mask and troughs.
+        """Plot the spectrum with its continuum, or its ions against velocity.
+
+        With no argument, it draws a page with the continuum, the mask and the troughs.
 
         Parameters
         ----------
-        ax : matplotlib Axes, or one for each ion, optional
-            To draw in. With no `ion`, it gets the spectrum and its continuum.
-        ion : str, Ion or list of them, optional
+        ax : matplotlib.axes.Axes or list of matplotlib.axes.Axes, optional
+            The axes to draw in: one, or one for each ion. With no ``ion``, they get the spectrum
+            and its continuum. By default there is a new figure.
+        ion : str or balcore.Ion or list, optional
             Draw flux over continuum against this ion's velocity. Several are stacked on one
-            velocity axis, and "all" gives every ion that is covered.
-        xlim : (float, float), optional
-            The range: in km/s with an `ion`, and otherwise in rest Å.
+            velocity axis, and ``"all"`` gives every ion that is covered.
+        xlim : tuple of float, optional
+            The ends of the horizontal axis: in km/s with an ``ion``, and otherwise in rest Å.
 
         Returns
         -------
         matplotlib.figure.Figure
+            The figure that was drawn in.
 
         Examples
         --------
-        >>> m.plot(ion=["CIV", "SIIV", "PV"], xlim=(-20000, 2000))  # doctest: +SKIP
+        >>> import balcore
+        >>> m = balcore.measure(next(balcore.read("mock/spectra/spec-0001-50000-0007.fits")))
+        >>> m.plot().savefig("spectrum.pdf")
+        >>> figure = m.plot(ion=["CIV", "SIIV", "ALIII"], xlim=(-20000, 2000))
+        >>> len(figure.axes)
+        3
         """
         import matplotlib.pyplot as plt
 

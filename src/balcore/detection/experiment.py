@@ -62,26 +62,62 @@ def efficiency(
     join: bool = False,
     **reading: Unpack[ReadingArguments],
 ) -> Efficiency:
-    """Measure how often `find` detects a trough in spectra like these.
+    """Measure how often `balcore.find` detects a trough in spectra like these.
+
+    Troughs of known depth are put into the survey's own unabsorbed quasars, noise is added, and
+    the pipeline looks for them (§7 of Allen et al. 2011). Give the recipe, components and
+    smoothing of the catalogue that is to be corrected.
 
     Parameters
     ----------
-    paths_or_spectra, redshifts, recipe, components, smooth, threads, executor, join, **reading
-        As for `find`. Give what made the catalogue that is to be corrected.
-    skies : paths or spectra, optional
-        Sky-subtracted sky fibres, to be added as noise. By default the noise is Gaussian.
-    profiles : list of (velocity, transmission), or path, optional
-        The troughs' shapes, with velocities in km/s. A path is a table with a column of velocities
-        and one for each profile, or a catalogue from ``balcore find`` to draw five from.
-        By default, five from real quasars.
-    seed : int
-    ion : "SIIV", "CIV", "ALIII", "MGII" or Ion
-    per_bin : int
-        The most quasars to use in each redshift bin.
+    paths_or_spectra : path-like or iterable
+        The survey's spectra, in any form that `balcore.find` takes.
+    redshifts : path-like or astropy.table.Table or float or list of float, optional
+        Redshifts in place of the files' own; see `balcore.read`.
+    skies : path-like or iterable, optional
+        Sky-subtracted sky fibres, as files or spectra, to be added as noise. By default the noise
+        is Gaussian.
+    profiles : list of tuple or path-like, optional
+        The troughs' shapes, each ``(velocity, transmission)`` with velocities in km/s. A path is a
+        table with a column of velocities and one for each profile, or a catalogue from
+        ``balcore find`` to draw five from. By default, five from real quasars.
+    recipe : {"default", "joint2026", "weighted2026", "allen2011"} or balcore.Recipe, optional
+        The parameters of the method. ``"allen2011"`` follows the paper.
+    seed : int, optional
+        The seed for the choice of quasars and for the noise.
+    ion : {"SIIV", "CIV", "ALIII", "MGII"} or balcore.Ion, optional
+        The ion whose troughs are put in and looked for.
+    components : balcore.Components or path-like or str, optional
+        The continuum's components, their file, or the name of a shipped set. By default, those
+        shipped for the recipe.
+    smooth : int, optional
+        The width of a boxcar over flux / continuum: an odd number of pixels, each 69 km/s wide.
+        Gibson et al. 2009 used 3.
+    per_bin : int, optional
+        The most quasars to use in each redshift bin; 2 or more.
+    threads : int, optional
+        The number of threads; by default, one for each core. The result does not depend on it.
+    executor : concurrent.futures.Executor, optional
+        A pool or cluster whose workers read and measure the spectra, in place of ``threads``.
+    join : bool, optional
+        First make one spectrum of each quasar's arms, orders or exposures; see `balcore.find`.
+    **reading
+        How to read the files, such as ``ebv`` or ``flux_unit``; see `balcore.read`.
 
     Returns
     -------
-    Efficiency
+    balcore.Efficiency
+        The detection probability by depth, S/N and redshift.
+
+    Examples
+    --------
+    >>> from balcore.detection import efficiency
+    >>> e = efficiency("mock/spectra", per_bin=10)
+    >>> e
+    <Efficiency for CIV at 2 <= z < 2.3, from 20 quasars>
+    >>> shallow, deep = e.probability(depth=[0.2, 0.5], snr=5, z=2.1)
+    >>> print(shallow < 0.2, deep > 0.9)
+    True True
     """
     chosen = ion_named(ion)
     method = make_method(recipe, components, smooth, [chosen])

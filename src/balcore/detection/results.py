@@ -33,18 +33,29 @@ _KEPT = (*SETTINGS, "COMPSHA", "PARAMS", "ION", "SNRCOL", "SEED")
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class Efficiency:
-    """How often troughs are detected, from `balcore.detection.efficiency` or `Efficiency.read`.
+    """The probability of detecting a trough, by its depth and the spectrum's S/N and redshift.
 
-    Each method takes the criterion of detection: ``detector="BI"`` for BI > 0, or ``"P_BAL"`` for a
-    trough that is more likely than not.
+    Get one from `balcore.detection.efficiency` or `balcore.Efficiency.read`.
 
     Attributes
     ----------
-    header : mapping
-        The ion, recipe and components.
-    bins, hosts, trials : structured arrays
-        The redshift bins with the regression of §7.2; the unabsorbed quasars that troughs were put
-        into; and each synthetic spectrum.
+    header : dict
+        The ion, recipe, components and seed of the experiment.
+    bins : numpy.ndarray
+        A record for each redshift bin, with its regression of log S/N on log luminosity (§7.2).
+    hosts : numpy.ndarray
+        A record for each unabsorbed quasar that troughs were put into.
+    trials : numpy.ndarray
+        A record for each synthetic spectrum: what was put in, and what was measured.
+
+    Examples
+    --------
+    >>> import balcore
+    >>> e = balcore.Efficiency.read("efficiency.fits")
+    >>> e
+    <Efficiency for CIV at 1.65 <= z < 4.5, from 120 quasars>
+    >>> e.trials.dtype.names
+    ('HOST', 'PROFILE', 'SKIES', 'DEPTH_IN', 'SNR', 'BI', 'DEPTH', 'P_BAL', 'DEPTH_FIT')
     """
 
     header: Mapping[str, Any] = field(repr=False)
@@ -59,36 +70,154 @@ class Efficiency:
     def probability(
         self, *, depth: ArrayLike, snr: ArrayLike, z: ArrayLike, detector: Criterion = "BI"
     ) -> Floats:
-        """The detection probability for a true mean depth, at an SN1700 and redshift.
+        """Give the probability of detecting a trough of a given depth.
 
-        The arguments broadcast. It is NaN outside the depths, S/N and redshifts that were tried.
-        For Mg II, `snr` is the catalogue's SNR.
+        Parameters
+        ----------
+        depth : array_like
+            The trough's true mean depth, from 0.15 to 0.9 of the continuum.
+        snr : array_like
+            The spectrum's S/N: the catalogue's ``SN1700``, or its ``SNR`` for Mg II.
+        z : array_like
+            The redshift.
+        detector : {"BI", "P_BAL"}, optional
+            The criterion by which a trough counts as detected: ``BI`` > 0, or ``P_BAL`` > 0.5.
+
+        Returns
+        -------
+        float or numpy.ndarray
+            From 0 to 1, in the shape that the arguments broadcast to. It is NaN outside the
+            depths, S/N and redshifts that were tried.
+
+        Examples
+        --------
+        A shallow trough seldom has BI > 0 at an S/N of 5, but ``P_BAL`` finds it:
+
+        >>> import balcore
+        >>> e = balcore.Efficiency.read("efficiency.fits")
+        >>> print(e.probability(depth=0.2, snr=5, z=2.1) < 0.2)
+        True
+        >>> print(e.probability(depth=0.2, snr=5, z=2.1, detector="P_BAL") > 0.7)
+        True
         """
         return self._at(1 - self._trials.response(detector).probabilities()[..., 0], depth, snr, z)
 
     def error(
         self, *, depth: ArrayLike, snr: ArrayLike, z: ArrayLike, detector: Criterion = "BI"
     ) -> Floats:
-        """The 1σ error of `probability`, by bootstrap over the quasars."""
+        """Give the 1σ error of the detection probability, by bootstrap over the quasars.
+
+        Parameters
+        ----------
+        depth : array_like
+            The trough's true mean depth, from 0.15 to 0.9 of the continuum.
+        snr : array_like
+            The spectrum's S/N: the catalogue's ``SN1700``, or its ``SNR`` for Mg II.
+        z : array_like
+            The redshift.
+        detector : {"BI", "P_BAL"}, optional
+            The criterion by which a trough counts as detected: ``BI`` > 0, or ``P_BAL`` > 0.5.
+
+        Returns
+        -------
+        float or numpy.ndarray
+            The error of `balcore.Efficiency.probability`, with the same shape, and NaN outside
+            what was tried.
+
+        Examples
+        --------
+        >>> import balcore
+        >>> e = balcore.Efficiency.read("efficiency.fits")
+        >>> print(0.01 < e.error(depth=0.3, snr=5, z=2.1) < 0.1)
+        True
+        """
         response, random = self._trials.response(detector), np.random.default_rng(0)
         missed = [response.probabilities(each)[..., 0] for each in self._trials.resamplings(random)]
         return self._at(np.ma.masked_invalid(missed).std(axis=0).filled(np.nan), depth, snr, z)
 
     def false_alarms(self, *, snr: ArrayLike, z: ArrayLike, detector: Criterion = "BI") -> Floats:
-        """The probability of detecting a trough in a quasar that was given none."""
+        """Give the probability of detecting a trough in a quasar that has none.
+
+        The experiment's quasars were chosen for showing no trough, so this is too low at their
+        own S/N.
+
+        Parameters
+        ----------
+        snr : array_like
+            The spectrum's S/N: the catalogue's ``SN1700``, or its ``SNR`` for Mg II.
+        z : array_like
+            The redshift.
+        detector : {"BI", "P_BAL"}, optional
+            The criterion by which a trough counts as detected: ``BI`` > 0, or ``P_BAL`` > 0.5.
+
+        Returns
+        -------
+        float or numpy.ndarray
+            From 0 to 1, in the shape that the arguments broadcast to. It is NaN outside the S/N
+            and redshifts that were tried.
+
+        Examples
+        --------
+        >>> import balcore
+        >>> e = balcore.Efficiency.read("efficiency.fits")
+        >>> print(e.false_alarms(snr=[3, 10], z=2.1, detector="P_BAL") < 0.02)
+        [ True  True]
+        """
         found = 1 - self._trials.response(detector).probabilities()[:, :1, :, 0]
         return self._at(np.repeat(found, 1 + DEPTHS.size, axis=1), DEPTHS[0], snr, z)
 
     def table(self, *, detector: Criterion = "BI") -> "Table":
-        """The detection probability by redshift, luminosity and depth; depth 0 is false alarms.
+        """Tabulate the detection probability in bins of redshift, luminosity and depth.
 
-        Each row has its bootstrap error, the spread between profiles, and the median amount by
-        which the observed depth exceeds the true one.
+        Parameters
+        ----------
+        detector : {"BI", "P_BAL"}, optional
+            The criterion by which a trough counts as detected: ``BI`` > 0, or ``P_BAL`` > 0.5.
+
+        Returns
+        -------
+        astropy.table.Table
+            A row for each bin of redshift, bin of log λL1700 in erg/s, and true mean depth. A
+            ``DEPTH`` of 0 gives the false alarms. ``P_DET`` is the probability, ``ERR_P_DET`` its
+            bootstrap error, ``PROFILE_SPREAD`` its spread between profiles, ``DEPTH_OFFSET`` the
+            median of observed less true depth, and ``TRIALS`` the number of trials.
+
+        Examples
+        --------
+        >>> import balcore
+        >>> e = balcore.Efficiency.read("efficiency.fits")
+        >>> table = e.table()
+        >>> table.colnames[:7]
+        ['Z_MIN', 'Z_MAX', 'LOG_L_MIN', 'LOG_L_MAX', 'DEPTH', 'P_DET', 'ERR_P_DET']
+        >>> bright = table[(table["Z_MIN"] == 2) & (table["LOG_L_MIN"] == 45.9)]
+        >>> print(bright["P_DET"][bright["DEPTH"] >= 0.5].round(1).tolist())
+        [1.0, 1.0, 1.0]
         """
         return binned_table(self._trials, detector)
 
     def plot(self, *, detector: Criterion = "BI") -> "Figure":
-        """The detection probability against depth, for each bin of redshift and luminosity."""
+        """Plot the detection probability against depth, with a panel for each redshift bin.
+
+        Parameters
+        ----------
+        detector : {"BI", "P_BAL"}, optional
+            The criterion by which a trough counts as detected: ``BI`` > 0, or ``P_BAL`` > 0.5.
+
+        Returns
+        -------
+        matplotlib.figure.Figure
+            With a curve for each bin of luminosity; or for a few values of S/N, if the spectra's
+            S/N does not follow their luminosity.
+
+        Examples
+        --------
+        >>> import balcore
+        >>> e = balcore.Efficiency.read("efficiency.fits")
+        >>> figure = e.plot(detector="P_BAL")
+        >>> len(figure.axes) == len(e.bins)
+        True
+        >>> figure.savefig("efficiency.pdf")
+        """
         import matplotlib.pyplot as plt
 
         from balcore.figures.efficiency import draw
@@ -96,7 +225,27 @@ class Efficiency:
         return draw(plt.figure(), self, detector)
 
     def write(self, path: PathLike, *, overwrite: bool = False) -> None:
-        """Save as a FITS file."""
+        """Write the efficiency, with all its trials, to a FITS file.
+
+        Parameters
+        ----------
+        path : path-like
+            The file to write.
+        overwrite : bool, optional
+            Replace the file if it exists.
+
+        Returns
+        -------
+        None
+
+        Examples
+        --------
+        >>> import balcore
+        >>> e = balcore.detection.efficiency("mock/spectra", ion="SIIV", per_bin=5)
+        >>> e.write("siiv.fits")
+        >>> balcore.Efficiency.read("siiv.fits").header["ION"]
+        'SIIV'
+        """
         cards = storage.stamp("efficiency", _FORMAT_VERSION) | {k: self.header[k] for k in _KEPT}
         tables = {f"BINNED_{each}": binned_table(self._trials, each) for each in THRESHOLDS}
         tables |= {"BINS": self.bins, "HOSTS": self.hosts, "TRIALS": self.trials}
@@ -104,7 +253,25 @@ class Efficiency:
 
     @staticmethod
     def read(path: PathLike) -> "Efficiency":
-        """Load a file that `write` or ``balcore efficiency`` made."""
+        """Read an efficiency from a FITS file.
+
+        Parameters
+        ----------
+        path : path-like
+            A file from `balcore.Efficiency.write` or ``balcore efficiency``.
+
+        Returns
+        -------
+        balcore.Efficiency
+            The efficiency that was written.
+
+        Examples
+        --------
+        >>> import balcore
+        >>> e = balcore.Efficiency.read("efficiency.fits")
+        >>> e.header["ION"], e.header["RECIPE"]
+        ('CIV', 'joint2026')
+        """
         with storage.reading_fits(path, "efficiency", _FORMAT_VERSION) as (header, hdus):
             parts = {name: storage.part_of(hdus[name]) for name in ("bins", "hosts", "trials")}
             return Efficiency(header={key: header[key] for key in _KEPT}, **parts)

@@ -41,38 +41,54 @@ def fractions(
     composites: bool = False,
     compare: Any = None,
 ) -> Fractions:
-    """The fraction of quasars with a BAL trough: observed, within the survey, and intrinsic.
+    """Give the fraction of quasars with a BAL trough: observed, within the survey, and intrinsic.
+
+    This is §9 of Allen et al. 2011, whose intrinsic fraction assumes how much dust quasars have.
+    `balcore.population.infer` fits the dust instead.
 
     Parameters
     ----------
-    catalogue : astropy Table or path
-        From `find`.
-    efficiency : Efficiency or path
-        Made with the catalogue's recipe and components.
-    completeness : Completeness or path, optional
-        Without it there is no intrinsic fraction.
-    survey : Survey, optional
-        That of the completeness. The default is SDSS-I/II.
+    catalogue : astropy.table.Table or path-like
+        A catalogue from `balcore.find`. The intrinsic fraction needs its ``HIZ``, ``LOWZ`` and
+        ``IMAG``; or for another survey, its magnitudes.
+    efficiency : balcore.Efficiency or path-like
+        The detection efficiency, made with the catalogue's recipe and components.
+    completeness : balcore.Completeness or path-like, optional
+        The probability of being targeted. Without it there is no intrinsic fraction.
+    survey : balcore.selection.Survey, optional
+        The survey of the completeness. The default is SDSS-I/II.
     by : str, optional
         A column whose values make groups, which are compared at the same redshift, luminosity and
         S/N. Numbers of more than eight values are split at their median.
-    seed : int
-        For the bootstrap.
-    estimator : "unfolding" or "allen2011", optional
-        By default, the paper's for a catalogue made with its recipe, and otherwise unfolding.
-    detector : "P_BAL" or "BI", optional
-        The criterion by which a trough counts as detected. By default, BI for the paper's
-        estimator, and P_BAL for unfolding.
-    assumptions : Assumptions, optional
-    composites : bool
+    seed : int, optional
+        The seed of the bootstrap.
+    estimator : {"unfolding", "allen2011"}, optional
+        How missed troughs are corrected for. By default, the paper's way for a catalogue made
+        with its recipe, and otherwise unfolding.
+    detector : {"P_BAL", "BI"}, optional
+        The criterion by which a trough counts: ``P_BAL`` > 0.5, or ``BI`` > 0. By default,
+        ``"BI"`` for the paper's estimator, and ``"P_BAL"`` for unfolding.
+    assumptions : balcore.population.Assumptions, optional
+        The luminosity function, colours and dust. The default is the paper's.
+    composites : bool, optional
         Read the spectra again, to measure BAL quasars' dust and add a scheme calibrated on it.
         The catalogue must be a path.
-    compare : path or table, optional
-        A published catalogue with a column BI_CIV.
+    compare : astropy.table.Table or path-like, optional
+        A published catalogue with a column ``BI_CIV`` in km/s, for the table ``comparison``.
 
     Returns
     -------
-    Fractions
+    balcore.population.Fractions
+        The three fractions, with their errors, tables and notes.
+
+    Examples
+    --------
+    In this mock universe 40 % of quasars have a trough, but the survey shows far fewer:
+
+    >>> from balcore.population import fractions
+    >>> result = fractions("survey.fits", "efficiency.fits", "completeness.fits")
+    >>> print(f"observed {result.f_obs:.1f}, intrinsic {result.f_int:.1f}")
+    observed 0.1, intrinsic 0.4
     """
     stored = load_catalogue(catalogue)
     efficiency = efficiency if isinstance(efficiency, Efficiency) else Efficiency.read(efficiency)

@@ -81,17 +81,63 @@ __all__ = [
 class Recipe:
     """A complete set of parameters for the pipeline.
 
-    Get one with `Recipe.named`, and vary it with `dataclasses.replace`.
+    Get one with `balcore.Recipe.named`, and vary it with ``dataclasses.replace``. Each attribute
+    from ``pixels`` on is itself a frozen dataclass of one stage's numbers; print it to see them.
+    Sections (§) are those of Allen et al. 2011.
 
     Attributes
     ----------
     name : str
-        The name that outputs record.
+        The name that outputs record, as ``RECIPE``.
     components : str
-        The shipped components that it uses unless given others.
+        The name of the shipped components that it uses unless given others.
     model : str
-        The continuum model. "masked_fit" is the NMF fit of §4, whose parameters are `continuum`
-        and `training`. Those of "joint_fit" are `joint` and `joint_training`.
+        The continuum model: ``"joint_fit"``, or ``"masked_fit"`` for the NMF fit of §4.
+    pixels
+        Sky lines and bad pixels (§4.1, §4.8).
+    continuum
+        The masked fit (§4.3 to §4.7).
+    training
+        The choice of training spectra, and the masked fit's components (§4.1, §4.2).
+    level
+        The flux, S/N and luminosity at 1700 Å (§5), and the cosmology.
+    line
+        The measurement of the C IV emission line.
+    match
+        The check that the emission lines are at the given redshift.
+    prior
+        The prior of the hidden Markov model that gives ``P_BAL`` and ``BI_FIT``.
+    significance
+        Which troughs are more than noise, for ``AI`` and the forest masks.
+    outflows
+        The prior behind ``CLASS`` and ``SUBCLASS``.
+    absorbers
+        Which troughs are outflows, where they end, and how they are measured.
+    epochs
+        The comparison of a quasar's epochs.
+    errors
+        The noise realisations behind ``ERR_BI`` and ``ERR_AI``.
+    ehvo
+        The rejection of false troughs at extremely high velocity.
+    review
+        When a spectrum gets a warning (§4.7), and when two are of one quasar.
+    noise
+        The check of the stated errors against the flux's scatter.
+    redshift
+        The fitted redshift, and the probability of being a quasar.
+    joint
+        The joint fit of emission, calibration and absorption.
+    joint_training
+        The training of the joint fit's components.
+
+    Examples
+    --------
+    >>> from dataclasses import replace
+    >>> import balcore
+    >>> default = balcore.Recipe.named("default")
+    >>> mine = replace(default, joint=replace(default.joint, bend=0.01))
+    >>> balcore.find("repeats/spectra", recipe=mine).meta["RECIPE"]
+    'joint2026-modified'
     """
 
     name: str
@@ -118,11 +164,27 @@ class Recipe:
 
     @staticmethod
     def named(name: "str | Recipe") -> "Recipe":
-        """The recipe "allen2011", "weighted2026" or "joint2026". "default" is the newest.
+        """Get a recipe by its name.
 
-        A `Recipe` is returned as it is, with "-modified" added if it differs from its namesake.
-        But if "joint2026" has changes that only the masked fit can use, they are made to
-        "weighted2026" instead.
+        Parameters
+        ----------
+        name : {"default", "joint2026", "weighted2026", "allen2011"} or balcore.Recipe
+            ``"default"`` is the newest, and ``"allen2011"`` follows the paper.
+
+        Returns
+        -------
+        balcore.Recipe
+            A recipe that was passed in is returned, with ``-modified`` added to its name if it
+            differs from its namesake. But if ``"joint2026"`` has changes that only the masked fit
+            can use, they are made to ``"weighted2026"`` instead.
+
+        Examples
+        --------
+        >>> import balcore
+        >>> balcore.Recipe.named("default").name
+        'joint2026'
+        >>> balcore.Recipe.named("allen2011").model
+        'masked_fit'
         """
         if isinstance(name, Recipe):
             if _asks_for_masked_fit(name):

@@ -19,16 +19,19 @@ def join(spectra: Any) -> Spectrum:
 
     Parameters
     ----------
-    spectra : list of Spectrum, or anything else that `read` takes
-        In any order. The first gives the level of the flux, the E(B-V) and the `meta`.
+    spectra : list of balcore.Spectrum or path-like
+        The parts, in any order, or anything else that `balcore.read` takes. The first gives the
+        level of the flux, the E(B-V) and the ``meta``.
 
     Returns
     -------
-    Spectrum
+    balcore.Spectrum
         With the redshift of the part of highest S/N; or NaN if the parts' differ by 3000 km/s.
 
     Examples
     --------
+    Join two arms, of which the red one is three times too bright:
+
     >>> import balcore, numpy as np
     >>> blue, red = np.arange(4000.0, 6000), np.arange(5500.0, 9000)
     >>> one = balcore.Spectrum(blue, 1e4 / blue, np.full(2000, 100), 2.2)

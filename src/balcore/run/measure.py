@@ -45,31 +45,59 @@ def measure(
 
     Parameters
     ----------
-    spectrum : Spectrum, specutils.Spectrum or astropy.io.fits.HDUList
-    recipe, components, smooth, ions, indices
-        As for `find`.
-    continuum : array, optional
-        Your own continuum, on the spectrum's pixels, in place of the fit. It is taken as exact.
+    spectrum : balcore.Spectrum or specutils.Spectrum or astropy.io.fits.HDUList
+        One spectrum. For a file, use ``next(balcore.read(path))``.
+    recipe : {"default", "joint2026", "weighted2026", "allen2011"} or balcore.Recipe, optional
+        The parameters of the method. ``"allen2011"`` follows the paper.
+    components : balcore.Components or path-like or str, optional
+        The continuum's components, their file, or the name of a shipped set. By default, those
+        shipped for the recipe.
+    continuum : array_like, optional
+        Your own continuum, on the spectrum's pixels and in the unit of its flux, in place of the
+        fit. It is taken as exact.
+    smooth : int, optional
+        The width of a boxcar over flux / continuum: an odd number of pixels, each 69 km/s wide.
+        Gibson et al. 2009 used 3.
     z : float, optional
         A redshift in place of the spectrum's. The spectrum that you pass is not changed.
-    refit_redshift : bool
-        Measure at the redshift that fits best, Z_FIT, so that none is needed. `z`, or else the
-        spectrum's own, is kept as Z_INPUT, and is used only if no redshift can be fitted, or if
-        this is no quasar.
-    mask : array of bool, or list of (float, float), optional
+    refit_redshift : bool, optional
+        Measure at the redshift that fits best, ``Z_FIT``, so that none is needed. ``z``, or else
+        the spectrum's own, is kept as ``Z_INPUT``, and is used only if no redshift can be fitted,
+        or if this is no quasar.
+    mask : array_like of bool or list of tuple, optional
         Pixels to leave out of the fit, or ranges of observed wavelength in Å. They are still
-        searched for troughs; a pixel that is bad should have an ivar of 0.
-    unabsorbed : array of bool, or list of (float, float), optional
-        Pixels or ranges, as for `mask`, that you know to be continuum. The fit never takes them
+        searched for troughs; a pixel that is bad should have an ``ivar`` of 0.
+    unabsorbed : array_like of bool or list of tuple, optional
+        Pixels or ranges, as for ``mask``, that you know to be continuum. The fit never takes them
         for broad absorption, which lowers a fit that is too high.
-    fit_range : (float, float), optional
-        Observed wavelengths in Å. The spectrum is measured as though it were cut to this range, so
-        nothing outside it is fitted or searched. Any of these ranges may be given as Quantities.
+    fit_range : tuple of float, optional
+        Two observed wavelengths in Å. The spectrum is measured as though it were cut to this range,
+        so nothing outside it is fitted or searched. Any of these ranges may be given as Quantities.
+    ions : list of balcore.Ion or list of str, optional
+        Ions to give indices for as well as Si IV, C IV, Al III and Mg II, and to measure in each
+        outflow. A name is enough for ``"NV"``, ``"OVI"``, ``"PV"`` and ``"LYA"``.
+    indices : list of balcore.Index, optional
+        Absorption indices to measure as well as the published ones.
 
     Returns
     -------
-    Measurement
-        If the spectrum cannot be measured, its values are NaN, and STATUS and MESSAGE say why.
+    balcore.Measurement
+        The catalogue's columns for this spectrum, with its continuum and troughs. If it cannot be
+        measured, its values are NaN, and ``STATUS`` and ``MESSAGE`` say why.
+
+    Examples
+    --------
+    >>> import balcore
+    >>> spectrum = next(balcore.read("mock/spectra/spec-0001-50000-0007.fits"))
+    >>> m = balcore.measure(spectrum)
+    >>> print(m["CLASS"], round(m["BI_CIV"], -2), "km/s")
+    HiBAL 1600.0 km/s
+
+    Fit the redshift too, and leave a range of wavelengths out of the continuum's fit:
+
+    >>> m = balcore.measure(spectrum, refit_redshift=True, mask=[(5560, 5600)])
+    >>> round(m["Z"], 2)
+    2.12
     """
     spectrum = _one_spectrum(spectrum)
     if refit_redshift and lacks_frame(spectrum):

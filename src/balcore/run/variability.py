@@ -54,36 +54,62 @@ def variability(
     """Measure how each quasar's troughs change between its epochs.
 
     Spectra are of one quasar if they share a position, a survey's identifier, or a value in the
-    redshift table's column `object`. Its epochs are put at one redshift, and share one continuum.
+    redshift table's column ``object``. Its epochs are put at one redshift, and share one continuum.
 
     Parameters
     ----------
-    paths_or_spectra
-        As for `find`. A `Spectrum` takes its date from the MJD in its `meta`.
-    redshifts : path, table, number or list of numbers, optional
-        See `read`. A table that lists files may also have the columns `object`, `mjd` or `date`,
-        and `frame`, which is "rest" or "observed".
-    windows : list of (ion, v1, v2), optional
-        Compare these ranges of velocity, in km/s, in place of the troughs that are found.
-    plots : path, optional
+    paths_or_spectra : path-like or iterable
+        The spectra, in any form that `balcore.find` takes. A `balcore.Spectrum` takes its date
+        from the ``MJD`` in its ``meta``.
+    redshifts : path-like or astropy.table.Table or float or list of float, optional
+        Redshifts in place of the files' own; see `balcore.read`. A table that lists files may also
+        have the columns ``object``, ``mjd`` or ``date``, and ``frame``, which is ``"rest"`` or
+        ``"observed"``.
+    windows : list of tuple, optional
+        Ranges to compare in place of the troughs that are found. Each is ``(ion, v1, v2)``, with
+        velocities in km/s, negative for outflow.
+    plots : path-like, optional
         A folder, which gets a picture of each quasar's epochs and their differences.
-    recipe, components, overrides, ions, refit_redshift
-        As for `find`.
-    threads, executor, output, resume, overwrite
-        As for `find`.
+    recipe : {"default", "joint2026", "weighted2026", "allen2011"} or balcore.Recipe, optional
+        The parameters of the method. ``"allen2011"`` follows the paper.
+    components : balcore.Components or path-like or str, optional
+        The continuum's components, their file, or the name of a shipped set. By default, those
+        shipped for the recipe.
+    overrides : path-like or astropy.table.Table, optional
+        Decisions saved from the review page, or typed: masks, redshifts, classes and others.
+    ions : list of balcore.Ion or list of str, optional
+        Ions to compare as well as the usual ones.
+    refit_redshift : bool, optional
+        Use the redshift that fits best, so that none is needed.
+    threads : int, optional
+        The number of threads; by default, one for each core. The result does not depend on it.
+    executor : concurrent.futures.Executor, optional
+        A pool or cluster whose workers read and measure the spectra, in place of ``threads``.
+    output : path-like, optional
+        Also write the table, as .fits, .ecsv or .csv.
+    resume : bool, optional
+        Go on with a run into ``output`` that was stopped. If it had finished, the file is read.
+    overwrite : bool, optional
+        Replace files that exist.
     **reading
-        The further arguments of `read`.
+        How to read the files, such as ``ebv`` or ``flux_unit``; see `balcore.read`.
 
     Returns
     -------
     astropy.table.Table
-        A row for each trough and pair of epochs. A pair that has no trough or cannot be compared,
-        and a quasar with one epoch, each have a row whose NOTE says so.
+        A row for each trough and pair of epochs. ``DELTA_EW`` is the later equivalent width less
+        the earlier, in rest Å, and ``CHANGE`` classifies it. A pair that has no trough or cannot
+        be compared, and a quasar with one epoch, each have a row whose ``NOTE`` says so.
 
     Examples
     --------
-    >>> changes = balcore.variability("repeats/", "quasars.csv")  # doctest: +SKIP
-    >>> changes[changes["CHANGE"] == "disappeared"]  # doctest: +SKIP
+    >>> import balcore
+    >>> changes = balcore.variability("repeats/spectra")
+    >>> for row in changes[changes["ION"] == "CIV"]:
+    ...     print(row["OBJECT_ID"], row["CHANGE"], f"in {row['DT_REST']:.0f} days")
+    233224.17+214656.9 stronger in 95 days
+    080308.69-434154.1 emerged in 86 days
+    171431.63-544236.5 stronger in 91 days
     """
     outputs = Outputs(output, None, resume, overwrite)
     method = make_method(recipe, components, ions=ions, refit_redshift=refit_redshift)

@@ -22,21 +22,32 @@ _SAMPLE = 1000  # objects, for that median
 
 
 class FlagLookup:
-    """Stands in for any costly selection function, or labels objects like a labelled sample.
+    """A nearest-neighbour lookup that labels new objects like known ones.
 
-    The search is exact, for coordinates rounded to single precision about their middle: 1e-7 mag.
+    It can stand in for any costly selection function (§8.2 of Allen et al. 2011). The search is
+    exact, for coordinates rounded to single precision about their middle: 1e-7 mag.
 
     Parameters
     ----------
-    magnitudes : array, (objects, bands)
-        In up to 8 bands. Objects with a missing magnitude are left out: one that is masked, not
-        finite, 99 or more in size, or 0 or less among apparent magnitudes. The array is kept,
-        not copied, and must not be changed if the lookup is to be pickled.
-    flags : array, (objects,)
-        Labels of any type. Those of one byte take the least memory. Masked ones, NaN and
+    magnitudes : array_like, shape (objects, bands)
+        The known objects' magnitudes or colours, in up to 8 bands. Objects with a missing one are
+        left out: one that is masked, not finite, 99 or more in size, or 0 or less among apparent
+        magnitudes. The array is kept, not copied, and must not be changed if the lookup is to be
+        pickled.
+    flags : array_like, shape (objects,)
+        Their labels, of any type. Those of one byte take the least memory. Masked ones, NaN and
         None are left out.
     threads : int, optional
-        By default, one for each core. The result does not depend on it.
+        The number of threads; by default, one for each core. The result does not depend on it.
+
+    Examples
+    --------
+    >>> from balcore.selection import FlagLookup
+    >>> colours = [[0.1, 0.1], [0.2, 0.0], [1.2, 0.5], [1.4, 0.6]]  # u-g and g-r
+    >>> lookup = FlagLookup(colours, ["quasar", "quasar", "star", "star"])
+    >>> labels, agreed = lookup.query([[0.15, 0.2], [1.5, 0.5]])
+    >>> labels.tolist()
+    ['quasar', 'star']
     """
 
     def __init__(
@@ -83,11 +94,36 @@ class FlagLookup:
     def query(
         self, new_magnitudes: ArrayLike, *, fallback: Callable[[Integers], ArrayLike] | None = None
     ) -> tuple[NDArray[Any], Booleans]:
-        """The flags of new objects, and whether their two nearest neighbours agreed.
+        """Label new objects by their two nearest known neighbours.
 
-        Where they did not, ``fallback(rows)`` gives the flags of those rows of `new_magnitudes`;
-        without it, the nearest neighbour's are taken. An object with a missing magnitude has no
-        neighbours: it goes to the fallback too, or else gets the flag 0.
+        Parameters
+        ----------
+        new_magnitudes : array_like, shape (objects, bands)
+            The new objects, in the bands of the known ones.
+        fallback : callable, optional
+            Where the two neighbours disagree, ``fallback(rows)`` gives the flags of those rows of
+            ``new_magnitudes``. Without it, the nearest neighbour's are taken. An object with a
+            missing magnitude has no neighbours: it goes to the fallback too, or else gets 0.
+
+        Returns
+        -------
+        flags : numpy.ndarray, shape (objects,)
+            The label of each new object.
+        agreed : numpy.ndarray of bool, shape (objects,)
+            Whether its two nearest neighbours had the same label.
+
+        Examples
+        --------
+        Run the SDSS's selection only where the neighbours disagree:
+
+        >>> import numpy as np
+        >>> from balcore.selection import FlagLookup, target_flags
+        >>> random = np.random.default_rng(0)
+        >>> known, new = random.normal([19.4, 18.9, 18.7, 18.6, 18.5], 0.1, (2, 20_000, 5))
+        >>> lookup = FlagLookup(known, target_flags(known, 0.02))
+        >>> flags, agreed = lookup.query(new, fallback=lambda rows: target_flags(new[rows], 0.02))
+        >>> print(agreed.mean() > 0.8, (flags == target_flags(new, 0.02)).mean() > 0.95)
+        True True
         """
         points = _matrix(new_magnitudes)
         if points.shape[1] != self._bands:

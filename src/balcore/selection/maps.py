@@ -27,20 +27,52 @@ _KEPT = ("SEED", "LOOKUP", "SELECT", "SPECTRUM", "DUST", "SURVEY", "BAND")
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class Completeness:
-    """How likely quasars were to be targeted, from `completeness` or `Completeness.read`."""
+    """The probability that a quasar was targeted, by redshift, magnitude, dust and trough.
+
+    Get one from `balcore.selection.completeness` or `balcore.Completeness.read`. In the arrays, the
+    axis of reddenings is E(B-V) from 0 to 0.2 mag in steps of 0.05, and that of troughs is none
+    and then each model profile at five depths.
+
+    Attributes
+    ----------
+    header : dict
+        The seed, the survey, and the names of any functions of your own.
+    redshifts : numpy.ndarray
+        The redshifts of the grid.
+    magnitudes : numpy.ndarray
+        The magnitudes of the grid, in the survey's band.
+    maps : numpy.ndarray
+        250 times the probability, averaged over the Lyman limit. Its axes are realisations,
+        normal or blue, troughs, reddenings, redshifts and magnitudes.
+    ends : numpy.ndarray
+        The probability for normal quasars. Its axes are a Lyman limit of 912 or 600 Å, troughs,
+        reddenings, redshifts and magnitudes.
+    zero_points : numpy.ndarray
+        The magnitude plus 2.5 log λL1700, both as observed. Its axes are normal or blue, troughs,
+        reddenings and redshifts.
+    extinction : numpy.ndarray
+        Two rows: rest wavelengths in Å, and the A / E(B-V) of the quasars' dust.
+    troughs : numpy.ndarray
+        The BI and the fast and slow edges, in km/s, of each model profile at the eight depths of
+        the efficiency.
+
+    Examples
+    --------
+    >>> import balcore
+    >>> c = balcore.Completeness.read("completeness.fits")
+    >>> c.band, c.redshifts.size, c.magnitudes.size
+    ('i', 61, 18)
+    >>> print(c.probability(z=2, i=18.5).round(1))
+    1.0
+    """
 
     header: Mapping[str, Any] = field(repr=False)
     redshifts: Floats = field(repr=False)
     magnitudes: Floats = field(repr=False)
-    # A trough is none, or a profile at each of MODEL_DEPTHS. The paper's three come first.
-    # (realisations, normal or blue, troughs, reddenings, z, i), averaged over the Lyman limit
     maps: NDArray[Any] = field(repr=False)
-    # (a Lyman limit of 912 or 600 Å, troughs, reddenings, z, i), for normal quasars
     ends: Floats = field(repr=False)
-    # (normal or blue, troughs, reddenings, z) i + 2.5 log λL1700, both as observed
     zero_points: Floats = field(repr=False)
-    extinction: Floats = field(repr=False)  # (2, wavelengths) rest Å, and A / E(B-V)
-    # (profiles, the eight depths of §7, 3) BI, and the fast and slow edges
+    extinction: Floats = field(repr=False)
     troughs: Floats = field(repr=False)
 
     def __repr__(self) -> str:
@@ -49,17 +81,44 @@ class Completeness:
 
     @property
     def band(self) -> str:
-        """The one that its magnitudes are in."""
+        """The name of the band that the magnitudes are in, which is ``"i"`` for the SDSS."""
         return str(self.header.get("BAND", BAND))
 
     def probability(
         self, *, z: ArrayLike, i: ArrayLike, ebv: ArrayLike = 0.0, depth: ArrayLike = 0.0
     ) -> Floats:
-        """The probability of being targeted, over Lyman limits, colours and trough profiles.
+        """Give the probability that a quasar was targeted.
 
-        `i` is the magnitude after its own dust, whose E(B-V) is `ebv`. `depth` is the mean depth
-        of its C IV trough, and 0 for none. The arguments broadcast. It is NaN outside the grid,
-        except that it stays 0 beyond a faint end where it has fallen to 0.
+        It is averaged over Lyman limits, colours and trough profiles.
+
+        Parameters
+        ----------
+        z : array_like
+            The redshift.
+        i : array_like
+            The magnitude in the survey's band, dimmed by the quasar's own dust and troughs but not
+            by the Galaxy.
+        ebv : array_like, optional
+            The E(B-V) of its own dust, from 0 to 0.2 mag.
+        depth : array_like, optional
+            The mean depth of its C IV trough, up to 0.9 of the continuum; 0 for none.
+
+        Returns
+        -------
+        float or numpy.ndarray
+            From 0 to 1, in the shape that the arguments broadcast to. It is NaN outside the grid,
+            except that it stays 0 beyond a faint end where it has fallen to 0.
+
+        Examples
+        --------
+        The SDSS loses most quasars near z = 2.7, and most dusty BAL quasars at z = 3.5:
+
+        >>> import balcore
+        >>> c = balcore.Completeness.read("completeness.fits")
+        >>> print(c.probability(z=[2.0, 2.7, 3.5], i=18.5).round(1))
+        [1.  0.1 0.8]
+        >>> print(c.probability(z=3.5, i=20, ebv=0.1, depth=0.5) < 0.1)
+        True
         """
         from scipy.interpolate import interpn
 
@@ -71,7 +130,23 @@ class Completeness:
         return np.asarray(probability).reshape(point.shape[:-1])[()]
 
     def plot(self) -> "Figure":
-        """The paper's four contour maps."""
+        """Plot contours of the probability in redshift and magnitude, as the paper does.
+
+        Returns
+        -------
+        matplotlib.figure.Figure
+            With four panels: a non-BAL quasar, a BAL quasar, one with a Lyman limit of 600 Å, and
+            one with dust.
+
+        Examples
+        --------
+        >>> import balcore
+        >>> c = balcore.Completeness.read("completeness.fits")
+        >>> figure = c.plot()
+        >>> figure.axes[0].get_title()
+        'non-BAL'
+        >>> figure.savefig("completeness.pdf")
+        """
         import matplotlib.pyplot as plt
 
         from balcore.figures.completeness import draw
@@ -79,13 +154,49 @@ class Completeness:
         return draw(plt.figure(), self)
 
     def write(self, path: PathLike, *, overwrite: bool = False) -> None:
-        """Save as a FITS file."""
+        """Write the completeness to a FITS file.
+
+        Parameters
+        ----------
+        path : path-like
+            The file to write.
+        overwrite : bool, optional
+            Replace the file if it exists.
+
+        Returns
+        -------
+        None
+
+        Examples
+        --------
+        >>> import balcore
+        >>> balcore.selection.completeness(redshifts=[2.0, 2.1, 2.2]).write("nearby.fits")
+        >>> balcore.Completeness.read("nearby.fits")
+        <Completeness at z = 2 to 2.2, i = 15.1 to 20.4>
+        """
         cards = storage.stamp("completeness", _FORMAT_VERSION) | dict(self.header)
         storage.write_fits(path, cards, {n.upper(): getattr(self, n) for n in _ARRAYS}, overwrite)
 
     @staticmethod
     def read(path: PathLike) -> "Completeness":
-        """Load a file that `write` or ``balcore completeness`` made."""
+        """Read a completeness from a FITS file.
+
+        Parameters
+        ----------
+        path : path-like
+            A file from `balcore.Completeness.write` or ``balcore completeness``.
+
+        Returns
+        -------
+        balcore.Completeness
+            The completeness that was written.
+
+        Examples
+        --------
+        >>> import balcore
+        >>> balcore.Completeness.read("completeness.fits")
+        <Completeness at z = 1.5 to 4.5, i = 15.1 to 20.4>
+        """
         with storage.reading_fits(path, "completeness", _FORMAT_VERSION) as (header, hdus):
             arrays = {name: storage.part_of(hdus[name]) for name in _ARRAYS}
             return Completeness(header={k: header[k] for k in _KEPT if k in header}, **arrays)

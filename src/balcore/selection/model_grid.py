@@ -51,31 +51,51 @@ def completeness(
 ) -> Completeness:
     """Work out how likely a survey was to target each kind of quasar.
 
+    Model quasars, with and without dust and troughs, are given the survey's photometric errors
+    and passed through its target selection (§8 of Allen et al. 2011).
+
     Parameters
     ----------
-    survey : Survey, optional
-        The default is SDSS-I/II.
-    seed : int
-    selection : function, optional
-        In place of the survey's own. From (objects, bands) magnitudes and errors, it gives each
-        object's probability of being targeted, or flags that are 0 if it is not.
-    spectrum : function, optional
-        An unreddened, unabsorbed quasar's f_ν at rest wavelengths in Å.
-    extinction : function, optional
-        A / E(B-V) of the quasar's dust at rest wavelengths in Å.
-    redshifts, magnitudes : rising arrays
-        The grid of redshift, and of magnitude in the survey's band.
-    realisations : int
-        Of the photometry in good conditions, and as many in poor.
-    lookup : bool
+    survey : balcore.selection.Survey, optional
+        The filters, errors and target selection. The default is SDSS-I/II.
+    seed : int, optional
+        The seed of the photometric errors.
+    selection : callable, optional
+        ``selection(magnitudes, errors)``, in place of the survey's own. From two arrays of shape
+        (objects, bands), it gives each object's probability of being targeted, or flags that are
+        0 if it is not.
+    spectrum : callable, optional
+        ``spectrum(wavelength)`` gives an unreddened, unabsorbed quasar's f_ν, on any scale, at an
+        array of rest wavelengths in Å.
+    extinction : callable, optional
+        ``extinction(wavelength)`` gives A / E(B-V) of the quasar's dust at rest wavelengths in Å.
+    redshifts : array_like, optional
+        The rising redshifts of the grid, within 1.2 to 5.5. By default, 1.5 to 4.5 in steps of
+        0.05.
+    magnitudes : array_like, optional
+        The rising magnitudes of the grid, in the survey's band. By default they are closest
+        around its limits.
+    realisations : int, optional
+        The number of times that each model is observed in good conditions, and again in poor.
+    lookup : bool, optional
         Answer from the nearest of the first realisations where those agree, as the paper did.
         It is worth it only for a selection function much slower than balcore's.
     threads : int, optional
-        The result does not depend on it.
+        The number of threads; by default, one for each core. The result does not depend on it.
 
     Returns
     -------
-    Completeness
+    balcore.Completeness
+        The probability of being targeted, by redshift, magnitude, dust and trough.
+
+    Examples
+    --------
+    Near z = 2.7 quasars have the colours of stars, and the SDSS took only one in ten:
+
+    >>> from balcore.selection import completeness
+    >>> c = completeness(redshifts=[2.0, 2.7], realisations=2)
+    >>> print(c.probability(z=[2.0, 2.7], i=18.5).round(1))
+    [1.  0.1]
     """
     survey_model, z = model_of(survey), _rising(redshifts, "redshifts")
     i = _rising(survey_model.magnitude_grid() if magnitudes is None else magnitudes, "magnitudes")

@@ -17,31 +17,42 @@ from balcore.spectra.pixels import FAINTEST_USUAL_FLUX, unit_by_size, without_fi
 class Spectrum:
     """A quasar's spectrum in the observed frame.
 
+    Each parameter is also an attribute. The three arrays are kept in the order given, as plain
+    double-precision values in the default units below.
+
     Parameters
     ----------
-    wavelength : array or Quantity
+    wavelength : array_like or astropy.units.Quantity
         Vacuum wavelengths, in Å if they have no unit. Any spacing and order.
-    flux : array or Quantity
+    flux : array_like or astropy.units.Quantity
         Flux density, in 1e-17 erg/s/cm²/Å if it has no unit. Numbers too small for that are left
         as they are, and measured as erg/s/cm²/Å if they can be that, or else as relative.
-    ivar : array, Quantity or None
+    ivar : array_like or astropy.units.Quantity or None
         Inverse variance, in the flux's unit to the power -2 if it has none. A pixel is bad if
         this is not positive, or if anything about it is masked, NaN or infinite; it is set to 0
         in a gap that was filled with one value, and for an error such as 9999. With None the
-        noise is estimated from the flux, and the catalogue's NOISE_ESTIMATED is set.
-    z : float
-        Redshift; NaN if unknown.
-    ebv : float
-        Galactic E(B-V) to correct for, by the curve of Cardelli, Clayton & Mathis 1989.
-    meta : mapping, optional
-        Values for the catalogue's columns of identity, such as NAME, PLATE, TARGETID or RA.
+        noise is estimated from the flux, and the catalogue's ``NOISE_ESTIMATED`` is set.
+    z : float or None
+        Redshift; NaN or None if unknown.
+    ebv : float, optional
+        Galactic E(B-V) to correct for, in mag, by the curve of Cardelli, Clayton & Mathis 1989.
+    meta : dict, optional
+        Values for the columns that identify it in a catalogue, such as ``NAME``, ``PLATE``,
+        ``TARGETID`` or ``RA``. The keys are made upper case.
 
-    Attributes
-    ----------
-    wavelength, flux, ivar : array
-        Plain double-precision values in the units above, in the order given.
-    z, ebv : float
-    meta : dict
+    Examples
+    --------
+    >>> import astropy.units as u
+    >>> import numpy as np
+    >>> import balcore
+    >>> wavelength = np.linspace(380, 920, 4000) * u.nm
+    >>> flux = np.full(4000, 0.1) * u.mJy
+    >>> ivar = np.full(4000, 1e4) / u.mJy**2
+    >>> spectrum = balcore.Spectrum(wavelength, flux, ivar, z=2.2, meta={"name": "J0001"})
+    >>> spectrum
+    <Spectrum J0001: 4000 pixels, z = 2.2000>
+    >>> print(f"{spectrum.flux[0]:.1f} at {spectrum.wavelength[0]:.0f} Å")
+    20.8 at 3800 Å
     """
 
     __slots__ = ("ebv", "flux", "ivar", "meta", "wavelength", "z")

@@ -54,36 +54,52 @@ def infer(
     """Fit a population of quasars to a survey's targets, and give its intrinsic BAL fraction.
 
     The luminosity function, the scatter of colours, the dust of BAL quasars and of others, the
-    companions of a C IV trough and the BAL fraction are all fitted. It takes about a minute.
+    troughs of other ions that come with C IV's, and the BAL fraction are all fitted. It takes
+    about a minute.
 
     Parameters
     ----------
-    quasars : table or path
+    quasars : astropy.table.Table or path-like
         All of a survey's quasars, with their redshifts, magnitudes and C IV troughs: a catalogue
-        from `find` that has kept the magnitudes, or a published BAL list joined to its parent.
-    efficiency : Efficiency or path, optional
-        Without it, missed and false troughs are not allowed for.
-    survey : Survey, optional
-        The default is SDSS-I/II.
-    seed : int
+        from `balcore.find` that has kept the magnitudes, or a published BAL list joined to its
+        parent.
+    efficiency : balcore.Efficiency or path-like, optional
+        The detection efficiency for C IV. Without it, missed and false troughs are not allowed for.
+    survey : balcore.selection.Survey, optional
+        The filters, errors and target selection. The default is SDSS-I/II.
+    seed : int, optional
+        The seed of the model quasars and of the errors.
     by : str, optional
         A column whose values make groups, which are compared at the same redshift, magnitude and,
         if the table gives it, S/N. Numbers of more than eight values are split at their median.
-    detector : "P_BAL" or "BI", optional
-        The criterion by which a trough counts. By default, P_BAL if the table is balcore's.
-    paper_schemes : bool, Completeness or path
-        Also run the paper's fixed and evolving dust on the same targets.
+    detector : {"P_BAL", "BI"}, optional
+        The criterion by which a trough counts: ``P_BAL`` > 0.5, or ``BI`` > 0. By default,
+        ``"P_BAL"`` if the table is balcore's.
+    paper_schemes : bool or balcore.Completeness or path-like, optional
+        Also give the fraction with the paper's fixed and evolving dust, on the same targets. That
+        needs a completeness: pass one, or True to have it made.
     threads : int, optional
-        The result does not depend on it.
+        The number of threads; by default, one for each core. The result does not depend on it.
 
     Returns
     -------
-    FittedPopulation
+    balcore.population.FittedPopulation
+        The intrinsic fraction, with its error, tables and notes.
+
+    Raises
+    ------
+    balcore.BalcoreError
+        If there are under 30 targets with a trough or 300 without, if the table stops short of
+        the survey's limit, or if the fit does not converge.
 
     Examples
     --------
-    >>> result = infer("dr5_gibson.csv.gz")  # doctest: +SKIP
-    >>> result.f_int, result.f_int_err, result["population"]  # doctest: +SKIP
+    In this mock universe 40 % of quasars have a trough, but the survey shows far fewer:
+
+    >>> from balcore.population import infer
+    >>> result = infer("survey.fits", "efficiency.fits")
+    >>> result.f_obs < 0.2, abs(result.f_int - 0.4) < result.f_int_err
+    (True, True)
     """
     require_whole("seed", seed)
     require_name("by", by)

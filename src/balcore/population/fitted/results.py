@@ -15,15 +15,35 @@ from balcore.population.results import PopulationResult
 class FittedPopulation(PopulationResult):
     """The intrinsic BAL fraction, from a population that was fitted to a survey's targets.
 
+    `balcore.population.infer` returns it. Each fraction is a fraction of 1.
+
     Attributes
     ----------
-    f_int, f_int_err : float
-        As fractions of 1. The error includes the spread between model families.
-    summary : mapping
-        Those and the other single figures. ``result["population"]`` says what f_int refers to.
-    tables : mapping of astropy Tables
+    f_obs : float
+        The fraction of the targets that have a trough, at the redshifts that ``f_int`` is for.
+    f_obs_err : float
+        Its binomial 1σ error.
+    f_int : float
+        The intrinsic fraction. ``result["population"]`` says which quasars it refers to.
+    f_int_err : float
+        Its 1σ error, from the counts, the spread between model families, and any efficiency.
+    summary : dict
+        Those and the other single numbers. ``result["f_int_deep"]`` looks one up.
+    tables : dict of astropy.table.Table
+        The fractions by redshift and luminosity, the fitted parameters and dust, and how well the
+        model agrees with the targets.
     notes : list of str
         What is not corrected for, and where the model disagrees with the targets.
+
+    Examples
+    --------
+    >>> from balcore.population import infer
+    >>> result = infer("survey.fits", "efficiency.fits")
+    >>> dust = result.tables["dust"]  # the mean E(B-V) in each bin of redshift
+    >>> print((dust["MEAN_BAL"] > dust["MEAN_NON_BAL"]).all())
+    True
+    >>> result["survey"], result["detector"]
+    ('SDSS-I/II', 'P_BAL')
     """
 
     _simulator: Simulator
@@ -34,26 +54,55 @@ class FittedPopulation(PopulationResult):
         Parameters
         ----------
         n : int
-        seed : int
+            The number of targets.
+        seed : int, optional
+            The seed of the draws.
 
         Returns
         -------
-        astropy Table
-            `redshift`; each band and its ``_err``, with no Galactic extinction; `bal`, which is
-            True if a trough is found, and its measures; and the truths `has_trough` and `dust`,
-            which is E(B-V). `infer` reads it as it is.
+        astropy.table.Table
+            A row for each target, which `balcore.population.infer` reads as it is. It has
+            ``redshift``; each band's magnitude and its ``_err``, with no Galactic extinction;
+            ``bal``, which is True if a trough is found; ``bi_civ``, ``vmin_civ`` and ``vmax_civ``
+            in km/s, and ``ew_civ`` in Å; and the truths ``has_trough`` and ``dust``, its E(B-V).
 
         Examples
         --------
-        >>> mock = result.simulate(100_000)  # doctest: +SKIP
-        >>> mock["bal"].mean()  # doctest: +SKIP
+        >>> from balcore.population import infer
+        >>> result = infer("survey.fits", "efficiency.fits")
+        >>> mock = result.simulate(10_000)
+        >>> mock.colnames[:5]
+        ['redshift', 'u', 'u_err', 'g', 'g_err']
+        >>> print(abs(mock["bal"].mean() - result.f_obs) < 0.02)
+        True
         """
         require_whole("n", n, 1)
         require_whole("seed", seed)
         return self._simulator.targets(int(n), seed)
 
     def write(self, folder: PathLike, *, overwrite: bool = False) -> None:
-        """Save summary.json, report.html, each table as ECSV and each figure as PDF."""
+        """Write ``summary.json``, ``report.html``, each table as ECSV and each figure as PDF.
+
+        Parameters
+        ----------
+        folder : path-like
+            The folder to write them in. It is made if need be.
+        overwrite : bool, optional
+            Replace the files of an earlier result in that folder.
+
+        Returns
+        -------
+        None
+
+        Examples
+        --------
+        >>> from astropy.table import Table
+        >>> from balcore.population import infer
+        >>> result = infer("survey.fits", "efficiency.fits")
+        >>> result.write("result")
+        >>> print(Table.read("result/intrinsic.ecsv")["F_INT"][0] == result.f_int)
+        True
+        """
         from balcore.figures.report import population_files
 
         make_folder(path := Path(folder), overwrite)  # before the slow drawing

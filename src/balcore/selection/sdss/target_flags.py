@@ -30,24 +30,37 @@ def target_flags(
     ra: ArrayLike | None = None,
     threads: int | None = None,
 ) -> NDArray[np.uint8]:
-    """Whether SDSS-I/II would have targeted point sources as quasars by their colours.
+    """Say whether SDSS-I/II would have targeted point sources as quasars by their colours.
+
+    This is the colour selection of Richards et al. 2002.
 
     Parameters
     ----------
-    magnitudes, errors : array, (objects, 5)
-        Observed asinh PSF magnitudes in ugriz, and their errors.
-    a_u : float or array
-        Galactic extinction in u.
-    ra : array, optional
-        Right ascension in degrees, by which the SDSS took one in ten of its mid-redshift
+    magnitudes : array_like, shape (objects, 5) or (5,)
+        Observed asinh PSF magnitudes in ugriz, not dereddened.
+    errors : array_like
+        Their 1σ errors in mag, in any shape that broadcasts to theirs.
+    a_u : float or array_like, optional
+        The Galactic extinction in u, in mag.
+    ra : float or array_like, optional
+        The right ascension in degrees, by which the SDSS took one in ten of its mid-redshift
         candidates. Without it, none is taken.
     threads : int, optional
+        The number of threads; by default, one for each core. The result does not depend on it.
 
     Returns
     -------
-    array, (objects,)
-        1 for HIZ, plus 2 for LOWZ. An object with a value that is missing (masked, not finite,
-        negative, or a magnitude of 0) gets 0, and is counted in a warning.
+    numpy.ndarray, shape (objects,)
+        1 for ``HIZ``, plus 2 for ``LOWZ``. An object with a value that is missing (masked, not
+        finite, negative, or a magnitude of 0 or 99) gets 0, and is counted in a warning.
+
+    Examples
+    --------
+    >>> from balcore.selection import target_flags
+    >>> quasar = [18.6, 18.5, 18.4, 18.3, 18.2]
+    >>> star = [20.0, 18.6, 18.0, 17.8, 17.7]
+    >>> print(target_flags([quasar, star], errors=0.02) > 0)
+    [ True False]
     """
     try:
         values, spreads, dust = (to_floats(each) for each in (magnitudes, errors, a_u))
