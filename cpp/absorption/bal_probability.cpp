@@ -25,8 +25,7 @@ class Assessor {
                      std::vector<Trough>& troughs) {
     if (!stretch.measurable()) return {};
     gather(stretch, continuum_error, rule, all_bins_);
-    few_ = static_cast<Index>(search.width /
-                              (1.001 * search.widest_pixel() * static_cast<double>(rule.bin)));
+    few_ = search.too_few_bins(rule.bin);
     const auto [start, stop] =
         plausible_part(all_bins_, few_ + 1, rule.chain, rule.negligible, scratch_);
     if (start == stop) return {0, 0, 0, 0};

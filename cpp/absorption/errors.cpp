@@ -1,7 +1,6 @@
 #include "absorption/errors.hpp"
 
 #include <numeric>
-#include <vector>
 
 #include "core/parallel.hpp"
 

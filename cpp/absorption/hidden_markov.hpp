@@ -6,7 +6,6 @@
 #pragma once
 
 #include <array>
-#include <vector>
 
 #include "core/random.hpp"
 #include "core/simd.hpp"

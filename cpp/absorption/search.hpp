@@ -20,10 +20,12 @@ struct Search {
   float min_chi2;               // of a trough against the continuum, for each pixel
   float min_sigmas;  // by which a trough's weighted mean lies below the threshold; 0 for no test
 
-  // In km/s.
-  double widest_pixel() const {
+  // A trough spans more than this many bins of `bin` pixels, wherever it lies in the range.
+  Index too_few_bins(Index bin) const {
     const Index last = velocity.size() - 1;
-    return std::max(velocity[1] - velocity[0], velocity[last] - velocity[last - 1]);
+    const double widest_pixel =
+        std::max(velocity[1] - velocity[0], velocity[last] - velocity[last - 1]);
+    return static_cast<Index>(width / (1.001 * widest_pixel * static_cast<double>(bin)));
   }
 
   double velocity_at(double position) const {

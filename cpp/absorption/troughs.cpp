@@ -60,7 +60,6 @@ void consider(const Stretch& stretch, const Search& search, Index spectrum, Inde
   scan.value += trough.value;
   total_width += width;
   scan.depth += (trough.depth - scan.depth) * static_cast<float>(width / total_width);
-  scan.trough_pixels += static_cast<std::int32_t>(stop - start);
   scan.bad_in_troughs += flaws.bad;
   scan.sky_in_troughs += flaws.sky;
 }
@@ -79,7 +78,7 @@ Scan scan_one(const Stretch& stretch, const Search& search, Index spectrum, Bitm
   scan.broad_gap = flaws.gap > 0;
   if (!stretch.measurable(flaws.missing)) return scan;
   scan.value = 0;
-  scan.troughs = scan.trough_pixels = scan.bad_in_troughs = scan.sky_in_troughs = 0;
+  scan.troughs = scan.bad_in_troughs = scan.sky_in_troughs = 0;
 
   low.reset(n);
   simd::dispatch([&low, ratio = stretch.ratio,
@@ -94,7 +93,7 @@ Scan scan_one(const Stretch& stretch, const Search& search, Index spectrum, Bitm
     each_flagged(stretch.state, pixel::removed, [&](Index i) { low.add_bits(i, 1); });
 
   // Any trough holds more than `few` pixels, so shorter runs are dropped unseen.
-  const auto few = static_cast<Index>(search.width / (1.001 * search.widest_pixel()));
+  const Index few = search.too_few_bins(1);
   low.shorten_runs(few);
   double total_width = 0;
   low.each_run([&](Index start, Index stop) {

@@ -22,7 +22,6 @@ struct Scan {
   float slow = not_measured, fast = not_measured;
   float covered_slow = not_measured, covered_fast = not_measured;
   std::int32_t troughs = -1;
-  std::int32_t trough_pixels = -1;
   std::int32_t bad_in_range = -1, bad_in_troughs = -1;
   std::int32_t sky_in_range = -1, sky_in_troughs = -1;
   bool incomplete = true;

@@ -5,14 +5,6 @@
 namespace balcore::bindings {
 namespace {
 
-Normalised normalised_from(Inputs& inputs, const Batch& batch, py::handle source) {
-  const Index pixels = batch.flux.size();
-  return {inputs.attribute<float>(source, "ratio", pixels),
-          inputs.attribute<float>(source, "weight", pixels),
-          inputs.attribute<Flags>(source, "state", pixels),
-          {}};
-}
-
 Span<const Index> spectra_in(Inputs& inputs, const Batch& batch, py::handle source, Index count) {
   const auto spectra = inputs.vector<Index>(source, "spectrum", count);
   for (const Index i : spectra) require(0 <= i && i < batch.size(), "spectrum", "is out of range");
@@ -35,7 +27,7 @@ py::array widen(py::handle source, py::handle ratios, py::handle continuum_error
                 py::handle troughs, py::handle depths, py::handle rule) {
   Inputs inputs;
   const Batch batch = inputs.batch(source);
-  const Normalised normalised = normalised_from(inputs, batch, ratios);
+  const Normalised normalised = inputs.normalised(ratios, batch);
   const auto error = inputs.vector<float>(continuum_error, "continuum_error", batch.flux.size());
   std::vector<Index> spectra;
   std::vector<Edges> edges;
@@ -44,9 +36,9 @@ py::array widen(py::handle source, py::handle ratios, py::handle continuum_error
     edges.push_back({blue, red});
   });
   const auto depth = inputs.vector<float>(depths, "depth", static_cast<Index>(edges.size()));
-  const WingRule wings{field_from(1, rule, "wing_reach"), field<float>(rule, "faintest_wing"),
-                       field<float>(rule, "wing_sigmas"), field_from(0, rule, "margin"),
-                       field<float>(rule, "hidden_wing"), field<float>(rule, "flank_doubt")};
+  const WingRule wings{field_at_least(1, rule, "wing_reach"), field<float>(rule, "faintest_wing"),
+                       field<float>(rule, "wing_sigmas"),     field_at_least(0, rule, "margin"),
+                       field<float>(rule, "hidden_wing"),     field<float>(rule, "flank_doubt")};
   unlocked([&] { widen_troughs(batch, normalised, error, spectra, depth, wings, edges); });
   return to_array(edges);
 }
@@ -56,7 +48,7 @@ py::array integrate(py::handle source, py::handle ratios, py::handle continuum_e
                     py::handle rule) {
   Inputs inputs;
   const Batch batch = inputs.batch(source);
-  const Normalised normalised = normalised_from(inputs, batch, ratios);
+  const Normalised normalised = inputs.normalised(ratios, batch);
   const auto error = inputs.vector<float>(continuum_error, "continuum_error", batch.flux.size());
   std::vector<Window> windows;
   each_stretch(inputs, batch, stretches, [&](Index spectrum, double blue, double red) {
@@ -66,8 +58,9 @@ py::array integrate(py::handle source, py::handle ratios, py::handle continuum_e
   const auto forest = inputs.vector<double>(forests, "forest", partner.size());
   for (Index w = 0; w < partner.size(); ++w)
     windows[w].partner = partner[w], windows[w].forest = forest[w];
-  const IntegralRule parameters{field<double>(rule, "pixel_width"), field_from(1, rule, "flank"),
-                                field<double>(rule, "bin_noise"), field_from(1, rule, "widest_bin"),
+  const IntegralRule parameters{field<double>(rule, "pixel_width"),
+                                field_at_least(1, rule, "flank"), field<double>(rule, "bin_noise"),
+                                field_at_least(1, rule, "widest_bin"),
                                 field<double>(rule, "forest_end")};
   require(parameters.bin_noise > 0, "bin_noise", "must be positive");
   Output<Integrals> results(partner.size());

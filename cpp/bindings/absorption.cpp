@@ -1,5 +1,3 @@
-#include <algorithm>
-
 #include "absorption/bal_probability.hpp"
 #include "absorption/believed_troughs.hpp"
 #include "absorption/errors.hpp"
@@ -12,11 +10,9 @@ namespace {
 struct Searched {
   Searched(py::handle spectra, py::handle ratios, py::handle rule)
       : batch(inputs.batch(spectra)),
-        normalised{inputs.attribute<float>(ratios, "ratio", pixels()),
-                   inputs.attribute<float>(ratios, "weight", pixels()),
-                   inputs.attribute<Flags>(ratios, "state", pixels()),
-                   inputs.attribute<Extent>(ratios, "extent", batch.size())},
+        normalised(inputs.normalised(ratios, batch)),
         search(search_from(rule)) {
+    normalised.extent = inputs.attribute<Extent>(ratios, "extent", batch.size());
     for (Index i = 0; i < batch.size(); ++i) {
       const auto [start, stop] = normalised.extent[i];
       require(0 <= start && start <= stop && stop <= batch.of(i, batch.flux).size(), "extent",
@@ -53,41 +49,35 @@ struct Searched {
   Search search;
 };
 
-template <std::size_t size>
-std::array<float, size> fixed(py::handle source, const char* name) {
-  std::array<float, size> values;
-  fill(values, source, name);
-  return values;
-}
-
-Chain chain_from(py::handle rule) {
-  Chain chain{fixed<ragged>(rule.attr("transmission"), "transmission"),
-              fixed<states>(rule.attr("start"), "start"),
-              {},
-              fixed<trial_continua>(rule.attr("shifts"), "trial_continua")};
-  Inputs inputs;
-  const auto rows = inputs.matrix<float>(rule.attr("transition"), "transition", states, states);
-  for (Index s = 0; s < states; ++s) std::copy_n(&rows(s, 0), states, chain.transition[s].begin());
+Chain chain_from(py::handle source) {
+  Chain chain;
+  fill_from(chain.transmission, source, "transmission");
+  fill_from(chain.start, source, "start");
+  fill(chain.shifts, source.attr("shifts"), "trial_continua");  // as the recipe calls their number
+  fill_from(chain.transition, source, "transition");
   return chain;
 }
 
 BinRule bin_rule(py::handle prior) {
-  return {field_from(1, prior, "bin"), field<float>(prior, "roughness"),
+  return {field_at_least(1, prior, "bin"), field<float>(prior, "roughness"),
           field<float>(prior, "continuum_floor"), field<float>(prior, "end_flaw"),
-          static_cast<float>(field_from(1, prior, "end_pixels"))};
+          static_cast<float>(field_at_least(1, prior, "end_pixels"))};
 }
 
 ProbabilityRule probability_rule(py::handle rule) {
   const py::object prior = rule.attr("prior");
   const auto precision = field<float>(prior, "precision");
   require(precision >= 1e-3f, "precision", "is too small");
-  return {bin_rule(prior),
-          chain_from(rule),
-          fixed<states>(rule.attr("lowest"), "lowest"),
-          fixed<states>(rule.attr("highest"), "highest"),
-          field<float>(prior, "negligible"),
-          precision,
-          field_from(1, prior, "paths")};
+  ProbabilityRule checked{bin_rule(prior),
+                          chain_from(rule),
+                          {},
+                          {},
+                          field<float>(prior, "negligible"),
+                          precision,
+                          field_at_least(1, prior, "paths")};
+  fill_from(checked.lowest, rule, "lowest");
+  fill_from(checked.highest, rule, "highest");
+  return checked;
 }
 
 py::tuple normalise_batch(py::handle source, py::handle continua, Index bridge, Index broad,
@@ -128,7 +118,7 @@ py::array errors_batch(py::handle batch, py::handle normalised, py::handle wider
       in.inputs.matrix<float>(rule.attr("noise"), "noise", any_size, realisations),
       in.inputs.attribute<float>(rule, "shifts", realisations),
       field<float>(rule.attr("rule"), "residual_noise"),
-      field_from(1, rule.attr("rule"), "max_window")};
+      field_at_least(1, rule.attr("rule"), "max_window")};
   require(parameters.noise.rows > 0, "noise", "must not be empty");
   py::array_t<float> errors({Index{2}, in.batch.size()});
   const Matrix<float> out{errors.mutable_data(), 2, in.batch.size()};
@@ -163,7 +153,8 @@ py::array believed_batch(py::handle batch, py::handle normalised, py::handle sea
   const Chain chain = chain_from(model);
   const BinRule binning = bin_rule(model.attr("prior"));
   const BeliefRule belief{field<float>(rule, "mask_edge"), field<float>(rule, "mask_peak"),
-                          field<float>(rule, "clear_sigmas"), field_from(0, rule, "mask_margin")};
+                          field<float>(rule, "clear_sigmas"),
+                          field_at_least(0, rule, "mask_margin")};
   return to_array(unlocked([&] {
     return believed_troughs(in.batch, in.normalised, error, wanted, in.search, chain, binning,
                             belief, threads);
@@ -176,8 +167,8 @@ void bind_absorption(py::module_& module) {
   PYBIND11_NUMPY_DTYPE(Extent, start, stop);
   PYBIND11_NUMPY_DTYPE(Trough, spectrum, value, slow, fast, deepest, lowest_ratio, depth);
   PYBIND11_NUMPY_DTYPE(Scan, value, depth, slow, fast, covered_slow, covered_fast, troughs,
-                       trough_pixels, bad_in_range, bad_in_troughs, sky_in_range, sky_in_troughs,
-                       incomplete, broad_gap);
+                       bad_in_range, bad_in_troughs, sky_in_range, sky_in_troughs, incomplete,
+                       broad_gap);
   PYBIND11_NUMPY_DTYPE(BalProbability, probability, value, low, high, depth, slow, fast);
   module.attr("REALISATIONS") = realisations;
   module.def("normalise", normalise_batch, "batch"_a, "continuum"_a, "bridge"_a, "broad"_a,

@@ -11,6 +11,7 @@
 #include <unordered_map>
 #include <vector>
 
+#include "absorption/normalise.hpp"
 #include "bindings/pool.hpp"
 #include "spectra/batch.hpp"
 
@@ -50,7 +51,7 @@ inline Index odd_field(py::handle owner, const char* name) {
   return value;
 }
 
-inline Index field_from(Index least, py::handle owner, const char* name) {
+inline Index field_at_least(Index least, py::handle owner, const char* name) {
   const auto value = field<Index>(owner, name);
   require(value >= least, name, "is too small");
   return value;
@@ -101,6 +102,15 @@ class Inputs {
     return batch;
   }
 
+  // Without its `extent`, which only the searches read.
+  Normalised normalised(py::handle source, const Batch& batch) {
+    const Index pixels = batch.flux.size();
+    return {attribute<float>(source, "ratio", pixels),
+            attribute<float>(source, "weight", pixels),
+            attribute<Flags>(source, "state", pixels),
+            {}};
+  }
+
  private:
   template <class T>
   Array<T> keep(py::handle source, const char* name) {
@@ -117,10 +127,17 @@ class Inputs {
   std::vector<py::object> kept_;
 };
 
-// Copies an array that must be just as long as `values`.
+// Each copies an array that must have just the shape of `values`.
 template <class T, std::size_t size>
 void fill(std::array<T, size>& values, py::handle source, const char* name) {
   std::copy_n(Inputs().vector<T>(source, name, size).begin(), size, values.begin());
+}
+
+template <class T, std::size_t rows, std::size_t columns>
+void fill(std::array<std::array<T, columns>, rows>& values, py::handle source, const char* name) {
+  Inputs inputs;
+  const auto matrix = inputs.matrix<T>(source, name, rows, columns);
+  for (Index i = 0; i < matrix.rows; ++i) std::copy_n(&matrix(i, 0), columns, values[i].begin());
 }
 
 template <class T, std::size_t size>

@@ -8,27 +8,27 @@ namespace balcore::bindings {
 namespace {
 
 MaskRule mask_rule(py::handle rule) {
-  return {odd_field(rule, "window"), field_from(0, rule, "grow"), field<float>(rule, "sigmas"),
+  return {odd_field(rule, "window"), field_at_least(0, rule, "grow"), field<float>(rule, "sigmas"),
           field<bool>(rule, "by_majority"), field<float>(rule, "depth")};
 }
 
 FitRule fit_rule(py::handle rule, double pixel_width) {
   const py::object slope = rule.attr("slope");
   return {mask_rule(rule.attr("mask")),
-          {field_from(1, slope, "block"), field<double>(slope, "misfit"),
+          {field_at_least(1, slope, "block"), field<double>(slope, "misfit"),
            field<double>(slope, "prior"), pixel_width},
           field<bool>(rule, "weighted"),
           field<float>(rule, "noise_floor"),
           field<float>(rule, "excess_floor"),
           field<float>(rule, "excess_margin"),
           field<float>(rule, "excess_sigmas"),
-          field_from(1, rule, "excess_block"),
-          field_from(1, slope, "alignment"),
+          field_at_least(1, rule, "excess_block"),
+          field_at_least(1, slope, "alignment"),
           field<Index>(rule, "max_iterations"),
-          field_from(1, rule, "min_pixels"),
+          field_at_least(1, rule, "min_pixels"),
           field<double>(rule, "min_significance"),
           field<float>(rule, "dip_depth"),
-          field_from(1, rule, "dip_window"),
+          field_at_least(1, rule, "dip_window"),
           field<bool>(rule, "manual_mask_replaces")};
 }
 

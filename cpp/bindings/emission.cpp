@@ -42,12 +42,12 @@ py::array match(py::handle source, py::handle contrast, Index first_bin, py::han
                 Index threads) {
   Inputs inputs;
   const Batch batch = inputs.batch(source);
-  const MatchRule parameters{field_from(1, rule, "bin"),
+  const MatchRule parameters{field_at_least(1, rule, "bin"),
                              odd_field(rule, "window"),
                              field<float>(rule, "misfit"),
                              field<float>(rule, "lowest"),
                              field<float>(rule, "highest"),
-                             field_from(0, rule, "slack"),
+                             field_at_least(0, rule, "slack"),
                              first_bin,
                              inputs.vector<float>(contrast, "contrast")};
   require(parameters.bin % simd::block == 0, "bin", "must be a multiple of 16");

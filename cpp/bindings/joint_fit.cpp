@@ -2,7 +2,6 @@
 
 #include "bindings/arrays.hpp"
 #include "continuum/forest.hpp"
-#include "spectra/noise.hpp"
 
 namespace balcore::bindings {
 namespace {
@@ -76,8 +75,8 @@ py::tuple fit_batch(py::handle source, const JointModel& model, py::handle fores
       field<float>(rule, "correlation"),          field<float>(rule.attr("forest"), "variance"),
       field<float>(rule, "faintest_emission"),    field<float>(rule, "unabsorbed_error"),
       inputs.attribute<float>(rule, "annealing"), inputs.attribute<float>(rule, "clear_annealing"),
-      field_from(1, rule, "max_steps"),           field<double>(rule, "tolerance"),
-      field<double>(rule, "evidence_share"),      field_from(1, rule, "min_pixels"),
+      field_at_least(1, rule, "max_steps"),       field<double>(rule, "tolerance"),
+      field<double>(rule, "evidence_share"),      field_at_least(1, rule, "min_pixels"),
       field<float>(rule, "min_significance"),     pixel_width};
 
   const Index pixels = with_continua ? batch.flux.size() : 0,
@@ -115,25 +114,6 @@ py::array attenuate_batch(py::handle source, py::handle values, py::handle stren
   return dimmed.array;
 }
 
-py::tuple correct_batch(py::handle source, py::handle windows, py::handle rule, Index threads) {
-  Inputs inputs;
-  const Batch batch = inputs.batch(source);
-  const NoiseRule parameters{inputs.matrix<double>(windows, "windows", any_size, 2),
-                             field_from(2, rule, "block"),
-                             field<float>(rule, "structure"),
-                             field<float>(rule, "white"),
-                             field<float>(rule, "tolerance"),
-                             field<float>(rule, "sigmas"),
-                             field<float>(rule, "noiseless"),
-                             field<float>(rule, "spike_sigmas"),
-                             field<float>(rule, "spike_contrast"),
-                             field<float>(rule, "straight"),
-                             field_from(1, rule, "gap_pixels")};
-  Output<float> ivar(batch.flux.size()), scale(batch.size());
-  unlocked([&] { correct_noise(batch, parameters, ivar.span, scale.span, threads); });
-  return py::make_tuple(ivar.array, scale.array);
-}
-
 }  // namespace
 
 void bind_joint_fit(py::module_& module) {
@@ -149,7 +129,6 @@ void bind_joint_fit(py::module_& module) {
   module.def("joint_fit", fit_batch, "batch"_a, "model"_a, "forest"_a, "rule"_a, "pixel_width"_a,
              "for_training"_a, "with_continua"_a, "threads"_a = 1);
   module.def("attenuate", attenuate_batch, "batch"_a, "values"_a, "strength"_a, "depth"_a);
-  module.def("correct_noise", correct_batch, "batch"_a, "windows"_a, "rule"_a, "threads"_a = 1);
 }
 
 }  // namespace balcore::bindings

@@ -1,28 +1,26 @@
-#include <algorithm>
-
 #include "absorption/outflows.hpp"
 #include "bindings/arrays.hpp"
 
 namespace balcore::bindings {
 namespace {
 
-Index count_from(Index least, Index most, py::handle owner, const char* name) {
-  const Index value = field_from(least, owner, name);
+Index field_between(Index least, Index most, py::handle owner, const char* name) {
+  const Index value = field_at_least(least, owner, name);
   require(value <= most, name, "is too large");
   return value;
 }
 
-double position(double value) {
+double checked_position(double value) {
   require(std::abs(value) < 1e9, "first_position", "must be finite");
   return value;
 }
 
-EvidenceRule evidence_rule(Inputs& inputs, py::handle model, py::handle prior) {
+EvidenceRule evidence_rule(py::handle model, py::handle prior) {
   EvidenceRule rule;
   fill_from(rule.first_position, model, "first_position");
-  for (const double each : rule.first_position) position(each);
-  rule.bins = count_from(1, 1 << 16, model, "bins");
-  rule.bin = count_from(1, 1 << 10, prior, "bin");
+  for (const double each : rule.first_position) checked_position(each);
+  rule.bins = field_between(1, 1 << 16, model, "bins");
+  rule.bin = field_between(1, 1 << 10, prior, "bin");
   fill_from(rule.transmission, prior, "transmission");
   rule.roughness = field<float>(prior, "roughness");
   rule.flaw_floor = field<float>(prior, "flaw_floor");
@@ -31,17 +29,13 @@ EvidenceRule evidence_rule(Inputs& inputs, py::handle model, py::handle prior) {
   rule.gap = field<float>(prior, "narrow_gap");
   rule.outlier = field<float>(prior, "outlier");
   fill_from(rule.start, model, "rival_start");
-  const auto transition = inputs.matrix<float>(model.attr("rival_transition"), "rival_transition",
-                                               rival_states, rival_states);
-  for (Index r = 0; r < rival_states; ++r) {
-    std::copy_n(transition.row(r).begin(), rival_states, rule.transition[r].begin());
-  }
+  fill_from(rule.transition, model, "rival_transition");
   return rule;
 }
 
 OutflowRule outflow_rule(Inputs& inputs, py::handle model, py::handle prior, Index bins) {
   OutflowRule rule;
-  rule.step = count_from(1, 8, prior, "step");  // the evidence of a longer one could overflow
+  rule.step = field_between(1, 8, prior, "step");  // the evidence of a longer one could overflow
   rule.enter = field<double>(model, "enter");
   rule.enter_fast = field<double>(model, "enter_fast");
   rule.leave = field<double>(model, "leave");
@@ -58,8 +52,8 @@ OutflowRule outflow_rule(Inputs& inputs, py::handle model, py::handle prior, Ind
 IronRule iron_rule(Inputs& inputs, py::handle model, const EvidenceRule& evidence) {
   const py::object prior = model.attr("prior");
   IronRule rule;
-  rule.first_position = position(field<double>(model, "first_position"));
-  rule.bins = count_from(1, 1 << 16, model, "bins");
+  rule.first_position = checked_position(field<double>(model, "first_position"));
+  rule.bins = field_between(1, 1 << 16, model, "bins");
   rule.bin = evidence.bin;
   rule.lines = inputs.matrix<float>(model.attr("lines"), "lines", 3, rule.bins + evidence.bins - 1);
   rule.depths = inputs.matrix<double>(model.attr("depths"), "depths", any_size, 2);
@@ -82,7 +76,7 @@ py::array weigh(py::handle source, py::handle normalised, py::handle continuum_e
   const auto weight = inputs.attribute<float>(normalised, "weight", pixels);
   const auto error = inputs.vector<float>(continuum_error, "continuum_error", pixels);
   const py::object prior = model.attr("prior");
-  const EvidenceRule evidence = evidence_rule(inputs, model, prior);
+  const EvidenceRule evidence = evidence_rule(model, prior);
   const OutflowModel rules{evidence, outflow_rule(inputs, model, prior, evidence.bins),
                            iron_rule(inputs, model.attr("iron"), evidence)};
   Output<Outflow> results(batch.size());

@@ -1,5 +1,6 @@
 #include "bindings/arrays.hpp"
 #include "spectra/fillers.hpp"
+#include "spectra/noise.hpp"
 #include "spectra/resample.hpp"
 
 namespace balcore::bindings {
@@ -58,6 +59,25 @@ py::object find_fillers(py::handle flux_values, py::handle ivar_values, Index ne
   return py::make_tuple(to_array(gaps), to_array(nulls));
 }
 
+py::tuple correct_batch(py::handle source, py::handle windows, py::handle rule, Index threads) {
+  Inputs inputs;
+  const Batch batch = inputs.batch(source);
+  const NoiseRule parameters{inputs.matrix<double>(windows, "windows", any_size, 2),
+                             field_at_least(2, rule, "block"),
+                             field<float>(rule, "structure"),
+                             field<float>(rule, "white"),
+                             field<float>(rule, "tolerance"),
+                             field<float>(rule, "sigmas"),
+                             field<float>(rule, "noiseless"),
+                             field<float>(rule, "spike_sigmas"),
+                             field<float>(rule, "spike_contrast"),
+                             field<float>(rule, "straight"),
+                             field_at_least(1, rule, "gap_pixels")};
+  Output<float> ivar(batch.flux.size()), scale(batch.size());
+  unlocked([&] { correct_noise(batch, parameters, ivar.span, scale.span, threads); });
+  return py::make_tuple(ivar.array, scale.array);
+}
+
 }  // namespace
 
 void bind_spectra(py::module_& module) {
@@ -73,6 +93,7 @@ void bind_spectra(py::module_& module) {
   module.def("usable_pixels", find_usable, "spectrum"_a);
   module.def("find_fillers", find_fillers, "flux"_a, "ivar"_a, "neighbours"_a, "probability"_a,
              "least_swing"_a, "least_turns"_a, "least_trough_error"_a, "least_error"_a);
+  module.def("correct_noise", correct_batch, "batch"_a, "windows"_a, "rule"_a, "threads"_a = 1);
 }
 
 }  // namespace balcore::bindings

@@ -15,7 +15,7 @@ constexpr Index stride = 4 * simd::block;
 
 // The most by which one pass of `correlate` reads beyond either end of the spectrum's bins.
 constexpr Index margin = stride;
-constexpr float no_overlap = -std::numeric_limits<float>::infinity();
+constexpr float no_overlap = -infinity;
 
 struct MatchScratch {
   Index bins;

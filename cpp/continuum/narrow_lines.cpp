@@ -1,8 +1,6 @@
 #include "continuum/narrow_lines.hpp"
 
 #include <algorithm>
-#include <cmath>
-#include <limits>
 
 #include "core/parallel.hpp"
 
@@ -10,7 +8,7 @@ namespace balcore {
 namespace {
 
 // Missing pixels are infinite: above every threshold, so they are counted and then discounted.
-constexpr float missing = std::numeric_limits<float>::infinity();
+constexpr float missing = infinity;
 
 // Bit i is set if most of the pixels present in the window that starts at window[i] are above
 // high[i], or most are below low[i]. That is to compare with the median, without sorting.

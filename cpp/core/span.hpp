@@ -10,6 +10,7 @@ namespace balcore {
 using Index = std::int64_t;
 
 inline constexpr float not_measured = std::numeric_limits<float>::quiet_NaN();
+inline constexpr float infinity = std::numeric_limits<float>::infinity();
 
 constexpr Index round_up(Index value, Index step) { return (value + step - 1) / step * step; }
 

@@ -19,6 +19,15 @@ std::string_view trimmed(std::string_view text) {
   return text;
 }
 
+std::optional<Index> to_integer(std::string_view text) {
+  if (text.size() > 1 && text[0] == '+' && text[1] != '-') text.remove_prefix(1);
+  Index value = 0;
+  const auto [end, error] = std::from_chars(text.data(), text.data() + text.size(), value);
+  if (error != std::errc() || end != text.data() + text.size()) return {};
+  if (value == std::numeric_limits<Index>::min()) return {};
+  return value;
+}
+
 std::optional<Card> parse(std::string_view line) {
   if (line[8] != '=' || line[9] != ' ') return {};
   const std::string_view keyword = trimmed(line.substr(0, 8));
@@ -188,15 +197,6 @@ std::optional<Numbers> read_column(const Unit& table, std::string_view name) {
 }
 
 }  // namespace
-
-std::optional<Index> to_integer(std::string_view text) {
-  if (text.size() > 1 && text[0] == '+' && text[1] != '-') text.remove_prefix(1);
-  Index value = 0;
-  const auto [end, error] = std::from_chars(text.data(), text.data() + text.size(), value);
-  if (error != std::errc() || end != text.data() + text.size()) return {};
-  if (value == std::numeric_limits<Index>::min()) return {};
-  return value;
-}
 
 std::optional<Unit> read_unit(std::string_view file, Index start) {
   Index stop = start;

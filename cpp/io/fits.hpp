@@ -41,8 +41,6 @@ std::optional<Unit> read_unit(std::string_view file, Index start);
 // Every card. One whose value cannot be read has an empty one.
 std::vector<Card> read_cards(std::string_view header);
 
-std::optional<Index> to_integer(std::string_view text);
-
 // All the numbers in a column, row after row.
 template <class T>
 struct Cells {

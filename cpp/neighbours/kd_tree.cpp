@@ -12,7 +12,6 @@ constexpr Index leaf_size = 192;  // at most
 constexpr Index sample_size = 31;
 constexpr Index subtrees = 64;  // are grown apart. It is fixed, so that no tree depends on threads.
 constexpr Index queries_in_a_task = 1024;
-constexpr float infinity = std::numeric_limits<float>::infinity();
 
 // Calls visit with the number of dimensions as a constant, so that its loops unroll.
 template <Index count = most_dimensions, class Visit>

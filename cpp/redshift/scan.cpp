@@ -13,7 +13,7 @@ using simd::block;
 constexpr float most_snr = 1e3f;           // of a bin; it keeps the likelihoods within range
 constexpr float longest_step = 1.5f;       // in ln(flux) at any knot
 constexpr float least_likelihood = 1e-7f;  // so that a wild bin counts alike against every model
-constexpr float dropped = -std::numeric_limits<float>::infinity();
+constexpr float dropped = -infinity;
 constexpr float level_misfit = 0.15f;  // of a segment's first level, beyond its noise
 
 // A bin of the spectrum.

@@ -6,8 +6,6 @@
 namespace balcore {
 namespace {
 
-constexpr float infinity = std::numeric_limits<float>::infinity();
-
 // Takes `leaving` out of each lane's sorted list, and puts `entering` in its place in the order.
 template <class V>
 BALCORE_INLINE void replace(float* sorted, Index size, const V& leaving, const V& entering) {
