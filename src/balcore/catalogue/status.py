@@ -37,7 +37,7 @@ def status_of(
     normalised: Normalised,
     found: Sequence[Troughs],
     failures: Mapping[int, Failure],
-    refitted: bool = False,
+    refitted: bool,
 ) -> Columns:
     """`refitted` says that a fit of each redshift has been tried."""
     measured = np.isfinite([troughs.columns[troughs.name] for troughs in found]).any(axis=0)

@@ -127,8 +127,8 @@ def _fit(
 ) -> tuple[Floats, Floats]:
     """ln(epoch / reference), and its variance. The ratio of their own continua is the start."""
     start = np.nan_to_num(np.log(ratio(epoch.continuum, reference.continuum)))
-    miss, weight = _difference(epoch.scaled(np.exp(-start)), reference, leeway, rule)
-    miss, log_scale = np.zeros_like(miss), start
+    _, weight = _difference(epoch.scaled(np.exp(-start)), reference, leeway, rule)
+    miss, log_scale = np.zeros_like(weight), start
     for _ in range(rule.steps + 1):
         robust = weight * _trust(miss, weight, rule)
         covariance = modes.covariance(robust)

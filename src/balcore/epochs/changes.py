@@ -15,6 +15,7 @@ from balcore.absorption.integrals import are_detected, are_incomplete, integrate
 from balcore.absorption.multiplets import multiplet_of
 from balcore.absorption.stretches import Stretches
 from balcore.arrays import Booleans, Columns, Floats, Integers, Records, ratio
+from balcore.catalogue.class_rules import first_that_holds
 from balcore.catalogue.method import Method
 from balcore.columns import ANGSTROM, COUNT, FLAG, REAL, SPEED, TEXT, Column
 from balcore.epochs.calibration import Match
@@ -190,7 +191,7 @@ def _kinds(sigma: Floats, was: _State, now: _State, recipe: Recipe) -> NDArray[n
         "stronger": stronger,
         "none": np.isfinite(sigma),
     }
-    return np.select(list(kinds.values()), list(kinds), "")
+    return first_that_holds(kinds, "")
 
 
 def _shifts(

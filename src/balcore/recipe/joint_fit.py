@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass
 
+from balcore.recipe.masked_fit import INITIAL_MASK
 from balcore.recipe.spectra import Band, Zone
 
 
@@ -83,7 +84,7 @@ class JointRule:
     unabsorbed_error: float = 0.005  # fractional, of a bin that a person calls continuum
     # A start's first steps do without the chain, and each adds a fraction of the model to the
     # noise. The first start takes these bands to be absorbed (§4.3).
-    suspect: tuple[Band, ...] = ((0, 1240), (1295, 1400), (1430, 1546), (1780, 1880))
+    suspect: tuple[Band, ...] = INITIAL_MASK
     annealing: tuple[float, ...] = (0.3, 0.1)
     # The second takes none to be.
     clear_annealing: tuple[float, ...] = (0.2, 0.1, 0.05, 0.02, 0.0)

@@ -4,6 +4,9 @@ from dataclasses import dataclass
 
 from balcore.recipe.spectra import Band
 
+# §4.3: where broad absorption is likely, so that a first fit leaves it out. Rest Å.
+INITIAL_MASK = ((0, 1240), (1295, 1400), (1430, 1546), (1780, 1880))
+
 
 @dataclass(frozen=True, kw_only=True)
 class NarrowRule:
@@ -60,7 +63,7 @@ class ContinuumRule:
     """The fit with fixed components (§4.3 to §4.7)."""
 
     narrow: NarrowRule = NarrowRule()
-    initial_mask: tuple[Band, ...] = ((0, 1240), (1295, 1400), (1430, 1546), (1780, 1880))
+    initial_mask: tuple[Band, ...] = INITIAL_MASK
     mask: MaskRule = MaskRule()
     max_iterations: int = 10  # of the mask
     manual_mask_replaces: bool = True  # the automatic one (§4.7), rather than adding to it

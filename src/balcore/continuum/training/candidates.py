@@ -74,6 +74,13 @@ def gather(
     return pool
 
 
+def require_enough_unabsorbed(count: int, needed: int) -> None:
+    if count < needed:
+        raise TrainingError(
+            f"only {count} spectra are quasars free of broad absorption; training needs {needed}"
+        )
+
+
 def _good_enough(batch: RestFrameBatch, rule: TrainingRule) -> Booleans:
     wavelength = grid.wavelength_at(batch.observed_positions())
     ratio = batch.flux * np.sqrt(batch.ivar)

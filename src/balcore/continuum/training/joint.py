@@ -11,10 +11,9 @@ from balcore.arrays import Floats
 from balcore.continuum.components import Components, ComponentSet
 from balcore.continuum.forest import dimmed
 from balcore.continuum.joint_fit import Emission, binned
-from balcore.continuum.training.candidates import Candidates, gather
+from balcore.continuum.training.candidates import Candidates, gather, require_enough_unabsorbed
 from balcore.continuum.training.expectation_maximisation import learn_emission
 from balcore.continuum.training.stack import build_composite, covered_pixels
-from balcore.errors import TrainingError
 from balcore.nmf import factorise
 from balcore.recipe import Recipe
 from balcore.redshift.line_match import match_lines
@@ -54,11 +53,7 @@ def train_joint(
         spectrum.ivar[spectrum.flags != 0], spectrum.flags[:] = 0, 0
 
     emission, used = learn_emission(candidates, pixels.start, binned(composite), recipe, threads)
-    if used.sum() < rule.min_spectra:
-        raise TrainingError(
-            f"only {used.sum()} spectra are quasars free of broad absorption; "
-            f"training needs {rule.min_spectra}"
-        )
+    require_enough_unabsorbed(int(used.sum()), rule.min_spectra)
     labels = {str(label) for label in candidates.labels[used]} - {""}
     made = replace(as_components(emission, random), trained_on=tuple(sorted(labels)))
     words = "%d components over %.0f-%.0f Å, for all redshifts, from %d spectra"

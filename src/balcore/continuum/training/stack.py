@@ -14,7 +14,8 @@ from balcore.recipe import ContinuumRule, Recipe
 from balcore.spectra import grid
 from balcore.spectra.batch import RestFrameBatch
 
-_FIRST_GUESS_SLOPE = -1.5
+SKY_OR_NARROW = _kernels.SKY | _kernels.NARROW  # the flags of pixels that no stack takes
+_FIRST_GUESS_SLOPE = -1.5  # of the power law that the composite starts as
 _COMPOSITE_ROUNDS = 3
 _COMPOSITE_SMOOTHING = 2.0  # pixels
 
@@ -85,7 +86,7 @@ def screening_rule(recipe: Recipe) -> ContinuumRule:
     """A fit that finds absorption at any S/N and slope, whatever the recipe's own fit is."""
     rule = recipe.continuum
     mask, slope = recipe.training.screen_mask, replace(rule.slope, limit=None)
-    return replace(rule, mask=mask, slope=slope, weighted=True, dip_depth=1.0, prior_strength=0.0)
+    return replace(rule, mask=mask, slope=slope, weighted=True, dip_depth=1.0)
 
 
 def fit_trial(
@@ -130,7 +131,7 @@ def build_composite(
         ordered, slopes = np.empty((ends[-1], len(pixels)), dtype=np.float32), []
         for batch, rows in zip(batches, np.split(ordered, ends[:-1]), strict=True):
             fits = fit_trial(batch, composite, composite[None], pixels, rule, threads)
-            spectra = stack(batch, fits, pixels, _kernels.SKY | _kernels.NARROW)
+            spectra = stack(batch, fits, pixels, SKY_OR_NARROW)
             rows[:] = np.where(spectra.ivar > 0, spectra.flux, np.inf)
             slopes.append(fits.by_spectrum["slope"])
         count = (ordered < np.inf).sum(axis=0)

@@ -13,11 +13,12 @@ from balcore.continuum.components import Components, ComponentSet
 from balcore.continuum.joint_fit import JointFit
 from balcore.continuum.masked_fit import Fits
 from balcore.continuum.training.bins import RedshiftBin, plan_bins
-from balcore.continuum.training.candidates import Candidates, gather
+from balcore.continuum.training.candidates import Candidates, gather, require_enough_unabsorbed
 from balcore.continuum.training.joint import train_joint
 from balcore.continuum.training.learning import Learner, emission_lines, smaller_sets
 from balcore.continuum.training.screening import has_no_trough, plainly_unabsorbed
 from balcore.continuum.training.stack import (
+    SKY_OR_NARROW,
     Stack,
     build_composite,
     covered_pixels,
@@ -35,7 +36,6 @@ log = logging.getLogger(__name__)
 
 _TEMPLATE_SPECTRA = 1500
 _TEMPLATE_COVER = 5  # spectra at each pixel
-_SET_ASIDE = _kernels.SKY | _kernels.NARROW
 _WIDENED = (
     "%s, %d of them from other redshifts. The bin was widened, since bins %g wide had "
     "under %d spectra each"
@@ -58,7 +58,7 @@ def train_components(
         for batch in candidates.batches()
     ]
     candidates = candidates.take(np.concatenate(passed))
-    _require_enough(len(candidates), rule)
+    require_enough_unabsorbed(len(candidates), rule.min_spectra)
 
     sets = []
     for planned in plan_bins(candidates.z, rule):
@@ -94,7 +94,7 @@ def _train_bin(
     members = members.take(
         np.array([_overlap(s, pixels) >= len(pixels) / 4 for s in members.spectra])
     )
-    _require_enough(len(members), rule)
+    require_enough_unabsorbed(len(members), rule.min_spectra)
     batches = list(members.batches())
     composite = build_composite(batches, pixels, recipe, threads)
     wavelength = grid.wavelength_at(np.array(pixels))
@@ -106,7 +106,7 @@ def _train_bin(
     # A rough model finds the troughs that the template alone could not, and the weak absorption.
     screening = screening_rule(recipe)
     spectra = Stack.joined(
-        stack(batch, fit(batch, composite[None], screening), pixels, _SET_ASIDE)
+        stack(batch, fit(batch, composite[None], screening), pixels, SKY_OR_NARROW)
         for batch in batches
     )
     learner = Learner(spectra, composite, wavelength, screening, rule, seed, threads)
@@ -119,15 +119,14 @@ def _train_bin(
         clear = (rough.by_spectrum["status"] == _kernels.FITTED) & has_no_trough(batch, rough, rule)
         power_laws = fit(batch, composite[None], replace(recipe.continuum, max_iterations=0))
         if rule.interpolate:
-            return clear, stack(
-                batch, power_laws._replace(mask=batch.flags), pixels, _SET_ASIDE
-            ).bridged()
-        absorbed = _SET_ASIDE | _kernels.BROAD
+            unmasked = power_laws._replace(mask=batch.flags)
+            return clear, stack(batch, unmasked, pixels, SKY_OR_NARROW).bridged()
+        absorbed = SKY_OR_NARROW | _kernels.BROAD
         return clear, stack(batch, power_laws._replace(mask=rough.mask), pixels, absorbed)
 
     clear, stacks = zip(*map(screened, batches), strict=True)
     keep &= np.concatenate(clear)
-    _require_enough(int(keep.sum()), rule)
+    require_enough_unabsorbed(int(keep.sum()), rule.min_spectra)
     learner = replace(learner, spectra=Stack.joined(stacks).take(keep), fit_rule=recipe.continuum)
     del batches, spectra, stacks
     W, H = learner.learn_most_without_overfitting()
@@ -174,14 +173,6 @@ def _pixels_of(members: Candidates, planned: RedshiftBin, rule: TrainingRule) ->
 def _overlap(spectrum: RestFrameBatch, pixels: range) -> float:
     first = float(spectrum.origin[0])
     return min(first + spectrum.flux.size, pixels.stop) - max(first, pixels.start)
-
-
-def _require_enough(count: int, rule: TrainingRule) -> None:
-    if count < rule.min_spectra:
-        raise TrainingError(
-            f"only {count} spectra are quasars free of broad absorption; "
-            f"training needs {rule.min_spectra}"
-        )
 
 
 def _describe(planned: RedshiftBin) -> str:
