@@ -10,24 +10,24 @@ namespace {
 
 constexpr double one_sigma_tail = 0.158655;
 
-bool enough(Index found, Index drawn, const ProbabilityRule& rule) {
-  // By Laplace's rule, or none in a few paths would seem to have no error.
+bool enough_paths(Index found, Index drawn, const ProbabilityRule& rule) {
+  // By Laplace's rule of succession. Otherwise 0 troughs in a few paths would have an error of 0.
   const double probability = static_cast<double>(found + 1) / static_cast<double>(drawn + 2);
   const double variance = probability * (1 - probability) / static_cast<double>(drawn);
   return variance < rule.precision * rule.precision &&
          (probability < one_sigma_tail || drawn >= rule.paths);
 }
 
-class Assessor {
+class IndexSampler {
  public:
   BalProbability run(Stretch stretch, Span<const float> continuum_error, Index spectrum, Index seed,
                      const Search& search, const ProbabilityRule& rule,
                      std::vector<Trough>& troughs) {
     if (!stretch.measurable()) return {};
     gather(stretch, continuum_error, rule, all_bins_);
-    few_ = search.too_few_bins(rule.bin);
+    too_few_ = search.too_few_bins(rule.bin);
     const auto [start, stop] =
-        plausible_part(all_bins_, few_ + 1, rule.chain, rule.negligible, scratch_);
+        plausible_part(all_bins_, too_few_ + 1, rule.chain, rule.negligible, scratch_);
     if (start == stop) return {0, 0, 0, 0};
     stretch.crop(start * rule.bin, stop * rule.bin);
     bins_ = Span<Bin>(all_bins_).slice(start, stop);
@@ -38,11 +38,11 @@ class Assessor {
     Random random(static_cast<std::uint64_t>(seed));
     values_.clear();
     Index found = 0, drawn = 0;
-    for (; drawn == 0 || !enough(found, drawn, rule); drawn += paths_at_once) {
+    for (; drawn == 0 || !enough_paths(found, drawn, rule); drawn += paths_at_once) {
       posterior_.draw(rule.chain, random);
       values_.resize(drawn + paths_at_once);
       for (Index path = 0; path < paths_at_once; ++path) {
-        if (posterior_.longest_run(path) <= few_) continue;
+        if (posterior_.longest_run(path) <= too_few_) continue;
         if (edges_.empty()) prepare(stretch, rule.bin);
         values_[drawn + path] = integrate(path, search, rule, random);
         found += values_[drawn + path] > 0;
@@ -90,9 +90,9 @@ class Assessor {
       while (segment.state >= first_absorbing) {
         const double width = edges_[segment.stop] - std::max(edges_[t], counted_from);
         if (width > 0)
-          value +=
-              width * (1 - transmission(segment, std::max(t, start + few_), shift, rule, random) /
-                               search.reference);
+          value += width *
+                   (1 - transmission(segment, std::max(t, start + too_few_), shift, rule, random) /
+                            search.reference);
         if ((t = segment.stop) == count) break;
         segment = posterior_.segment(path, t);
       }
@@ -117,9 +117,9 @@ class Assessor {
       const double error = bins_[(start + segment.stop) / 2].continuum_error;
       const double drawn =
           (mean + random.normal() / std::sqrt(weight)) / std::max(1 + shift * error, 0.5);
-      // Where the noise is small the data are believed even a little beyond the state's range.
+      // Where the noise is small the data are used even a little beyond the state's range.
       const bool precise = weight * rule.roughness * rule.roughness > 1;
-      if (drawn < (precise ? rule.highest[ragged] : highest) && (precise || drawn > lowest)) {
+      if (drawn < (precise ? rule.highest[narrow_line] : highest) && (precise || drawn > lowest)) {
         return std::max(drawn, 0.0);
       }
     }
@@ -161,7 +161,7 @@ class Assessor {
     result.depth = static_cast<float>(area / width);
   }
 
-  Index few_;  // no trough has as few bins as this
+  Index too_few_;  // no trough has as few bins as this
   std::vector<Bin> all_bins_;
   Span<Bin> bins_;  // those that may hold a trough
   // At each bin's blue edge; the last two are running totals.
@@ -180,10 +180,10 @@ std::vector<Trough> bal_probability(const Batch& batch, const Normalised& normal
                                     const Search& search, const ProbabilityRule& rule,
                                     Span<BalProbability> results, Index threads) {
   std::vector<std::vector<Trough>> troughs(batch.size());
-  parallel_for<Assessor>(batch.size(), threads, [&](Index i, Assessor& assessor) {
+  parallel_for<IndexSampler>(batch.size(), threads, [&](Index i, IndexSampler& sampler) {
     const Stretch stretch(batch, normalised, i, search);
     results[i] =
-        assessor.run(stretch, stretch.of(continuum_error), i, seeds[i], search, rule, troughs[i]);
+        sampler.run(stretch, stretch.of(continuum_error), i, seeds[i], search, rule, troughs[i]);
   });
   return joined(troughs);
 }

@@ -15,9 +15,9 @@ struct Scratch {
 // likelihood over `needed`; or 0. The sums are capped, so that a strong trough is soon forgotten.
 Index last_evidence(const Bin* bin, Index step, Index count, const Chain& chain, float needed) {
   constexpr Index lanes = 8;  // one for each depth, and any others have none
-  static_assert(ragged - first_absorbing <= lanes);
+  static_assert(narrow_line - first_absorbing <= lanes);
   float depths[lanes] = {};
-  for (Index s = first_absorbing; s < ragged; ++s)
+  for (Index s = first_absorbing; s < narrow_line; ++s)
     depths[s - first_absorbing] = 1 - chain.transmission[s];
   Index found = 0;
   simd::dispatch([=, &found, &depths](auto bytes) BALCORE_KERNEL {
@@ -28,8 +28,8 @@ Index last_evidence(const Bin* bin, Index step, Index count, const Chain& chain,
       V sums{};
       Index last = 0;
       for (Index t = 0; t < count; ++t) {
-        const Bin& own = bin[t * step];
-        sums += own.weight * depth * (1 - own.ratio - depth / 2);
+        const Bin& current = bin[t * step];
+        sums += current.weight * depth * (1 - current.ratio - depth / 2);
         sums = simd::min(simd::positive_part(sums), most);
         last = simd::bits_less(enough, sums) ? t + 1 : last;
       }

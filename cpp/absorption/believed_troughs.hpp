@@ -1,4 +1,4 @@
-// The troughs, broad or narrow, that the hidden Markov model's posterior believes in.
+// The troughs, broad or narrow, that have a high posterior probability in the hidden Markov model.
 //
 // With p the probability that a bin is in a trough or a narrow line, averaged over the trial
 // continua, such a trough is a run of bins with p > edge in which p somewhere exceeds `peak`.
@@ -21,7 +21,7 @@ struct BeliefRule {
 // each from the fastest. A trough's value is that of equation 1 for a flat one of its mean depth.
 std::vector<Trough> believed_troughs(const Batch& batch, const Normalised& normalised,
                                      Span<const float> continuum_error,  // (pixels,) fractional
-                                     Span<const Flags> wanted,  // (spectra,) 0 to pass one over
+                                     Span<const Flags> wanted,           // (spectra,) 0 to skip one
                                      const Search& search, const Chain& chain,
                                      const BinRule& binning, const BeliefRule& rule, Index threads);
 

@@ -27,14 +27,14 @@ struct RatioPixels {
 
   // The pixels [start, start + count), of which any may lie beyond the spectrum's ends.
   BinnedRatio bin(Index start, Index count) const {
-    float total = 0, signal = 0, flaw = 0;
+    float total = 0, signal = 0, largest_error = 0;
     for (Index i = std::max<Index>(start, 0); i < std::min(start + count, ratio.size()); ++i) {
       if (!(weight[i] > 0)) continue;
       total += weight[i];
       signal += weight[i] * ratio[i];
-      flaw = error[i] > flaw ? error[i] : flaw;
+      largest_error = error[i] > largest_error ? error[i] : largest_error;
     }
-    return std::isfinite(signal) && total > 0 ? BinnedRatio{signal / total, total, flaw}
+    return std::isfinite(signal) && total > 0 ? BinnedRatio{signal / total, total, largest_error}
                                               : BinnedRatio{1, 0, 0};
   }
 };

@@ -1,4 +1,4 @@
-// A stretch of a spectrum as the hidden Markov model sees it.
+// A stretch of a spectrum, binned for the hidden Markov model.
 #pragma once
 
 #include "absorption/hidden_markov.hpp"
@@ -8,7 +8,7 @@ namespace balcore {
 
 struct BinRule {
   Index bin;              // pixels
-  float roughness;        // added to each bin's noise, since the depths are only a few
+  float roughness;        // added to each bin's noise, since the model has only a few depths
   float continuum_floor;  // added to the continuum's fractional error, for what no fit can model
   // This is added in quadrature to the weak state's depth at the ends of the data, and fades to
   // nothing over so many pixels.

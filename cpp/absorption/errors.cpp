@@ -9,16 +9,18 @@ namespace {
 
 constexpr Index indices = std::tuple_size_v<SearchPair>;
 
-// What is observed again. Each array has a value for each pixel of the first search's stretch.
+// The smoothed spectrum that stands in for the true one. Each array has a value for each pixel of
+// the first search's stretch.
 struct Truth {
   Index size;
   simd::Buffer<float> ratio, sigma;
   simd::Buffer<float> precision;       // the pixel's weight in a trough's mean
-  simd::Buffer<float> drift;           // for a shift of the continuum by one sigma
+  simd::Buffer<float> drift;           // of the ratio, if the continuum is out by one sigma
   simd::Buffer<float> width[indices];  // km/s, within each index's range
   simd::Buffer<float> signal, weight;  // for the smoothing, with zeros around them
 };
 
+// `pace` is the number of measured pixels to one of the grid: 1, or less for a coarse spectrum.
 void smooth(const Stretch& stretch, Span<const float> continuum_error, float pace,
             const ErrorRule& rule, Truth& truth) {
   const Index n = truth.size = stretch.size(), margin = round_up(rule.max_window / 2, simd::block);
@@ -75,7 +77,7 @@ void measure_widths(const Stretch& stretch, Index size, simd::Buffer<float>& wid
 }
 
 // A removed pixel is always low and a gap never, and neither has any width.
-void blank_flaws(const Stretch& stretch, float threshold, Truth& truth) {
+void blank_missing(const Stretch& stretch, float threshold, Truth& truth) {
   each_flagged(stretch.state, pixel::missing, [&](Index i) {
     truth.ratio[i] = stretch.state[i] & pixel::gap ? 2 * threshold : 0;
     truth.sigma[i] = truth.drift[i] = 0;
@@ -189,7 +191,7 @@ void index_errors(const Batch& batch, const Normalised& normalised,
       const double pace = 1 / batch.coarseness[i];
       smooth(whole, whole.of(continuum_error), static_cast<float>(pace), rule, truth);
       for (Index k = 0; k < indices; ++k) measure_widths(stretches[k], truth.size, truth.width[k]);
-      blank_flaws(whole, searches[0].threshold, truth);
+      blank_missing(whole, searches[0].threshold, truth);
       const auto observe = searches[0].min_sigmas > 0 ? realise<true> : realise<false>;
       observe(truth, seeds[i] % rule.noise.rows, pace, searches, rule, values);
     }

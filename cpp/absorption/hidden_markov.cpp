@@ -5,8 +5,8 @@
 namespace balcore {
 namespace {
 
-// No bin counts for more than 2^40 against a state. That bounds the sway of one wild pixel, and
-// keeps every product clear of subnormal numbers.
+// No bin counts for more than 2^40 against a state. That bounds the influence of one wild pixel,
+// and keeps every product clear of subnormal numbers.
 constexpr float most_evidence = 40;
 constexpr float half_log2_e = 0.72134752f;
 constexpr Index rounds = paths_at_once / trial_continua;
@@ -26,18 +26,18 @@ template <class V>
 BALCORE_INLINE void likelihoods(const Bin& bin, const Chain& chain, const V& shifts, V* like) {
   const V continuum = simd::max(1 + shifts * bin.continuum_error, simd::all<V>(0.5f));
   const V best =
-      simd::min(simd::max(simd::all<V>(bin.ratio), chain.transmission[ragged - 1] * continuum),
+      simd::min(simd::max(simd::all<V>(bin.ratio), chain.transmission[narrow_line - 1] * continuum),
                 chain.transmission[0] * continuum);
   const float weight = half_log2_e * bin.weight;
   const V square = simd::all<V>(-weight), linear = 2 * weight * (bin.ratio - best);
   V absorbing{};
 #pragma GCC unroll 16
-  for (Index s = 0; s < ragged; ++s) {
+  for (Index s = 0; s < narrow_line; ++s) {
     const V miss = (s == weak ? bin.weak_transmission : chain.transmission[s]) * continuum - best;
     like[s] = two_to_the(miss * (linear + square * miss));
     if (s >= first_absorbing) absorbing += like[s];
   }
-  like[ragged] = absorbing * (1 / static_cast<float>(ragged - first_absorbing));
+  like[narrow_line] = absorbing * (1 / static_cast<float>(narrow_line - first_absorbing));
 }
 
 // The transitions, with the troughs' depths pooled as a source.
@@ -57,12 +57,12 @@ template <class V>
 BALCORE_INLINE void predict(const Chain& chain, const Flows& flows, const V* belief, V* expected) {
   V troughs = belief[first_absorbing];
 #pragma GCC unroll 16
-  for (Index r = first_absorbing + 1; r < ragged; ++r) troughs += belief[r];
+  for (Index r = first_absorbing + 1; r < narrow_line; ++r) troughs += belief[r];
 #pragma GCC unroll 16
   for (Index s = 0; s < states; ++s) {
-    V total = chain.transition[ragged][s] * belief[ragged];
+    V total = chain.transition[narrow_line][s] * belief[narrow_line];
     for (Index r = 0; r < first_absorbing; ++r) total += chain.transition[r][s] * belief[r];
-    if (s >= first_absorbing && s < ragged) total += flows.staying[s] * belief[s];
+    if (s >= first_absorbing && s < narrow_line) total += flows.staying[s] * belief[s];
     expected[s] = total + flows.from_trough[s] * troughs;
   }
 }
@@ -70,17 +70,17 @@ BALCORE_INLINE void predict(const Chain& chain, const Flows& flows, const V* bel
 // The transpose of `predict`: for each state, the sum of `after` over where it may lead.
 template <class V>
 BALCORE_INLINE void retrodict(const Chain& chain, const Flows& flows, const V* after, V* before) {
-  V from_trough{}, from_clear{}, from_weak{}, from_ragged{};
+  V from_trough{}, from_clear{}, from_weak{}, from_narrow{};
 #pragma GCC unroll 16
   for (Index s = 0; s < states; ++s) {
     from_trough += flows.from_trough[s] * after[s];
     from_clear += chain.transition[0][s] * after[s];
     from_weak += chain.transition[weak][s] * after[s];
-    from_ragged += chain.transition[ragged][s] * after[s];
+    from_narrow += chain.transition[narrow_line][s] * after[s];
   }
-  before[0] = from_clear, before[weak] = from_weak, before[ragged] = from_ragged;
+  before[0] = from_clear, before[weak] = from_weak, before[narrow_line] = from_narrow;
 #pragma GCC unroll 16
-  for (Index r = first_absorbing; r < ragged; ++r)
+  for (Index r = first_absorbing; r < narrow_line; ++r)
     before[r] = from_trough + flows.staying[r] * after[r];
 }
 
@@ -91,38 +91,38 @@ BALCORE_INLINE V uniform(simd::Like<std::uint32_t, V>& seed) {
   return reinterpret_cast<V>(seed >> 9 | 0x3f800000) - 1;
 }
 
-// Replaces each path's state with the one before. The odds of a state are its belief times its
-// probability of leading to the one that follows. The rounds take turns, since each is one long
-// chain.
+// Backward sampling: replaces each path's state with the one before. The odds of a state are its
+// belief (the forward pass's probability) times its probability of leading to the one that follows.
+// The rounds are interleaved, since each step of one has to wait for the step before.
 template <class V>
 BALCORE_INLINE void step_back(const float* belief, const float (&leads_to)[states][simd::block],
                               simd::Like<std::uint32_t, V>* seed, simd::Integers<V>* state) {
-  V cumulative[states][rounds], mark[rounds] = {};
+  V cumulative[states][rounds], uniform_draw[rounds] = {};
 #pragma GCC unroll 16
   for (Index s = 0; s < states; ++s) {
     for (Index r = 0; r < rounds; ++r) {
       V probability;
       simd::look_up(leads_to[s], state[r], probability);
-      cumulative[s][r] = mark[r] += probability * simd::load<V>(belief + s * trial_continua);
+      cumulative[s][r] = uniform_draw[r] +=
+          probability * simd::load<V>(belief + s * trial_continua);
     }
   }
   for (Index r = 0; r < rounds; ++r) {
-    mark[r] *= uniform<V>(seed[r]);
+    uniform_draw[r] *= uniform<V>(seed[r]);
     state[r] = simd::Integers<V>{};
   }
 #pragma GCC unroll 16
   for (Index s = 0; s + 1 < states; ++s) {
     for (Index r = 0; r < rounds; ++r)
-      state[r] = simd::if_less(cumulative[s][r], mark[r], state[r] + 1, state[r]);
+      state[r] = simd::if_less(cumulative[s][r], uniform_draw[r], state[r] + 1, state[r]);
   }
 }
 
 }  // namespace
 
-// For each window and depth, the prior's probability that such a trough starts there, times the
-// likelihood of the window's mean with it over that without. Nothing is taken off for the
-// probability that it ends too soon, nor for other ways to explain low flux, so this is nearly
-// always too high.
+// The estimate sums, over windows and depths, the prior probability that such a trough starts there
+// times the likelihood ratio of the window's mean. It ignores troughs that end too soon, and other
+// causes of low flux, so it is nearly always too high.
 std::pair<Index, Index> plausible_part(Span<const Bin> bins, Index length, const Chain& chain,
                                        float negligible, simd::Buffer<float>& scratch) {
   const Index n = bins.size(), windows = n - length + 1, row = n + simd::block;
@@ -147,11 +147,12 @@ std::pair<Index, Index> plausible_part(Span<const Bin> bins, Index length, const
         error += simd::load<Floats>(errors + u);
       }
       const Floats place = simd::counting<Floats>() + static_cast<float>(t);
-      for (Index s = first_absorbing; s < ragged; ++s) {
+      for (Index s = first_absorbing; s < narrow_line; ++s) {
         // A higher continuum favours a trough: on average, and at most, by these.
         const float depth = 1 - chain.transmission[s];
-        const Floats sway = depth * error;
-        const Floats raised = simd::min(sway * sway / 2, highest * sway);
+        const Floats sigma_of_evidence = depth * error;
+        const Floats raised =
+            simd::min(sigma_of_evidence * sigma_of_evidence / 2, highest * sigma_of_evidence);
         const Floats evidence = 2 * half_log2_e * (depth * (deficit - depth / 2 * weight) + raised);
         // In the first window, the trough may have started before the bins do.
         const Floats prior =

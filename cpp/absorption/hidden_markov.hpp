@@ -14,13 +14,13 @@ namespace balcore {
 
 // The clear and the weak state make no trough. Then come the troughs' depths, and last a narrow
 // line, each of whose bins has any of those depths.
-inline constexpr Index states = 10, weak = 1, first_absorbing = 2, ragged = states - 1;
+inline constexpr Index states = 10, weak = 1, first_absorbing = 2, narrow_line = states - 1;
 inline constexpr Index trial_continua = 16;  // the recipe must ask for this many
 static_assert(trial_continua % simd::block == 0, "the trial continua must fill whole vectors");
 inline constexpr Index paths_at_once = 4 * trial_continua;
 
 struct Chain {
-  std::array<float, ragged> transmission;  // falling
+  std::array<float, narrow_line> transmission;  // falling
   std::array<float, states> start;
   // [from][to], all positive. The troughs' depths are alike in their probabilities of going
   // elsewhere.

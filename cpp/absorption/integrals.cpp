@@ -9,8 +9,8 @@ namespace {
 
 // A measured pixel.
 struct Cell {
-  double share;  // how many pixels it stands for
-  double x, growth;
+  double share;      // how many pixels it stands for
+  double x, growth;  // pixels from the blue end, and exp(x pixel_width)
   float ratio, variance, error, forest;
 };
 
@@ -20,7 +20,7 @@ struct Hole {
   double share;
 };
 
-// Of cells.
+// Several cells, averaged.
 struct Bin {
   double share, f;
   double noise, variance;  // of f: from the noise, and with the forest
@@ -106,22 +106,23 @@ class Integrator {
     const double mean_square = std::pow(flux / out.covered, 2);
 
     // For the area, the width and the centre: variances, and the effect of the continuum's error.
-    double noise = 0, variance[3] = {}, flaw[3] = {}, tilt = 0;
+    double noise = 0, variance[3] = {}, systematic[3] = {}, tilt = 0;
     for (const Cell& cell : cells_) {
       const double arm = cell.x - out.centre;
       const double terms[3] = {cell.share, cell.share * cell.growth, cell.share * arm};
       for (Index k = 0; k < 3; ++k) {
         variance[k] += terms[k] * terms[k] * (cell.variance + mean_square * cell.forest);
-        flaw[k] += terms[k] * cell.ratio * cell.error;
+        systematic[k] += terms[k] * cell.ratio * cell.error;
       }
       noise += terms[1] * terms[1] * cell.variance;
       tilt += terms[2] * arm * cell.ratio * cell.error;
     }
     tilt /= out.covered / 2;
-    out.area_error = std::sqrt(variance[0] + flaw[0] * flaw[0]);
-    out.width_error = std::sqrt(variance[1] + flaw[1] * flaw[1]);
+    out.area_error = std::sqrt(variance[0] + systematic[0] * systematic[0]);
+    out.width_error = std::sqrt(variance[1] + systematic[1] * systematic[1]);
     out.width_noise = std::sqrt(noise);
-    out.centre_error = std::sqrt(variance[2] + flaw[2] * flaw[2] + tilt * tilt) / out.area;
+    out.centre_error =
+        std::sqrt(variance[2] + systematic[2] * systematic[2] + tilt * tilt) / out.area;
   }
 
   // The last two integrals are not linear in f, so they need bins with little noise.
@@ -146,29 +147,30 @@ class Integrator {
   }
 
   void add_depth(Integrals& out) const {
-    double squares = 0, variance = 0, flaw = 0;
+    double squares = 0, variance = 0, systematic = 0;
     for (const Bin& bin : bins_) squares += bin.share * ((1 - bin.f) * (1 - bin.f) - bin.noise);
     out.depth = squares / out.area;
     for (const Bin& bin : bins_) {
-      const double sway = bin.share * (2 * (1 - bin.f) - out.depth);
-      variance += sway * sway * bin.variance;
-      flaw += sway * bin.f * bin.error;
+      const double derivative = bin.share * (2 * (1 - bin.f) - out.depth);
+      variance += derivative * derivative * bin.variance;
+      systematic += derivative * bin.f * bin.error;
     }
-    out.depth_error = std::sqrt(variance + flaw * flaw) / out.area;
+    out.depth_error = std::sqrt(variance + systematic * systematic) / out.area;
   }
 
   // Noise of sigma makes -ln(f) too high by sigma^2 / 2 f^2, and infinite for a black bin. Taking
   // -ln(f^2 + sigma^2) / 2 cures both.
   void add_optical_depth(Integrals& out) const {
-    double tau = 0, variance = 0, flaw = 0, darkest = INFINITY;
+    double tau = 0, variance = 0, systematic = 0, darkest = INFINITY;
     for (const Bin& bin : bins_) {
       const double f = std::max(bin.f, 0.0), square = f * f + bin.noise;
       tau -= bin.share * std::log(static_cast<float>(square)) / 2;
       variance += bin.share * bin.share * bin.variance / square;
-      flaw += bin.share * bin.error;
+      systematic += bin.share * bin.error;
       darkest = std::min(darkest, f);
     }
-    out.tau = tau, out.tau_error = std::sqrt(variance + flaw * flaw), out.darkest = darkest;
+    out.tau = tau, out.tau_error = std::sqrt(variance + systematic * systematic),
+    out.darkest = darkest;
   }
 
   const Batch& batch_;

@@ -39,7 +39,7 @@ struct Integrals {
   double spanned = 0;  // from the first that is measured to the last
   double area = not_measured, area_error = not_measured;
   double width = not_measured, width_error = not_measured;
-  double width_noise = not_measured;  // the part of that error which is not in the next exposure
+  double width_noise = not_measured;  // the part of that error that is due to noise
   double centre = not_measured, centre_error = not_measured;
   double depth = not_measured, depth_error = not_measured;
   double tau = not_measured, tau_error = not_measured;

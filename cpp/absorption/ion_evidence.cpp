@@ -12,7 +12,7 @@ constexpr float freedom = 31;
 
 void IonEvidence::measure(const RatioPixels& pixels, const EvidenceRule& rule) {
   const Index size = round_up(rule.bins * outflow_ions, simd::block);
-  for (auto* each : {&ratio_, &weight_, &flaw_, &any_depth_}) each->resize(size);
+  for (auto* each : {&ratio_, &weight_, &continuum_error_, &any_depth_}) each->resize(size);
   for (auto& each : unabsorbed_) each.resize(size);
   for (auto& each : evidence_) each.resize(size);
   predicted_.resize(size, 1);
@@ -22,7 +22,7 @@ void IonEvidence::measure(const RatioPixels& pixels, const EvidenceRule& rule) {
       const BinnedRatio bin = pixels.bin(first + b * rule.bin, rule.bin);
       ratio_[i] = bin.ratio;
       weight_[i] = bin.weight;
-      flaw_[i] = bin.error;
+      continuum_error_[i] = bin.error;
     }
   }
   find_likelihoods(rule);
@@ -50,7 +50,7 @@ void IonEvidence::find_likelihoods(const EvidenceRule& rule) {
       // Far beyond these bounds, the square would overflow. Every state is as bad as any other.
       const V ratio =
           simd::min(simd::max(simd::load<V>(&ratio_[i]), simd::all<V>(-1e6f)), simd::all<V>(1e6f));
-      const V stated = simd::load<V>(&weight_[i]), error = simd::load<V>(&flaw_[i]);
+      const V stated = simd::load<V>(&weight_[i]), error = simd::load<V>(&continuum_error_[i]);
       const V weight = stated / (1 + stated * (rule.roughness * rule.roughness));
       const V flaw = simd::min(simd::sqrt(error * error + rule.flaw_floor * rule.flaw_floor),
                                simd::all<V>(rule.largest_flaw));

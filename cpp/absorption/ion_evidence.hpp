@@ -1,8 +1,9 @@
-// How much better an outflow explains each ion's bins than whatever else can lower the flux.
+// The likelihood ratio, in each ion's bins, of an outflow to the other causes of low flux.
 //
-// Those rivals are a hidden Markov chain for each ion apart: clear, flaws of the continuum, gross
-// flaws of the data, and narrow lines. Its forward pass predicts each bin from those before. The
-// evidence for a depth in a bin is that depth's likelihood over the prediction's.
+// Those causes (the "rivals") are a separate hidden Markov chain for each ion. Its states are
+// clear, a "flaw" (a continuum that is too high, or grossly wrong data), and a narrow line. Its
+// forward pass predicts each bin from those before. The evidence for a depth in a bin is that
+// depth's likelihood over the prediction's.
 #pragma once
 
 #include <array>
@@ -47,7 +48,7 @@ class IonEvidence {
   void predict(const EvidenceRule& rule);
 
   // Each is (bins, outflow_ions).
-  std::vector<float> ratio_, weight_, flaw_, any_depth_, predicted_;
+  std::vector<float> ratio_, weight_, continuum_error_, any_depth_, predicted_;
   std::array<std::vector<float>, 3> unabsorbed_;  // clear, and the two flaws
   std::array<std::vector<float>, outflow_depths> evidence_;
 };

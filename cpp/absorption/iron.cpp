@@ -13,7 +13,7 @@ struct Products {
   double with_deficit[shapes] = {}, squared[shapes] = {}, of_both_ions[iron_extents] = {};
 };
 
-Products whitened(const RatioPixels& pixels, const float* shape, const float* own,
+Products whitened(const RatioPixels& pixels, const float* shape, const float* low_ion_troughs,
                   const IronRule& rule) {
   Products sums;
   const double red = rule.red * rule.red, memory = rule.memory;
@@ -21,7 +21,7 @@ Products whitened(const RatioPixels& pixels, const float* shape, const float* ow
   const Index start = pixels.nearest(rule.first_position);
   for (Index i = 0; i < rule.bins; ++i) {
     const BinnedRatio bin = pixels.bin(start + i * rule.bin, rule.bin);
-    const double stated = bin.weight * std::max(1 - own[i], 0.0f);
+    const double stated = bin.weight * std::max(1 - low_ion_troughs[i], 0.0f);
     const double weight = stated / (1 + stated * (rule.roughness * rule.roughness + variance));
     const double gain = variance * weight, deficit = 1 - bin.ratio - expected_deficit;
     double miss[shapes];
@@ -47,7 +47,7 @@ Products whitened(const RatioPixels& pixels, const float* shape, const float* ow
 // From the slowest velocity on, so that each extent's shapes start as those of the one before.
 void IronEvidence::convolve(Span<const float> profile, const IronRule& rule) {
   shapes_.assign(shapes * rule.bins, 0);
-  own_.assign(rule.bins, 0);
+  low_ion_troughs_.assign(rule.bins, 0);
   simd::dispatch([&, n = rule.bins](auto) BALCORE_KERNEL {
     const auto share = [&](Index j) {
       const float probability = profile[profile.size() - 1 - j];
@@ -60,7 +60,7 @@ void IronEvidence::convolve(Span<const float> profile, const IronRule& rule) {
     float before = 0;
     for (Index j = 0; j < profile.size(); before += share(j++)) {
       if (share(j) == 0) continue;
-      add(2, j, share(j), own_.data());
+      add(2, j, share(j), low_ion_troughs_.data());
       for (Index e = 0; e < iron_extents; ++e) {
         const float part = std::min(before + share(j), rule.extents[e]) -
                            std::max(before, e == 0 ? 0 : rule.extents[e - 1]);
@@ -79,7 +79,7 @@ void IronEvidence::convolve(Span<const float> profile, const IronRule& rule) {
 double IronEvidence::run(const RatioPixels& pixels, Span<const float> profile,
                          const IronRule& rule) {
   convolve(profile, rule);
-  const Products sums = whitened(pixels, shapes_.data(), own_.data(), rule);
+  const Products sums = whitened(pixels, shapes_.data(), low_ion_troughs_.data(), rule);
   trials_.clear();
   for (Index e = 0, other = iron_extents; e < iron_extents; ++e, ++other) {
     const float* const shape = &shapes_[e * rule.bins];

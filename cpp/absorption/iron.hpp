@@ -31,7 +31,7 @@ struct IronRule {
   // rising, each as likely as any other.
   std::array<float, iron_extents> extents;
   float roughness;  // added to each bin's noise
-  float red;        // sigma
+  float red;        // sigma of the red noise
   float memory;     // the correlation of its neighbouring bins
   double freedom;
   float negligible;  // velocities with a lower probability than this are left out
@@ -45,8 +45,8 @@ class IronEvidence {
  private:
   void convolve(Span<const float> profile, const IronRule& rule);
 
-  std::vector<float> shapes_;  // (2, iron_extents, bins) for each ion
-  std::vector<float> own_;     // (bins,) 1 or more in the low ions' own troughs
+  std::vector<float> shapes_;           // (2, iron_extents, bins) for each ion
+  std::vector<float> low_ion_troughs_;  // (bins,) 1 or more within them
   std::vector<double> trials_;
 };
 

@@ -37,10 +37,10 @@ void divide(Span<const float> flux, Span<const float> ivar, Span<const Flags> fl
   });
 }
 
-// The first pixel from `from` on that has some state, if `flawed`, or else none; or the end.
-Index next(Span<const Flags> state, Index from, bool flawed) {
+// The first pixel from `from` on whose state is not 0 if `flagged`, or else is 0; or the end.
+Index next(Span<const Flags> state, Index from, bool flagged) {
   for (; from < state.size(); from += simd::block) {
-    const std::uint32_t bits = simd::bits_flagged(state, from, 0xff) ^ (flawed ? 0 : 0xffff);
+    const std::uint32_t bits = simd::bits_flagged(state, from, 0xff) ^ (flagged ? 0 : 0xffff);
     if (bits) return from + __builtin_ctz(bits);
   }
   return state.size();

@@ -28,12 +28,14 @@ struct OutflowRule {
   Matrix<const double> turn_low;                  // (bins, depths) for a step that starts there
   std::array<double, outflow_depths> no_partner;  // by depth
   double lone_low;                                // that a given one of the low ions is absent
-  // That a low step shows in all the other ions, but the fit has run through the leading one's.
+  // That a low step shows in all the other ions, but the continuum was fitted through the leading
+  // ion's trough.
   double swallowed;
   Span<const std::uint8_t> counted;  // (bins,) the steps that meet here are at the index's speeds
 };
 
-// The probability that there is no such thing at any velocity. Near 0 that keeps its precision.
+// The probability that each event happens at no velocity. One less that would lose its precision
+// where the event is nearly certain.
 struct Absences {
   double trough;      // high or low
   double low;         // one step, or more

@@ -17,24 +17,24 @@ class Wing {
     if (i < 0 || i >= ratio_.size() || !(weight_[i] > 0)) return;
     total_ += weight_[i];
     absorbed_ += weight_[i] * (1 - ratio_[i]);
-    if (error_[i] > flaw_) flaw_ = error_[i];
+    if (error_[i] > largest_error_) largest_error_ = error_[i];
   }
 
   bool measured() const { return total_ > 0; }
   double depth() const { return absorbed_ / total_; }
-  double error() const { return std::sqrt(1 / total_ + flaw_ * flaw_); }
+  double error() const { return std::sqrt(1 / total_ + largest_error_ * largest_error_); }
   double total() const { return total_; }
   double absorbed() const { return absorbed_; }
 
  private:
   Span<const float> ratio_, weight_, error_;
-  double total_ = 0, absorbed_ = 0, flaw_ = 0;
+  double total_ = 0, absorbed_ = 0, largest_error_ = 0;
 };
 
 // How far beyond the edge the foot of the flank may lie. The profile that is fitted is level from
 // the trough's middle, which is `half` pixels inside the edge, and then rises in an S to the foot.
 Index foot_of_flank(const Wing& empty, Index first, Index step, Index half, Index room,
-                    double doubt) {
+                    double delta_chi2) {
   constexpr Index most_cells = 24;  // on each side of the edge
   const Index size = round_up(half, most_cells) / most_cells, cells = half / size;
   double weight[2 * most_cells], absorbed[2 * most_cells];
@@ -57,7 +57,7 @@ Index foot_of_flank(const Wing& empty, Index first, Index step, Index half, Inde
       if (signal > 0) fall[foot - cells] = std::max(fall[foot - cells], signal * signal / variance);
     }
   }
-  const double enough = *std::max_element(fall, fall + cells + 1) - doubt;
+  const double enough = *std::max_element(fall, fall + cells + 1) - delta_chi2;
   Index furthest = cells;
   while (furthest > 0 && fall[furthest] <= enough) --furthest;
   return furthest * size;

@@ -1,5 +1,5 @@
-// Where a trough ends. The posterior's run stops at a transmission of about 0.9, or halfway up a
-// noisy edge, and the wings beyond that can hold a tenth of its equivalent width.
+// Where a trough ends. The hidden Markov model's run stops at a transmission of about 0.9, or
+// halfway up a noisy edge, and the wings beyond that can hold a tenth of its equivalent width.
 #pragma once
 
 #include "absorption/normalise.hpp"

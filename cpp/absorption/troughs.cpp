@@ -51,7 +51,7 @@ void consider(const Stretch& stretch, const Search& search, Index spectrum, Inde
   trough.value = static_cast<float>(value);
   troughs.push_back(trough);
 
-  const Tally flaws = tally(stretch.state.slice(start, stop));
+  const Tally flagged = tally(stretch.state.slice(start, stop));
   if (scan.troughs++ == 0) {
     scan.fast = trough.fast;
     scan.depth = 0;
@@ -60,8 +60,8 @@ void consider(const Stretch& stretch, const Search& search, Index spectrum, Inde
   scan.value += trough.value;
   total_width += width;
   scan.depth += (trough.depth - scan.depth) * static_cast<float>(width / total_width);
-  scan.bad_in_troughs += flaws.bad;
-  scan.sky_in_troughs += flaws.sky;
+  scan.bad_in_troughs += flagged.bad;
+  scan.sky_in_troughs += flagged.sky;
 }
 
 Scan scan_one(const Stretch& stretch, const Search& search, Index spectrum, Bitmap& low,
@@ -69,14 +69,14 @@ Scan scan_one(const Stretch& stretch, const Search& search, Index spectrum, Bitm
   Scan scan;
   const Index n = stretch.size();
   if (n == 0) return scan;
-  const Tally flaws = tally(stretch.state);
+  const Tally flagged = tally(stretch.state);
   scan.covered_fast = static_cast<float>(stretch.edge(0));
   scan.covered_slow = static_cast<float>(stretch.edge(n));
   scan.incomplete = !stretch.reaches_both_ends();
-  scan.bad_in_range = flaws.bad;
-  scan.sky_in_range = flaws.sky;
-  scan.broad_gap = flaws.gap > 0;
-  if (!stretch.measurable(flaws.missing)) return scan;
+  scan.bad_in_range = flagged.bad;
+  scan.sky_in_range = flagged.sky;
+  scan.broad_gap = flagged.gap > 0;
+  if (!stretch.measurable(flagged.missing)) return scan;
   scan.value = 0;
   scan.troughs = scan.bad_in_troughs = scan.sky_in_troughs = 0;
 
@@ -89,7 +89,7 @@ Scan scan_one(const Stretch& stretch, const Search& search, Index spectrum, Bitm
     }
   });
   low.keep_only(0, n);
-  if (flaws.missing > 0)
+  if (flagged.missing > 0)
     each_flagged(stretch.state, pixel::removed, [&](Index i) { low.add_bits(i, 1); });
 
   // Any trough holds more than `few` pixels, so shorter runs are dropped unseen.

@@ -5,7 +5,7 @@
 namespace balcore::bindings {
 namespace {
 
-void hear_interrupts() {
+void check_interrupts() {
   const py::gil_scoped_acquire lock;
   if (PyErr_CheckSignals() != 0) throw py::error_already_set();
 }
@@ -19,7 +19,7 @@ LabelledTree<Label> build_from(py::handle points, py::handle labels, Index threa
   require(coordinates.columns >= 1 && coordinates.columns <= most_dimensions, "points",
           "has too many or too few dimensions");
   return unlocked(
-      [&] { return LabelledTree<Label>(coordinates, codes, threads, hear_interrupts); });
+      [&] { return LabelledTree<Label>(coordinates, codes, threads, check_interrupts); });
 }
 
 template <class Label>

@@ -12,10 +12,10 @@ Factorisation<T> start(py::handle data, py::handle weights, py::handle w, py::ha
   const auto right = inputs.matrix<T>(h, "h", any_size, values.columns);
   const auto left = inputs.matrix<T>(w, "w", values.rows, right.rows);
   require(values.rows > 0 && values.columns > 0 && right.rows > 0, "data", "must not be empty");
-  const auto trust = weights.is_none()
-                         ? Matrix<const T>{}
-                         : inputs.matrix<T>(weights, "weights", values.rows, values.columns);
-  return unlocked([&] { return Factorisation<T>(values, trust, left, right); });
+  const auto weighting = weights.is_none()
+                             ? Matrix<const T>{}
+                             : inputs.matrix<T>(weights, "weights", values.rows, values.columns);
+  return unlocked([&] { return Factorisation<T>(values, weighting, left, right); });
 }
 
 template <class T>

@@ -22,10 +22,10 @@ struct MaskScratch {
 };
 
 // Marks broad absorption from pixel `first` on, in a time that does not depend on the window's
-// width. Earlier pixels must have no say.
+// width. Earlier pixels must have an ivar of 0.
 void mask_absorption(Span<const float> flux,   // (pixels,)
                      Span<const float> model,  // (pixels,)
-                     Span<const float> ivar,   // (pixels,) 0 marks a pixel that has no say
+                     Span<const float> ivar,   // (pixels,) 0 marks a pixel to ignore
                      Index first, const MaskRule& rule,
                      Bitmap& mask,  // (pixels or more,) out
                      MaskScratch& scratch);

@@ -123,15 +123,15 @@ void GaussNewton::assemble(const Derivatives& derivatives, Span<const float> wei
       }
       V of_splines[tile * tile] = {};
       multiply<true>(rows, rows, of_splines);
-      const auto own = add_lanes(of_splines);
+      const auto products = add_lanes(of_splines);
       for (Index i = 0; i < spline_terms; ++i) {
         const Index one = row_of(knot + i);
         for (Index j = i; j < spline_terms; ++j) {
           const Index other = row_of(knot + j);
           band_[(knot + i) * spline_terms + j - i] +=
-              own[std::max(one, other) * tile + std::min(one, other)];
+              products[std::max(one, other) * tile + std::min(one, other)];
         }
-        with_modes[(knot + i) * stride + modes] += own[spline_terms * tile + one];
+        with_modes[(knot + i) * stride + modes] += products[spline_terms * tile + one];
       }
 
       V* sums = between_modes;
@@ -175,9 +175,10 @@ double GaussNewton::solve(std::vector<double>& step) {
       const double inverse = inverse_pivot_[j] = 1 / std::max(at(j, j), least_pivot);
       fall += row[modes] * row[modes] * inverse;
       for (Index d = 1; d < spline_terms && j + d < knots; ++d) {
-        const double *const own = band + j * spline_terms, factor = own[d] * inverse;
+        const double *const row_of_band = band + j * spline_terms,
+                            factor = row_of_band[d] * inverse;
         for (Index e = d; e < spline_terms; ++e)
-          band[(j + d) * spline_terms + e - d] -= factor * own[e];
+          band[(j + d) * spline_terms + e - d] -= factor * row_of_band[e];
         for (Index c = 0; c <= modes; c += lanes)
           subtract(with_modes + (j + d) * stride + c, factor * simd::load<V>(row + c));
       }

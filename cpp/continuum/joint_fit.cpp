@@ -32,7 +32,8 @@ class JointFitter {
 
     set_bend_variances();
     chain_.prepare(model.chain, first_, unabsorbed_);
-    // The first start is the more ready to see troughs. If it finds none, the second will agree.
+    // The start with the initial mask finds troughs more readily. If it finds none, the other would
+    // not either.
     const std::vector<double> start = power_law();
     descend(start, true, best_);
     if (has_trough(best_)) {
@@ -45,8 +46,9 @@ class JointFitter {
   }
 
   void measure_shift(JointResult& result);
-  void write(const Batch& batch, Index spectrum, const JointContinua& out, JointResult& result);
-  void write(Index spectrum, const Expectations& out) const;
+  void write_continuum(const Batch& batch, Index spectrum, const JointContinua& out,
+                       JointResult& result);
+  void write_expectations(Index spectrum, const Expectations& out) const;
 
  private:
   Index knots() const { return size_ / segment_bins + spline_terms - 1; }
@@ -128,7 +130,7 @@ class JointFitter {
       signal = simd::sum(signals), weight = simd::sum(weights);
     });
     if (pixels < rule_->min_pixels) return too_few_pixels;
-    level_ = signal / weight;
+    mean_flux_ = signal / weight;
     return signal > rule_->min_significance * std::sqrt(weight) ? fitted : no_signal;
   }
 
@@ -147,7 +149,7 @@ class JointFitter {
   // The mean emission times a power law, through the logarithm of each segment's level.
   std::vector<double> power_law() const {
     constexpr double misfit = 0.2;
-    double total = 1e-6, x = 0, xx = 1, y = total * std::log(level_), xy = 0;
+    double total = 1e-6, x = 0, xx = 1, y = total * std::log(mean_flux_), xy = 0;
     const double middle = static_cast<double>(knots() - 1) / 2;
     for (Index start = 0, knot = 1; start < size_; start += segment_bins, ++knot) {
       using V = simd::Vector<float, 16>;
@@ -174,9 +176,9 @@ class JointFitter {
     return parameters[knots() + mode] < 0 ? model_->stiffness[mode] : 1;
   }
 
-  // The variance of the Gaussian that touches the weights' t distribution here: over 1 for an
-  // unusual quasar.
-  double rarity(const std::vector<double>& parameters) const {
+  // The variance of the Gaussian that stands in for the weights' t distribution at these values, as
+  // in iteratively reweighted least squares. It is over 1 for an unusual quasar.
+  double variance_factor(const std::vector<double>& parameters) const {
     double spread = rule_->weight_freedom;
     for (Index k = 0; k < model_->count; ++k)
       spread += stiffness(parameters, k) * std::pow(parameters[knots() + k], 2);
@@ -188,7 +190,7 @@ class JointFitter {
     const Derivatives of = derivatives();
     std::vector<float>& values = single_precision_;
     values.assign(parameters.begin(), parameters.end());
-    residual_scale_ = static_cast<float>(std::max(rarity(parameters), 1.0));
+    residual_scale_ = static_cast<float>(std::max(variance_factor(parameters), 1.0));
     simd::dispatch([&, weights = &values[knots()]](auto bytes) BALCORE_KERNEL {
       using V = simd::Vector<float, bytes>;
       for (Index b = 0; b < size_; b += simd::lanes<V>) {
@@ -219,8 +221,8 @@ class JointFitter {
     });
   }
 
-  // A bin counts as far as it is clear and no outlier. Neighbours share their residuals, so those
-  // count for more here than in any one bin.
+  // A bin's weight is its probability of being clear, times its Student's t weight. Neighbouring
+  // bins share their residuals, so the residual variance is multiplied by `correlation`.
   void weigh(const Solution& solution) {
     const Span<const float> clear = solution.clear;
     simd::dispatch([&](auto bytes) BALCORE_KERNEL {
@@ -259,10 +261,10 @@ class JointFitter {
     return {value, rule_->bend_freedom * bend_variance_[segment] + value * value};
   }
 
-  // Each t distribution is replaced by the Gaussian that touches it here.
+  // Each t distribution is replaced by the Gaussian whose logarithm has the same slope here.
   void add_priors(const std::vector<double>& parameters, GaussNewton& equations,
                   Index before_modes = 0) const {
-    const double of_rise = precision_of_rise(), of_weight = 1 / rarity(parameters);
+    const double of_rise = precision_of_rise(), of_weight = 1 / variance_factor(parameters);
     for (Index j = 0; j + 1 < knots(); ++j)
       equations.add_prior(j, {-1.0, 1.0}, parameters[j + 1] - parameters[j], of_rise);
     for (Index j = 0; j + 2 < knots(); ++j) {
@@ -276,7 +278,7 @@ class JointFitter {
 
   double log_prior(const std::vector<double>& parameters) const {
     const double power = rule_->weight_freedom + static_cast<double>(model_->count);
-    double twice_the_cost = power * std::log(rarity(parameters));
+    double twice_the_cost = power * std::log(variance_factor(parameters));
     for (Index j = 0; j + 1 < knots(); ++j)
       twice_the_cost += precision_of_rise() * std::pow(parameters[j + 1] - parameters[j], 2);
     for (Index j = 0; j + 2 < knots(); ++j)
@@ -300,14 +302,15 @@ class JointFitter {
 
   // The first steps allow for a model that is still far from the data, and do not use the chain:
   // they take the suspect bins to be absorbed, or else take none to be.
-  void descend(const std::vector<double>& start, bool suspicious, Solution& solution) {
+  void descend(const std::vector<double>& start, bool with_initial_mask, Solution& solution) {
     std::vector<double>& parameters = solution.parameters = start;
     solution.clear.resize(size_);
     simd::set_zeros(solution.narrow, size_);
     for (Index b = 0; b < size_; ++b)
-      solution.clear[b] = suspicious ? 1 - model_->suspect[first_ + b] : 1;
+      solution.clear[b] = with_initial_mask ? 1 - model_->suspect[first_ + b] : 1;
     each_flagged(unabsorbed_, 1, [&](Index b) { solution.clear[b] = 1; });
-    const Span<const float> annealing = suspicious ? rule_->annealing : rule_->clear_annealing;
+    const Span<const float> annealing =
+        with_initial_mask ? rule_->annealing : rule_->clear_annealing;
 
     for (Index step = 0;; ++step) {
       const bool early = step < annealing.size();
@@ -376,7 +379,7 @@ class JointFitter {
   std::pair<Index, Index> data_;  // among those, the first with data and one past the last
   Index offset_;                  // pixel i is in bin (i + offset_) / bin_pixels
   Index start_, stop_;            // the pixels that get a continuum
-  double level_;
+  double mean_flux_;
   float residual_scale_;                         // an unusual quasar leaves more of a residual
   float noise_share_;                            // of the variance of a clear bin
   simd::Buffer<float> pixel_flux_, pixel_ivar_;  // (bins, bin_pixels)
@@ -386,7 +389,7 @@ class JointFitter {
   std::vector<double> bend_variance_;  // (segments,)
   // (bins,) the model, and the data against it
   simd::Buffer<float> smooth_, inverse_emission_, ratio_, noise_precision_, variance_, precision_;
-  simd::Buffer<float> weight_, residual_, posterior_, model_flux_, total_error_;
+  simd::Buffer<float> weight_, residual_, scratch_, model_flux_, total_error_;
   simd::Buffer<float> shifts_;  // (tile + 1, bins) derivatives
   std::vector<double> step_;
   std::vector<float> single_precision_;  // of the parameters
@@ -394,8 +397,8 @@ class JointFitter {
   Solution best_, other_;
 };
 
-// The slide moves only the mean's lines, and all together. So it gives way here to shifts of the
-// fitted emission itself, and one more step is solved for.
+// The `slide` mode shifts only the mean spectrum's lines, and all together. For the redshift it is
+// replaced by shifts of the fitted emission itself, and one more Gauss-Newton step is solved for.
 void JointFitter::measure_shift(JointResult& result) {
   Derivatives of = derivatives();
   weigh(best_);
@@ -403,8 +406,8 @@ void JointFitter::measure_shift(JointResult& result) {
   const auto slid = static_cast<float>(std::exchange(parameters[knots() + model_->slide], 0));
   simd::set_zeros(shifts_, (tile + 1) * size_);  // the last row stays 0, in place of the slide
   const float* const slide = std::exchange(of.modes[model_->slide], &shifts_[tile * size_]);
-  posterior_.resize(size_);
-  simd::dispatch([&, emission = posterior_.data(), n = size_](auto) BALCORE_KERNEL {
+  scratch_.resize(size_);
+  simd::dispatch([&, emission = scratch_.data(), n = size_](auto) BALCORE_KERNEL {
     for (Index b = 0; b < n; ++b) {
       emission[b] = 1 / inverse_emission_[b] - slid * slide[b];
       residual_[b] += slid * slide[b] * inverse_emission_[b];
@@ -430,8 +433,8 @@ void JointFitter::measure_shift(JointResult& result) {
   result.shift_error = static_cast<float>(equations.error_of(tile - 1));
 }
 
-void JointFitter::write(const Batch& batch, Index spectrum, const JointContinua& out,
-                        JointResult& result) {
+void JointFitter::write_continuum(const Batch& batch, Index spectrum, const JointContinua& out,
+                                  JointResult& result) {
   const auto continuum = batch.of(spectrum, out.continuum);
   const auto noise_error = batch.of(spectrum, out.noise_error);
   const auto total_error = batch.of(spectrum, out.total_error);
@@ -446,17 +449,17 @@ void JointFitter::write(const Batch& batch, Index spectrum, const JointContinua&
   }
   if (result.status != fitted) return;
 
-  posterior_.resize(size_);
-  best_.equations.variance_of_model(derivatives(), posterior_);
+  scratch_.resize(size_);
+  best_.equations.variance_of_model(derivatives(), scratch_);
   const Index last = std::min(size_, model_->bins - first_) - 1;
   model_flux_.resize(size_), total_error_.resize(size_);
   simd::dispatch([&, n = size_, residual = &model_->residual[first_]](auto bytes) BALCORE_KERNEL {
     using V = simd::Vector<float, bytes>;
     for (Index b = 0; b < n; b += simd::lanes<V>) {
-      const V variance = simd::load<V>(&posterior_[b]);
+      const V variance = simd::load<V>(&scratch_[b]);
       simd::store(&model_flux_[b],
                   simd::load<V>(&smooth_[b]) / simd::load<V>(&inverse_emission_[b]));
-      simd::store(&posterior_[b], simd::sqrt(variance * noise_share_));
+      simd::store(&scratch_[b], simd::sqrt(variance * noise_share_));
       // The residual lasts over a whole trough, so it counts in full.
       simd::store(&total_error_[b],
                   simd::sqrt(variance + residual_scale_ * simd::load<V>(residual + b)));
@@ -476,7 +479,7 @@ void JointFitter::write(const Batch& batch, Index spectrum, const JointContinua&
     };
     const float after = model(b + 1);
     put(continuum, here + to_blue * (before - here) + to_red * (after - here));
-    put(noise_error, simd::all<Pixels>(posterior_[b]));
+    put(noise_error, simd::all<Pixels>(scratch_[b]));
     put(total_error, simd::all<Pixels>(total_error_[b]));
     before = std::exchange(here, after);
     if (best_.clear[b] >= 0.5f) continue;
@@ -495,7 +498,7 @@ void JointFitter::write(const Batch& batch, Index spectrum, const JointContinua&
   });
 }
 
-void JointFitter::write(Index spectrum, const Expectations& out) const {
+void JointFitter::write_expectations(Index spectrum, const Expectations& out) const {
   for (Index b = data_.first; b < data_.second; ++b) {
     const float inverse = inverse_emission_[b], noise = noise_precision_[b];
     out.flux(spectrum, first_ + b) = ratio_[b] / inverse;
@@ -514,9 +517,10 @@ void joint_fit(const Batch& batch, const JointModel& model, Span<const double> f
                Span<JointResult> results, Index threads) {
   parallel_for<JointFitter>(batch.size(), threads, [&](Index i, JointFitter& fitter) {
     results[i] = fitter.fit(batch, i, model, forest[i], rule);
-    if (out.continuum.size() == batch.flux.size()) fitter.write(batch, i, out, results[i]);
+    if (out.continuum.size() == batch.flux.size())
+      fitter.write_continuum(batch, i, out, results[i]);
     if (results[i].status != fitted) return;
-    if (expectations.flux.rows) return fitter.write(i, expectations);
+    if (expectations.flux.rows) return fitter.write_expectations(i, expectations);
     fitter.measure_shift(results[i]);
   });
 }

@@ -200,6 +200,7 @@ class MaskedFit {
     });
   }
 
+  // With a mask that was `drawn` by the user in its place, the initial one is not used.
   void fit_with_initial_mask(bool drawn) {
     problem_.size = fit_.components = static_cast<std::int32_t>(model_.basis.size());
     std::fill_n(x_.begin(), problem_.size, 1 / static_cast<double>(problem_.size));

@@ -18,7 +18,7 @@ namespace balcore {
 struct FitRule {
   MaskRule mask;
   PowerLawRule power_law;
-  bool weighted;  // by 1 / (variance + (noise_floor * max(composite, flux))^2); else alike
+  bool weighted;  // by 1 / (variance + (noise_floor * max(composite, flux))^2); else equally
   float noise_floor;
   // A block's mean flux, less excess_sigmas of its error, may be over (1 + excess_margin) times
   // the composite's. excess_floor times that excess is then added to the noise of its pixels.

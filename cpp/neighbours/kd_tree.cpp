@@ -232,10 +232,10 @@ auto LabelledTree<Label>::search(const Point& point) const -> Found {
       // Only the lanes that hold a nearer point are looked through, the best first.
       for (float best = simd::smallest(least); best < found.distance[1];
            best = simd::smallest(least)) {
-        Index own_lane = 0;
-        while (least[own_lane] != best) ++own_lane;
-        least[own_lane] = infinity;
-        for (Index i = own_lane; i < count; i += lanes) {
+        Index best_lane = 0;
+        while (least[best_lane] != best) ++best_lane;
+        least[best_lane] = infinity;
+        for (Index i = best_lane; i < count; i += lanes) {
           if (!(distances[i] < found.distance[1])) continue;
           const bool first = distances[i] < found.distance[0];
           found.distance[1] = first ? found.distance[0] : distances[i];

@@ -26,7 +26,7 @@ class Factorisation {
   void shrink(Span<const T> target, T strength);
 
   // Each returns the weighted sum of squared residuals: after the update for HALS, but before it
-  // for the multiplicative updates, since those come for nothing.
+  // for the multiplicative updates, since that is what each computes anyway.
   double update_w(Solver solver, Index threads) { return update(w_, h_, solver, threads); }
   double update_h(Solver solver, Index threads) { return update(h_, w_, solver, threads); }
 

@@ -25,7 +25,8 @@ class ScanEquations {
   BALCORE_INLINE V& right(Index i) { return cell(i, columns - 1); }
 
   // Adds the priors of the parameters, and returns ln of their density. Each bend and weight has
-  // Student's t with 3 degrees of freedom, which is replaced by the Gaussian that touches it here.
+  // Student's t with 3 degrees of freedom, which is replaced by the Gaussian whose logarithm has
+  // the same slope here.
   BALCORE_INLINE V add_priors(const V* parameters, const ScanRule& rule) {
     const float of_rise = 1 / (rule.slope * rule.slope * static_cast<float>(knots_ - 1));
     const float of_bend = 1 / (rule.bend * rule.bend);

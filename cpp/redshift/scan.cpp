@@ -26,11 +26,11 @@ struct Bin {
 // The templates for a vector of redshifts, from some bin towards the blue.
 template <class V, bool rivalled>
 struct Templates {
-  const float *own, *rival;
+  const float *model, *rival;
   Index stride;
 
   BALCORE_INLINE V operator()(Index row, Index bin) const {
-    const V values = simd::load<V>(own + (row * stride - bin));
+    const V values = simd::load<V>(model + (row * stride - bin));
     if constexpr (rivalled) return simd::with_first(rival[row * stride - bin], values);
     return values;
   }

@@ -61,8 +61,8 @@ struct ScanResult {
 };
 
 // Result (i, j) is for spectrum chosen[i], with the template first_shift[i] + j bins to the red.
-// If there is a `rival`, on the same bins, the results are one block, whose last is for the rival
-// at rest. In a lane of its own it costs next to nothing.
+// A `rival` is a second template on the same bins, such as a star's. With one, the results are one
+// block, whose last is for the rival at rest. In a lane of its own it costs next to nothing.
 void scan_redshifts(const Batch& batch,
                     Span<const double> shift,  // (spectra,) observed less rest-frame position
                     Span<const Index> chosen, Span<const Index> first_shift,

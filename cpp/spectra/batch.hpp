@@ -13,7 +13,7 @@ using Flags = std::uint8_t;
 namespace flag {
 inline constexpr Flags sky = 1;          // on a bright sky line
 inline constexpr Flags narrow = 2;       // a narrow absorption line, or a spike
-inline constexpr Flags broad = 4;        // broad absorption, found by the iterated mask
+inline constexpr Flags broad = 4;        // broad absorption, as the continuum fit found it
 inline constexpr Flags dip = 8;          // under a dip in the reconstructed emission line
 inline constexpr Flags manual = 16;      // masked by the user
 inline constexpr Flags unabsorbed = 32;  // marked by the user as continuum

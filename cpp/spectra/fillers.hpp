@@ -14,7 +14,7 @@ struct FillerRule {
   double probability;         // a run that is less likely than this was filled in
   double least_swing;         // in sigma, by which the flux must go back for that to be a turn
   Index least_turns;          // flux with fewer is a model's, which can be constant
-  double least_trough_error;  // that is believed, as a fraction of the error beside the trough
+  double least_trough_error;  // a smaller fraction of the error beside a run is itself a filler
   double least_error;         // of a null value, over the usual |flux| + sigma
 };
 

@@ -54,10 +54,10 @@ class Bends {
         const auto variance = [&](Index k) BALCORE_KERNEL { return 1 / flux(3 + k); };
         const V weight = 1 / (variance(1) + (variance(0) + variance(2)) / 4);
         const V beside = (flux(0) + flux(2)) / 2, bend = flux(1) - beside;
-        const V own = structure * (flux(1) + 2 * beside) / 3;
+        const V intrinsic = structure * (flux(1) + 2 * beside) / 3;
         const V most = weight * bend * bend / typical_square;
         simd::store(&most_[i], most);
-        simd::store(&least_[i], most - weight * own * own);
+        simd::store(&least_[i], most - weight * intrinsic * intrinsic);
         const V place = simd::counting<V>(), left = simd::all<V>(static_cast<float>(size_ - i));
         signals += simd::if_less(place, left, simd::max(flux(1), -flux(1)), V{});
         noises += simd::if_less(place, left, simd::sqrt(variance(1)), V{});

@@ -15,11 +15,10 @@ struct NoiseRule {
   Matrix<const double> windows;  // (windows, 2) rest-frame positions; only these are compared
   Index block;                   // pixels, even
   float structure;               // the most that a quasar itself bends, as a fraction of its flux
-  float
-      white;  // neighbours share no noise if bends over three pixels are under this times over one
-  float tolerance;       // errors stand unless |ln s| is over this,
-  float sigmas;          // by so many of its standard errors
-  float noiseless;       // or if the scatter is under this fraction of the flux: a model
+  float white;                   // the noise is white if s at a lag of 3 is under this times s at 1
+  float tolerance;               // the errors are kept unless |ln s| is over this,
+  float sigmas;                  // by so many of its standard errors
+  float noiseless;       // flux that scatters by under this fraction is a model, and is left alone
   float spike_sigmas;    // a spike stands this far beyond the pixels on both sides,
   float spike_contrast;  // and this fraction of their flux more
   float straight;        // a filled gap bends by under this fraction of the usual scatter,
@@ -30,7 +29,7 @@ struct NoiseRule {
 // where a gap was filled with a straight line.
 void correct_noise(const Batch& batch, const NoiseRule& rule,
                    Span<float> ivar,   // (pixels,) out
-                   Span<float> scale,  // (spectra,) out: s, or 1 where the errors stand
+                   Span<float> scale,  // (spectra,) out: s, or 1 where the errors are kept
                    Index threads);
 
 }  // namespace balcore

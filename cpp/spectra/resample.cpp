@@ -160,8 +160,8 @@ class Rebinner {
       double signal = 0, weight = 0;
       for (Index k = pixel.first_sample; k < pixels_[i + 1].first_sample; ++k) {
         const double value = spectrum.flux[samples_[k].pixel] * inverse;
-        const double own = spectrum.ivar[samples_[k].pixel] * scale * scale;
-        if (usable(value, own)) signal += own * value, weight += own;
+        const double sample_ivar = spectrum.ivar[samples_[k].pixel] * scale * scale;
+        if (usable(value, sample_ivar)) signal += sample_ivar * value, weight += sample_ivar;
       }
       if (weight == 0) continue;
       const Index width = pixel.stop - pixel.start;
@@ -273,15 +273,15 @@ void resample(Span<const Observed> spectra, Span<const Placement> placements, co
               Span<const Index> offsets, Span<float> flux, Span<float> ivar,
               Span<Resampled> results, Index threads) {
   parallel_for<Rebinner>(spectra.size(), threads, [&](Index i, Rebinner& rebinner) {
-    const Span<float> own_flux = flux.slice(offsets[i], offsets[i + 1]);
-    const Span<float> own_ivar = ivar.slice(offsets[i], offsets[i + 1]);
+    const Span<float> grid_flux = flux.slice(offsets[i], offsets[i + 1]);
+    const Span<float> grid_ivar = ivar.slice(offsets[i], offsets[i + 1]);
     const double scale = flux_scale(spectra[i]);
     results[i] = {scale, 1};
     if (placements[i].aligned) {
-      copy_aligned(spectra[i], scale, own_flux, own_ivar);
+      copy_aligned(spectra[i], scale, grid_flux, grid_ivar);
     } else {
       results[i].coarseness =
-          rebinner.rebin(spectra[i], scale, placements[i], grid, own_flux, own_ivar);
+          rebinner.rebin(spectra[i], scale, placements[i], grid, grid_flux, grid_ivar);
     }
   });
 }
