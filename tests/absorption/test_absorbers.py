@@ -70,12 +70,12 @@ def test_the_kernel_is_its_twin(seed, bins, binning):
     spectrum.flux = np.abs(random.normal(0.5, 0.2, BOSS.size))
     spectra = exactly(spectrum, recipe="weighted2026")._measured.unsmoothed
     error = random.uniform(0, 0.05, BOSS.size).astype(np.float32)
-    own, edge = slice(500, 500 + bins * pixels), spectra.batch.origin - 0.5
-    window = Stretches(np.array([0]), edge + own.start, edge + own.stop)
+    inside, edge = slice(500, 500 + bins * pixels), spectra.batch.origin - 0.5
+    window = Stretches(np.array([0]), edge + inside.start, edge + inside.stop)
     rule = IntegralRule(grid.PIXEL_WIDTH, 4, 0.03, 8, 0.0)
     (sums,) = _kernels.integrate_windows(spectra.batch, spectra, error, window, [0], [0.0], rule)
-    ratio, variance = spectra.ratio[own].astype(float), 1 / spectra.weight[own].astype(float)
-    expected = twin.integrals(ratio, variance, error[own], grid.PIXEL_WIDTH)
+    ratio, variance = spectra.ratio[inside].astype(float), 1 / spectra.weight[inside].astype(float)
+    expected = twin.integrals(ratio, variance, error[inside], grid.PIXEL_WIDTH)
     for name, value in (expected | twin.binned_integrals(ratio, variance, pixels)).items():
         assert sums[name] == pytest.approx(value, rel=1e-4), name
 

@@ -22,10 +22,10 @@ def test_the_probability_matches_the_exact_posterior(level, width, depth):
     prior = replace(recipe.prior, bin=1, negligible=0, precision=0.008, paths=3200)
     spectrum = noisy(boxes((-14_000, -14_000 + width, depth), snr=3), seed=3)
     found = balcore.measure(spectrum, continuum=1, recipe=replace(recipe, prior=prior))
-    own = between(spectrum, -25_000 - twin.PIXEL / 2, -3000 + twin.PIXEL / 2)
+    inside = between(spectrum, -25_000 - twin.PIXEL / 2, -3000 + twin.PIXEL / 2)
     needed = int(2000 / twin.PIXEL) + 1
     exact = twin.probability_of_trough(
-        spectrum.flux[own], spectrum.ivar[own], chain_of(prior), needed
+        spectrum.flux[inside], spectrum.ivar[inside], chain_of(prior), needed
     )
     assert found["P_BAL_CIV"] == pytest.approx(exact, abs=0.03)
     assert 0 < exact < 0.99
@@ -88,7 +88,7 @@ def test_drawing_only_where_a_trough_is_plausible_hardly_changes_the_probability
     hasty = replace(thorough, prior=replace(thorough.prior, negligible=recipe.prior.negligible))
     full, quick = (
         np.array([found[f"P_BAL_{ion}"] for ion in ("SIIV", "CIV", "ALIII", "MGII")])
-        for found in (balcore.find(sample.spectra[::3], recipe=own) for own in (thorough, hasty))
+        for found in (balcore.find(sample.spectra[::3], recipe=each) for each in (thorough, hasty))
     )
     assert 0 < full[quick == 0].max() < 0.03
     assert np.nanstd(quick - full) < 0.01

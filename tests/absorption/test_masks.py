@@ -29,14 +29,16 @@ def test_masks_are_the_runs_of_the_exact_posterior(level):
     for seed in range(10):
         spectrum = boxes(*troughs, snr=3)
         spectrum.flux += np.random.default_rng(seed).normal(0, 1 / 3, BOSS.size)
-        own = between(spectrum, -25_000 - twin.PIXEL / 2, twin.PIXEL / 2)
-        edges = np.append(velocity(spectrum)[own] - twin.PIXEL / 2, 0).clip(-25_000, 0)
-        runs = twin.believed_runs(spectrum.flux[own], spectrum.ivar[own], chain_of(prior), rule)
+        searched = between(spectrum, -25_000 - twin.PIXEL / 2, twin.PIXEL / 2)
+        edges = np.append(velocity(spectrum)[searched] - twin.PIXEL / 2, 0).clip(-25_000, 0)
+        runs = twin.believed_runs(
+            spectrum.flux[searched], spectrum.ivar[searched], chain_of(prior), rule
+        )
         expected = [edges[run] for run in runs if np.diff(edges[run]) > 450]
         found = civ_masks(spectrum, prior=prior, rule=replace(rule, mask_margin=32))
         np.testing.assert_allclose(np.c_[found["fast"], found["slow"]], expected, atol=70)
         counts.add(found.size)
-    assert len(counts) > 1  # some of these troughs are too weak to be believed
+    assert len(counts) > 1  # some of these troughs are too weak to be masked
 
 
 @pytest.mark.parametrize("shift", [0, 70])

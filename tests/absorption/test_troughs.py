@@ -155,7 +155,7 @@ def test_a_definition_takes_only_plain_numbers(value):
         ([], 1.4, "unknown"),
     ],
 )
-def test_the_released_class_follows_the_ions(ions, z, expected):
+def test_the_older_recipes_class_follows_the_ions(ions, z, expected):
     spectrum = boxes(z=z)
     for ion in ions:
         spectrum.flux[between(spectrum, -12_000, -6000, ion)] = 0.5
@@ -173,7 +173,7 @@ def test_the_released_class_follows_the_ions(ions, z, expected):
         (0.8, MGII, (-25_000, -21_500, 0.5), None, "unknown"),
     ],
 )
-def test_by_the_released_rules_a_hidden_low_ion_needs_depth_or_c_iv(z, ion, trough, civ, expected):
+def test_by_the_older_rules_a_hidden_low_ion_needs_depth_or_c_iv(z, ion, trough, civ, expected):
     spectrum = boxes(trough, ion=ion, z=z, snr=10)
     spectrum.flux[np.flatnonzero(spectrum.flux < 1)[::15]] = 0.91
     if civ:

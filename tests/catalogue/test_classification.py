@@ -79,7 +79,7 @@ def test_only_a_quasar_with_signal_is_said_to_have_no_low_ion_trough():
 
 
 @pytest.mark.parametrize("recipe", ["weighted2026", "allen2011"])
-def test_the_released_recipes_keep_their_rules(recipe):
+def test_the_older_recipes_keep_their_rules(recipe):
     lone = absorbed(2, (SIIV, BAL, 0.4))
     assert classes_of(lone, continuum=1, recipe=recipe) == ("HiBAL", "")
 

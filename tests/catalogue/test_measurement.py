@@ -142,9 +142,9 @@ def test_every_instruction_level_gives_nearly_the_same_catalogue(survey, level):
 
 def test_troughs_point_at_their_rows(survey):
     catalogue, troughs = balcore.find(survey[0], troughs=True)
-    own = troughs[(troughs["ION"] == "CIV") & (troughs["INDEX"] == "BI")]
+    civ = troughs[(troughs["ION"] == "CIV") & (troughs["INDEX"] == "BI")]
     np.testing.assert_allclose(
-        np.bincount(own["ROW"], own["VALUE"], 300), catalogue["BI_CIV"], 1e-5
+        np.bincount(civ["ROW"], civ["VALUE"], 300), catalogue["BI_CIV"], 1e-5
     )
 
 

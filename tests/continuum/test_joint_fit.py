@@ -23,10 +23,8 @@ EMISSION = joint_fit.emission_of(load_components("default").sets[0])
 def problem_of(batch):
     """For the twin. Also returns the bin of each pixel."""
     bins = (np.rint(batch.rest_positions()).astype(int) - EMISSION.first_pixel) // twin.BIN
-    first, stop = (
-        bins[0] // twin.SEGMENT * twin.SEGMENT,
-        -(-(bins[-1] + 1) // twin.SEGMENT) * twin.SEGMENT,
-    )
+    first = bins[0] // twin.SEGMENT * twin.SEGMENT
+    stop = -(-(bins[-1] + 1) // twin.SEGMENT) * twin.SEGMENT
     part, bins = slice(first, stop), bins - first
 
     def summed(values):

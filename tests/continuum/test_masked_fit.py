@@ -46,10 +46,8 @@ def fitted(spectrum, components, rule, unabsorbed=False):
 def test_the_fit_and_its_error_match_the_twins(level, name, block, seed, steered):
     recipe = balcore.Recipe.named(name)
     rule = replace(recipe.continuum, dip_depth=1, excess_block=block)
-    components, spectrum = (
-        load_components(recipe.components).sets[-1],
-        quasar(2 + 0.3 * seed, 12, seed=seed),
-    )
+    components = load_components(recipe.components).sets[-1]
+    spectrum = quasar(2 + 0.3 * seed, 12, seed=seed)
     spectrum.flux *= 1 + np.exp(-0.5 * ((BOSS / (1 + spectrum.z) - 1909) / 6) ** 2)  # an excess
     unabsorbed = between(spectrum, -16_000, -14_000) & steered
     found, mean = fitted(spectrum, components, rule, unabsorbed), components.weight_mean
@@ -91,24 +89,25 @@ def test_the_power_law_matches_the_twin(level, block, alignment, z, snr, tilt):
     np.testing.assert_allclose(found.normalisation, law, rtol=1e-4)
 
 
+def with_one_component(usual, shape):
+    """A spectrum of that shape, and a set that can fit nothing else."""
+    one = {"weight_mean": np.ones(1), "weight_covariance": np.eye(1), "mixings": ()}
+    spectrum = balcore.Spectrum(3 * usual.wavelength, shape, 0 * shape + 9, 2)
+    return spectrum, replace(usual, components=np.float32([shape]), **one)
+
+
 @pytest.mark.parametrize("window", [1, 11])
 def test_dips_are_found_where_the_twin_finds_them(level, window):
     """With one component, the model has the same shape whatever is masked."""
     rule = replace(balcore.Recipe.named("allen2011").continuum, dip_window=window)
-    usual, random, dips = (
-        load_components("sdss2026-allen2011").sets[-1],
-        np.random.default_rng(0),
-        0,
-    )
+    usual = load_components("sdss2026-allen2011").sets[-1]
+    random = np.random.default_rng(0)
+    dips = 0
     for centre, depth in random.uniform([1470, 0.05], [1590, 0.35], (40, 2)):
         shape = usual.composite * (
             1 - depth * np.exp(-0.5 * ((usual.wavelength - centre) / 2) ** 2)
         )
-        one = {"weight_mean": np.ones(1), "weight_covariance": np.eye(1), "mixings": ()}
-        components = replace(usual, components=np.float32([shape]), **one)
-        found = fitted(
-            balcore.Spectrum(3 * usual.wavelength, shape, 0 * shape + 9, 2), components, rule
-        )
+        found = fitted(*with_one_component(usual, shape), rule)
         dip = twin.dip(found.H[0], twin.in_bands(found.wavelength, [rule.dip_band]), rule)
         grown = range(dip[0] - rule.mask.grow, dip[-1] + 1 + rule.mask.grow) if dip.size else []
         assert np.flatnonzero(found.mask == _kernels.DIP).tolist() == list(grown)
@@ -121,9 +120,7 @@ def test_the_mask_over_a_dip_spares_unabsorbed_pixels(level):
     rule = balcore.Recipe.named("allen2011").continuum
     usual = load_components("sdss2026-allen2011").sets[-1]
     shape = usual.composite * (1 - 0.5 * np.exp(-0.5 * ((usual.wavelength - 1530) / 4) ** 2))
-    one = {"weight_mean": np.ones(1), "weight_covariance": np.eye(1), "mixings": ()}
-    components = replace(usual, components=np.float32([shape]), **one)
-    spectrum = balcore.Spectrum(3 * usual.wavelength, shape, 0 * shape + 9, 2)
+    spectrum, components = with_one_component(usual, shape)
     marked = np.abs(usual.wavelength - 1530) < 2
     free, steered = (fitted(spectrum, components, rule, each) for each in (False, marked))
     assert np.sum(steered.mask == _kernels.UNABSORBED) == marked.sum()
@@ -134,10 +131,8 @@ def test_the_mask_over_a_dip_spares_unabsorbed_pixels(level):
 @either_fit
 def test_the_continuum_bridges_a_trough(z, recipe):
     truth = mock_quasar(z, 20, np.random.default_rng(2), TROUGH, wavelength=BOSS)
-    found, inside = (
-        balcore.measure(truth.spectrum, recipe=recipe),
-        between(truth.spectrum, -14_500, -8500),
-    )
+    found = balcore.measure(truth.spectrum, recipe=recipe)
+    inside = between(truth.spectrum, -14_500, -8500)
     assert found.mask[inside].all()
     assert np.mean(found.continuum[inside] / truth.continuum[inside]) == pytest.approx(1, abs=0.03)
     assert found["BI_CIV"] == pytest.approx(TROUGH.balnicity(), rel=0.12)
@@ -263,10 +258,8 @@ def test_lines_stronger_than_any_trained_on_do_not_lift_the_continuum(recipe):
         for centre in (1216, 1400, 1549, 1909, 2800)
     )
     truth = usual.composite * (1 + 3 * lines)
-    sigma, between_lines = (
-        np.full(rest.size, truth[np.searchsorted(rest, 1700)] / 3),
-        np.abs(rest - 1465) < 25,
-    )
+    sigma = np.full(rest.size, truth[np.searchsorted(rest, 1700)] / 3)
+    between_lines = np.abs(rest - 1465) < 25
     found = [
         balcore.measure(
             balcore.Spectrum(rest * 3.1, random.normal(truth, sigma), sigma**-2, 2.1), recipe=recipe

@@ -216,7 +216,7 @@ def test_windows_take_the_place_of_the_troughs():
 
 
 @pytest.mark.parametrize("recipe", ["weighted2026", "allen2011"])
-def test_the_released_recipes_serve_too(recipe):
+def test_the_older_recipes_serve_too(recipe):
     (row,) = civ(altered(epoch(), z=1.1), epoch(NONE, 56_000, factor=0.8), recipe=recipe)
     assert (row["CHANGE"], row["Z"]) == ("disappeared", 2.2)
 

@@ -99,7 +99,7 @@ def test_noise_has_no_redshift():
 
 
 @pytest.mark.parametrize("recipe", ["weighted2026", "allen2011"])
-def test_a_released_recipe_fits_redshifts_only_when_asked(recipe):
+def test_an_older_recipe_fits_redshifts_only_when_asked(recipe):
     plain = balcore.measure(quasar(), recipe=recipe)
     assert np.isnan([plain["Z_FIT"], plain["ERR_Z_FIT"], plain["P_QUASAR"]]).all()
     refitted = balcore.measure(with_redshift(quasar(), 0.8), recipe=recipe, refit_redshift=True)

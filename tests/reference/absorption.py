@@ -30,14 +30,14 @@ def troughs(velocity, ratio, index, least_deficit=0):
     steps = np.diff(1 * ((ratio < index.threshold) & (red > blue)), prepend=0, append=0)
     found = []
     for start, stop in zip(np.flatnonzero(steps == 1), np.flatnonzero(steps == -1), strict=True):
-        own = slice(start, stop)
+        inside = slice(start, stop)
         if red[stop - 1] - blue[start] <= index.width:
             continue
-        if np.sum(index.threshold - ratio[own]) > least_deficit * np.sqrt(stop - start):
+        if np.sum(index.threshold - ratio[inside]) > least_deficit * np.sqrt(stop - start):
             counted_from = blue[start] + (0 if index.whole_trough else index.width)
-            counted = np.maximum(red[own] - np.maximum(blue[own], counted_from), 0)
-            depth = np.average(1 - ratio[own], weights=red[own] - blue[own])
-            value = np.sum(counted * (1 - ratio[own] / index.reference))
+            counted = np.maximum(red[inside] - np.maximum(blue[inside], counted_from), 0)
+            depth = np.average(1 - ratio[inside], weights=red[inside] - blue[inside])
+            value = np.sum(counted * (1 - ratio[inside] / index.reference))
             found.append((value, blue[start], red[stop - 1], depth))
     return found
 
@@ -75,11 +75,11 @@ def probability_of_trough(ratio, weight, chain, bins_needed):
     absorbs = np.arange(like.shape[1]) >= FIRST_ABSORBING
     expected = np.zeros((bins_needed + 1, absorbs.size))
     expected[0] = chain.start
-    for own in like:
+    for of_bin in like:
         belief = np.zeros_like(expected)
         belief[0, ~absorbs] = expected[:-1, ~absorbs].sum(axis=0)
         belief[1:, absorbs] = expected[:-1, absorbs]
         belief[-1] += expected[-1]
-        belief *= own / np.sum(belief * own)
+        belief *= of_bin / np.sum(belief * of_bin)
         expected = belief @ chain.transition
     return belief[-1].sum()

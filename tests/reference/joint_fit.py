@@ -76,9 +76,9 @@ class Problem:
 
     def fit(self):
         """The better of two starts, with its model and that model's fractional variance."""
-        best = self.descend(suspicious=True)
+        best = self.descend(with_initial_mask=True)
         if (best.absorbed > 0.5).any():
-            best = max(best, self.descend(suspicious=False), key=lambda each: each.evidence)
+            best = max(best, self.descend(with_initial_mask=False), key=lambda each: each.evidence)
         at = self.evaluate(best.parameters)
         best.model = at.model
         best.variance = np.einsum("bi,ij,bj->b", at.J, np.linalg.inv(best.hessian), at.J)
@@ -88,11 +88,9 @@ class Problem:
     def line_shift(self, best, slide):
         """The last of the `shifts`, and its error: one step, with them in place of that mode."""
         shifts = self.shifts
-        at, parameters, slid = (
-            self.evaluate(best.parameters),
-            best.parameters.copy(),
-            self.knots + slide,
-        )
+        at = self.evaluate(best.parameters)
+        parameters = best.parameters.copy()
+        slid = self.knots + slide
         share = parameters[slid] * at.J[:, slid]  # the slide's, of the emission
         parameters[slid] = 0
         emission = at.model / np.exp(self.splines @ parameters[: self.knots])
@@ -104,10 +102,10 @@ class Problem:
         step = covariance @ (J.T @ (weight * (at.ratio - 1 + share)) - pull)
         return step[-1], np.sqrt(covariance[-1, -1])
 
-    def descend(self, suspicious):
+    def descend(self, with_initial_mask):
         rule, parameters = self.rule, self.power_law()
-        clear, absorbed = 1.0 - (suspicious & self.suspect & ~self.unabsorbed), None
-        annealing = rule.annealing if suspicious else rule.clear_annealing
+        clear, absorbed = 1.0 - (with_initial_mask & self.suspect & ~self.unabsorbed), None
+        annealing = rule.annealing if with_initial_mask else rule.clear_annealing
         for step in range(len(annealing) + rule.max_steps):
             early = step < len(annealing)
             at = self.evaluate(parameters, annealing[step] if early else 0)
@@ -116,7 +114,9 @@ class Problem:
             else:
                 likelihood = state_likelihoods(at.ratio, at.precision, self.chain)
                 likelihood[self.unabsorbed] = np.eye(likelihood.shape[1])[0]
-                posterior, chance = forward_backward(likelihood, self.chain.start, self.transitions)
+                posterior, log_likelihood = forward_backward(
+                    likelihood, self.chain.start, self.transitions
+                )
                 clear, absorbed = posterior[:, 0], posterior[:, 1:-1].sum(axis=1)
             weight = self.weights(at, clear, absorbed)
             prior, log_prior = self.prior(parameters)
@@ -127,8 +127,10 @@ class Problem:
             parameters = parameters + change / max(np.abs(change[: self.knots]).max(), 1)
             if not early and gradient @ change <= rule.tolerance:
                 break
-        chance -= np.log1p(at.noise * at.variance).sum() / 2
-        evidence = rule.evidence_share * chance + log_prior - np.linalg.slogdet(hessian)[1] / 2
+        log_likelihood -= np.log1p(at.noise * at.variance).sum() / 2
+        evidence = (
+            rule.evidence_share * log_likelihood + log_prior - np.linalg.slogdet(hessian)[1] / 2
+        )
         return SimpleNamespace(
             parameters=parameters,
             hessian=hessian,
@@ -143,7 +145,7 @@ class Problem:
         emission = self.mean + weights @ self.modes
         emission = np.maximum(emission, self.rule.faintest_emission * self.mean)
         model = emission * np.exp(self.splines @ coefficients)
-        residual_variance = max(self.rarity(weights), 1) * self.residual**2
+        residual_variance = max(self.variance_factor(weights), 1) * self.residual**2
         noise = self.ivar * model**2
         variance = residual_variance + self.forest_variance + extra**2
         return SimpleNamespace(
@@ -164,13 +166,13 @@ class Problem:
         known = at.noise / (1 + at.noise * self.rule.unabsorbed_error**2)
         return np.where(self.unabsorbed, known, weight)
 
-    def rarity(self, weights):
+    def variance_factor(self, weights):
         freedom = self.rule.weight_freedom
         square = np.where(weights < 0, self.stiffness, 1) @ weights**2
         return (freedom + square) / (freedom + weights.size)
 
     def prior(self, parameters):
-        """The precision of the Gaussian that touches it here, and its logarithm."""
+        """The precision of the Gaussian that stands in for the prior here, and ln(prior)."""
         rule, (coefficients, weights) = self.rule, np.split(parameters, [self.knots])
         rise, bend = (np.diff(np.eye(self.knots), n, axis=0) for n in (1, 2))
         of_rise = (rule.slope * SEGMENT * BIN * PIXEL_WIDTH) ** -2 / len(rise)
@@ -180,15 +182,15 @@ class Problem:
         sigma = rule.bend + rule.end_bend * np.exp(-inside / rule.end_length)
         spread = rule.bend_freedom * sigma**2 + (bend @ coefficients) ** 2
 
-        rarity = self.rarity(weights)
+        variance_factor = self.variance_factor(weights)
         precision = block_diag(
             of_rise * rise.T @ rise + bend.T * (rule.bend_freedom + 1) / spread @ bend,
-            np.diag(np.where(weights < 0, self.stiffness, 1) / rarity),
+            np.diag(np.where(weights < 0, self.stiffness, 1) / variance_factor),
         )
         twice_the_cost = (
             of_rise * np.sum((rise @ coefficients) ** 2)
             + (rule.bend_freedom + 1) * np.log(spread).sum()
-            + (rule.weight_freedom + weights.size) * np.log(rarity)
+            + (rule.weight_freedom + weights.size) * np.log(variance_factor)
         )
         return precision, -twice_the_cost / 2
 

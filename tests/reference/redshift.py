@@ -64,7 +64,7 @@ def _filter(if_clear, if_absorbed, starts, ends):
 
 
 def _prior(knots, rule):
-    """The precision of the Gaussian that touches it here, and its logarithm."""
+    """The precision of the Gaussian that stands in for the prior here, and ln(prior)."""
     rise, bend = (np.diff(np.eye(knots.size), n, axis=0) for n in (1, 2))
     of_rise = (rule.slope * KNOT * BIN * PIXEL_WIDTH) ** -2 / len(rise)
     spread = 1 + (bend @ knots) ** 2 / (3 * rule.bend**2)

@@ -53,7 +53,7 @@ def measure_window(
     multiplets: Sequence[Multiplet],
     recipe: Recipe,
 ) -> Columns:
-    """The same for one window of the user's own. It may be blended with other ions' absorbers."""
+    """The same for a window that the user gives. It may be blended with other ions' absorbers."""
     columns = measure_windows(unsmoothed, window, np.zeros(1, np.int64), [ion], recipe)
     blends = Blends(stretches_of(absorbers, multiplets), absorbers["ION"], absorbers["DETECTED"])
     return columns | {"BLENDED": blends.of_window(window, ion.ion.name)}

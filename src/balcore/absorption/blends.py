@@ -1,4 +1,4 @@
-"""Which windows hold more than their own ion's trough."""
+"""BLENDED: which windows overlap another trough, or the Lyα forest."""
 
 from dataclasses import dataclass
 

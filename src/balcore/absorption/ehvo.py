@@ -29,17 +29,17 @@ def scan_ehvo(unsmoothed: Normalised, civ: Iterable[Troughs], rule: EhvoRule) ->
     batch, spectra = unsmoothed.batch, unsmoothed.copy()  # which the steps below alter
     if partnered := [found.each for found in civ if found.each.size]:
         _remove_siiv(spectra, np.concatenate(partnered, dtype=partnered[0].dtype), rule)
-    sound: Integers = np.empty(0, np.int64)
+    confirmed: Integers = np.empty(0, np.int64)  # the first pixel of each trough found unsmoothed
     if (raw := scan(spectra, EHVO_CIV, EHVO).each).size:
-        sound = batch.bounds_between(*_places(raw[~_are_doublets(spectra, raw, rule)]))[0]
+        confirmed = batch.bounds_between(*_places(raw[~_are_doublets(spectra, raw, rule)]))[0]
 
     _smooth_high_pixels(spectra)
     found = scan(spectra, EHVO_CIV, EHVO, COLUMNS)
     if not (troughs := found.each).size:
         return found
-    start, stop = np.searchsorted(sound, batch.bounds_between(*_places(troughs)))
-    false = troughs[(troughs["slow"] - troughs["fast"] < rule.narrow) & (start == stop)]
-    spectra.remove_absorption(batch.pixels_between(*_places(false)))
+    start, stop = np.searchsorted(confirmed, batch.bounds_between(*_places(troughs)))
+    spurious = troughs[(troughs["slow"] - troughs["fast"] < rule.narrow) & (start == stop)]
+    spectra.remove_absorption(batch.pixels_between(*_places(spurious)))
     return scan(spectra, EHVO_CIV, EHVO, COLUMNS)
 
 

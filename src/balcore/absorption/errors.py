@@ -15,7 +15,7 @@ from balcore.arrays import Columns, Floats
 from balcore.columns import REAL, SPEED, Column
 from balcore.recipe import ErrorRule
 
-_NOISE_ROWS = 1021
+_NOISE_ROWS = 1021  # of normal deviates, one row to a pixel; a spectrum cycles through them
 
 # For each ion.
 ERR_BI = Column("ERR_BI", REAL, "scatter of BI between repeat observations", SPEED)
@@ -43,10 +43,8 @@ def index_errors(
 ) -> Columns:
     """`smooth` and `ai_sigmas` are those that the indices were scanned with."""
     batch, error = unsmoothed.batch, unsmoothed.continua.error
-    searches, draws = (
-        (search_for(ion, AI, ai_sigmas), search_for(ion, BI)),
-        realisations(rule, smooth),
-    )
+    searches = (search_for(ion, AI, ai_sigmas), search_for(ion, BI))
+    draws = realisations(rule, smooth)
     of_ai, of_bi = _kernels.index_errors(
         batch, unsmoothed, *searches, error, seeds_of(batch), draws
     )
@@ -54,7 +52,7 @@ def index_errors(
 
 
 def never_zero(columns: Columns) -> Columns:
-    """An index that noise alone made differs from all of its repeats by its own value."""
+    """If no realisation has a trough, noise made the index, and its error is its whole value."""
     errors = {name: columns[f"ERR_{name}"] for name in ("BI", "AI")}
     return {
         f"ERR_{name}": np.where(each == 0, columns[name], each) for name, each in errors.items()

@@ -47,7 +47,7 @@ class Chain:
 
 
 def normal_quantiles(count: int) -> Floats:
-    """Values that stand for a unit normal distribution better than random draws would."""
+    """Evenly spaced quantiles of a unit normal, which sample it better than random draws."""
     values = np.array([NormalDist().inv_cdf((i + 0.5) / count) for i in range(count)])
     return np.asarray(values / values.std())
 
@@ -92,14 +92,15 @@ def chain_of(prior: TroughPrior) -> Chain:
 def chain_and_error(normalised: Normalised, ion: Ion, prior: TroughPrior) -> tuple[Chain, Floats]:
     """The prior for this ion and these continua, and their (pixels,) fractional error."""
     continua = normalised.continua
-    knows_flaws = continua.exact or continua.posterior_error is not None
-    return _chain_for(ion.name, prior, knows_flaws), continua.known_error
+    has_systematics = continua.exact or continua.posterior_error is not None
+    return _chain_for(ion.name, prior, has_systematics), continua.known_error
 
 
 @lru_cache(maxsize=64)
-def _chain_for(ion: str, prior: TroughPrior, error_has_flaws: bool) -> Chain:
+def _chain_for(ion: str, prior: TroughPrior, has_systematics: bool) -> Chain:
+    """If the continuum's error already `has_systematics`, the prior adds none."""
     prior = replace(prior, trough_spacing=prior.trough_spacing * dict(prior.rarity).get(ion, 1))
-    return chain_of(replace(prior, continuum_floor=0.0, end_flaw=0.0) if error_has_flaws else prior)
+    return chain_of(replace(prior, continuum_floor=0.0, end_flaw=0.0) if has_systematics else prior)
 
 
 def bal_probability(unsmoothed: Normalised, ion: Ion, prior: TroughPrior) -> Troughs:

@@ -14,7 +14,7 @@ from balcore.recipe import SignificanceRule, TroughPrior
 def believed_troughs(
     unsmoothed: Normalised, prior: TroughPrior, rule: SignificanceRule
 ) -> list[Troughs]:
-    """Those that the posterior believes in, within AI's range and as narrow as AI's may be.
+    """Those with a high posterior probability, in AI's range and at least as wide as AI's.
 
     Si IV is searched only in spectra that have such a trough of C IV.
     """

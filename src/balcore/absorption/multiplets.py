@@ -26,8 +26,8 @@ class Multiplet:
     @property
     def zero(self) -> float:
         """Its reddest line. The windows of one outflow end at one velocity from this."""
-        red, own = self.lines[-1], self.ion.wavelength
-        return own if abs(red - own) < _ROUNDING else red
+        red, stated = self.lines[-1], self.ion.wavelength
+        return stated if abs(red - stated) < _ROUNDING else red
 
     @property
     def span(self) -> float:

@@ -21,11 +21,13 @@ _OFFSETS = np.arange(-4, 4.5)  # of a profile from that middle, in pixels
 def are_narrow_lines(spectra: Normalised, troughs: Stretches, rule: NarrowLineRule) -> Booleans:
     """True where one narrow line, or a doublet of them, fits better than any smooth trough."""
     batch, narrow = spectra.batch, troughs.widths < rule.widest
-    few = troughs[narrow]
-    middle = np.rint((few.blue + few.red) / 2 - batch.origin[few.spectrum]).astype(np.int64)
-    own = middle[:, None] + np.arange(-_REACH, _REACH + 1)
-    pixels = own + batch.offsets[few.spectrum, None]
-    inside = (own >= 0) & (own < batch.lengths[few.spectrum, None])
+    doubted = troughs[narrow]
+    middle = np.rint((doubted.blue + doubted.red) / 2 - batch.origin[doubted.spectrum]).astype(
+        np.int64
+    )
+    in_spectrum = middle[:, None] + np.arange(-_REACH, _REACH + 1)
+    pixels = in_spectrum + batch.offsets[doubted.spectrum, None]
+    inside = (in_spectrum >= 0) & (in_spectrum < batch.lengths[doubted.spectrum, None])
     weight = np.where(inside, spectra.weight.take(pixels, mode="clip"), 0)
     absorbed = weight * np.nan_to_num(1 - spectra.ratio.take(pixels, mode="clip"))
 

@@ -16,7 +16,7 @@ from balcore.arrays import Booleans, Floats, or_zero
 from balcore.recipe import IronPrior, OutflowPrior
 from balcore.spectra import grid
 
-_CLEAR, _FLAWS, _NARROW = 0, [1, 2, 3], [4, 5, 6, 7]  # the rivals' states
+_CLEAR, _FLAWS, _NARROW = 0, [1, 2, 3], [4, 5, 6, 7]  # states of ion_evidence.hpp
 _CERTAIN = 1e12  # odds are kept within this factor of even
 _MOST_EVIDENCE = 300.0  # in ln, for iron
 
@@ -126,7 +126,7 @@ def model_of(prior: OutflowPrior) -> OutflowModel:
 
 
 def _rivals(prior: OutflowPrior, width: float) -> Floats:
-    """[from, to] for one bin."""
+    """[from, to] for one bin, among the causes of low flux other than an outflow."""
     transition = np.zeros((_NARROW[-1] + 1,) * 2)
     spacing, length = np.transpose(prior.flaws)
     transition[_CLEAR, _FLAWS], transition[_FLAWS, _CLEAR] = width / spacing, width / length

@@ -1,4 +1,4 @@
-"""Stretches of many spectra, and which of them overlap."""
+"""Ranges of rest wavelength in many spectra, and which of them overlap."""
 
 from dataclasses import dataclass
 from typing import Any

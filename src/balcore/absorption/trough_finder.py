@@ -1,4 +1,4 @@
-"""The troughs that lead outflows: C IV's, or another ion's where C IV shows none."""
+"""The leading troughs, which set an outflow's edges: C IV's, or another ion's if it has none."""
 
 from dataclasses import replace
 
@@ -35,7 +35,7 @@ def _usual_civ(unsmoothed: Normalised, recipe: Recipe) -> Stretches:
     rule = recipe.absorbers
     civ, broad = _troughs(unsmoothed, CIV, -rule.fastest, rule.redmost, recipe)
     fast, slow = civ.velocities(CIV.zero)
-    is_siiv = ((fast + slow) / 2 < -rule.fastest) & _lacks_civ(unsmoothed, civ, SIIV, recipe)
+    is_siiv = ((fast + slow) / 2 < -rule.fastest) & _civ_uncovered(unsmoothed, civ, SIIV, recipe)
     civ = civ[(broad | (fast < rule.usual_redmost)) & ~is_siiv]
     # Gas that falls inwards has its Si IV in C IV's range.
     return civ[~civ.mostly_within(at_velocities_of(civ, CIV, SIIV))]
@@ -52,7 +52,7 @@ def _in_range_of_siiv(
     )
     rest = _without(unsmoothed, explained)
     troughs, broad = _troughs(rest, CIV, -rule.extreme, -rule.fastest, recipe, as_rare_as=SIIV)
-    is_siiv = _lacks_civ(unsmoothed, troughs, SIIV, recipe)
+    is_siiv = _civ_uncovered(unsmoothed, troughs, SIIV, recipe)
     return troughs[broad & ~is_siiv], troughs[is_siiv]
 
 
@@ -60,7 +60,7 @@ def _mgii(unsmoothed: Normalised, recipe: Recipe) -> Stretches:
     rule = recipe.absorbers
     mgii, broad = _troughs(unsmoothed, MGII, -rule.fastest, rule.usual_redmost, recipe)
     is_iron = mgii.mostly_within(companions_of(mgii, MGII))
-    return mgii[(broad | _lacks_civ(unsmoothed, mgii, MGII, recipe)) & ~is_iron]
+    return mgii[(broad | _civ_uncovered(unsmoothed, mgii, MGII, recipe)) & ~is_iron]
 
 
 def _aliii(unsmoothed: Normalised, recipe: Recipe) -> Stretches:
@@ -107,7 +107,7 @@ def _troughs(
     recipe: Recipe,
     as_rare_as: Multiplet | None = None,
 ) -> tuple[Stretches, Booleans]:
-    """Those that the posterior believes in, with their wings; and which are broad without them."""
+    """Those with a high posterior probability, with their wings; and which are broad without."""
     batch, rule = spectra.batch, recipe.absorbers
     search = search_between(ion.ion, fast, slow, rule.narrowest)
     chain, error = chain_and_error(spectra, (as_rare_as or ion).ion, recipe.prior)
@@ -127,9 +127,10 @@ def _detected(unsmoothed: Normalised, windows: Stretches, recipe: Recipe) -> Boo
     return are_detected(integrate(unsmoothed, windows, recipe), recipe)
 
 
-def _lacks_civ(
+def _civ_uncovered(
     unsmoothed: Normalised, troughs: Stretches, ion: Multiplet, recipe: Recipe
 ) -> Booleans:
+    """True where too little of C IV is covered, at the velocities of these troughs of `ion`."""
     sums = integrate(unsmoothed, at_velocities_of(troughs, ion, CIV), recipe)
     return np.asarray(np.isnan(sums["covered"]))
 

@@ -1,4 +1,4 @@
-"""The class of a quasar by the released recipes, which take each ion apart."""
+"""The class of a quasar in allen2011 and weighted2026, which judge each ion separately."""
 
 import numpy as np
 from numpy.typing import NDArray

@@ -20,8 +20,8 @@ class Method:
     smooth: int  # pixels in the boxcar
     ions: tuple[Ion, ...]  # the paper's four, then the user's
     user_indices: tuple[Index, ...]
-    redshift_model: JointFit | None = None  # if redshifts are fitted at all
-    refit_redshift: bool = False  # spectra are measured at those
+    redshift_model: JointFit | None = None  # None if redshifts are not fitted
+    refit_redshift: bool = False  # spectra are measured at their fitted redshifts
 
     def __post_init__(self) -> None:
         _ = self.layout  # which refuses names that clash

@@ -51,7 +51,7 @@ def own_ids(keys: Records) -> NDArray[np.str_]:
 def numbers_of(keys: Records) -> Integers:
     """A number for each spectrum, shared by those with one identifier, `object` or position.
 
-    Where that would mix objects that the table tells apart, such as a lens's images, it decides.
+    Spectra that the table gives different `object`s, such as a lens's images, are kept apart.
     """
     if len(keys) < 2:
         return np.arange(len(keys))  # SciPy takes longer to import than one spectrum to measure
@@ -65,11 +65,11 @@ def numbers_of(keys: Records) -> Integers:
 
 def shared_ids(keys: Records, numbers: Integers) -> NDArray[np.str_]:
     """For each spectrum, its quasar's `object`, or else the first of its spectra's `own_ids`."""
-    own = np.concatenate(
+    ids = np.concatenate(
         [own_ids(part) for part in np.array_split(keys, len(keys) // _AT_ONCE + 1)]
     )
-    order = np.lexsort((own, own == "", keys["OBJECT"] == "", numbers))
-    return np.asarray(own[order[np.searchsorted(numbers[order], numbers)]])
+    order = np.lexsort((ids, ids == "", keys["OBJECT"] == "", numbers))
+    return np.asarray(ids[order[np.searchsorted(numbers[order], numbers)]])
 
 
 def of_repeats(keys: Records) -> tuple[Integers, NDArray[np.str_]]:

@@ -43,7 +43,7 @@ def refit_redshifts(
 def check_redshifts(
     batch: RestFrameBatch, continua: Continua, method: Method, fitted: Redshifts | None
 ) -> tuple[Columns, Booleans]:
-    """The columns, and where a quasar's continuum at the batch's redshift means little."""
+    """The columns; and True for what is no quasar, or has its lines far from its redshift."""
     if fitted is None and method.redshift_model:
         line_shift = continua.line_shift if method.model == method.redshift_model else None
         fitted = fit_redshifts(batch, method.redshift_model, line_shift)

@@ -35,7 +35,7 @@ REASONS = {
     "REVIEW_DIP": (1.0, "the fit still has a dip in C IV emission"),
 }
 WARNINGS = [name for name in REASONS if name.startswith("WARN_")]
-_TROUGH_FACTOR = 2.0  # a reason counts this much more again where it may have made a trough
+_TROUGH_FACTOR = 2.0  # the reasons' weights are multiplied by 1 + this where there is a trough
 UNCERTAIN = 0.05  # a trough is uncertain if P_BAL is over this from both 0 and 1
 _PLAINLY_NO_QUASAR = 0.1  # P_QUASAR
 _NO_QUASAR_SCORE = 4 * UNCERTAIN * (1 - UNCERTAIN)  # which any uncertain trough exceeds
@@ -109,7 +109,7 @@ def review_score(columns: Columns, rule: ReviewRule) -> Columns:
 def review_priority(columns: Columns) -> Floats:
     """REVIEW_SCORE; but with no P_QUASAR, a spectrum with neither lines nor troughs is lowered.
 
-    A released recipe's score cannot change, so this is done only to order the page.
+    The scores of allen2011 and weighted2026 cannot change, so this is done only to order the page.
     """
     p_bal, found = _troughs_in(columns)
     featureless = columns["WARN_NOT_QUASAR"] & ~found & (p_bal.max(axis=0) <= UNCERTAIN)

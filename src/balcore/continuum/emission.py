@@ -15,7 +15,6 @@ _LOG_FLUX_UNIT = -17.0
 _BRIGHTEST = -10.0  # log flux; a spectrum far brighter than any quasar has the wrong unit
 _NODES, _NODE_WEIGHTS = np.polynomial.legendre.leggauss(24)
 
-
 COLUMNS = (
     Column("SN1700", REAL, "S/N per pixel of the continuum at 1700 A"),
     Column("LOG_F1700", REAL, "log10 of erg/s/cm2 per rest-frame A at 1700 A"),

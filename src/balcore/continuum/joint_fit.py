@@ -27,7 +27,7 @@ from balcore.spectra import grid
 from balcore.spectra.batch import RestFrameBatch
 
 _NEGLIGIBLE = 1e-10  # a variance of the weights, relative to the greatest
-_WINGS = 5.0  # σ
+_WINGS = 5.0  # σ, beyond which a Gaussian is 0
 _ROUNDED = np.array([1, 4, 6, 4, 1]) / 16  # smooths the corners where a core meets its wings
 
 
@@ -63,7 +63,7 @@ class JointFit:
         )
 
     def line_shift(self, batch: RestFrameBatch) -> LineShift:
-        """As `fit` has it, for where nothing else is wanted. With no redshift it costs nothing."""
+        """The `line_shift` of `fit`, without the continua. Spectra with no redshift are skipped."""
         rule = self.recipe.joint
         fits = fit_jointly(batch, _prepared(self.components, rule), rule, with_continua=False)
         return _line_shift(fits.by_spectrum, rule)

@@ -77,7 +77,7 @@ class MaskedFit:
 
 
 def counts_and_flags(fits: Records, components: Integers | int, review: ReviewRule) -> Columns:
-    """From the results of this kernel, or of the joint fit's."""
+    """The columns that the masked fit and the joint fit fill alike."""
     failed = fits["status"] != _kernels.FITTED
     return {
         "N_COMP": np.where(failed, -1, components),

@@ -33,7 +33,7 @@ class Continua:
     exact: bool = False  # it has no systematic error, and does not assume a quasar's spectrum
     # (pixels,) the whole fractional error, if the model knows it, flaws of calibration included.
     posterior_error: Floats | None = None
-    # (pixels,) the continuum times the Lyα forest's mean transmission, if the model parts the two.
+    # (pixels,) the continuum times the Lyα forest's mean transmission, if the model has one.
     behind_forest: Floats | None = None
     line_shift: LineShift | None = None  # if the model measures it
 

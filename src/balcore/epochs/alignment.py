@@ -1,4 +1,4 @@
-"""The epochs of one quasar at one redshift, and pixel beside pixel."""
+"""One redshift for all the epochs of a quasar, and one grid of pixels."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -23,7 +23,7 @@ def common_redshift(
 ) -> tuple[float, str]:
     """The mean of the epochs' redshifts, weighted by (S/N)²; and a note if they disagree.
 
-    If they do, those count that are nearest to the redshift that fits the best epoch.
+    If they disagree, only those near the redshift that fits the best epoch are averaged.
     """
     z = np.array([each.z if each.flux.size and each.z > -0.1 else np.nan for each in spectra])
     if (by_a_person := decisions.spectrum[decisions.action == "redshift"]).size:
@@ -37,8 +37,8 @@ def common_redshift(
     disagree = given.size > 1 and speed_between(given[0], given[-1]) > near
     if method.redshift_model and (refit or disagree):
         fitted = fit_redshifts(batch, method.redshift_model, everywhere=True)
-        if (sound := np.isfinite(fitted.z) & fitted.is_quasar).any():
-            best = np.where(sound, fitted.z, np.nan)
+        if (is_quasar := np.isfinite(fitted.z) & fitted.is_quasar).any():
+            best = np.where(is_quasar, fitted.z, np.nan)
             z = best if refit else z
     if np.isnan(z).all():
         return np.nan, ""
@@ -90,5 +90,5 @@ class Alignment:
         )
 
     def _filled(self) -> Booleans:
-        own = np.arange(self.columns) - self.starts[:, None]
-        return np.asarray((own >= 0) & (own < self.batch.lengths[:, None]))
+        pixel = np.arange(self.columns) - self.starts[:, None]
+        return np.asarray((pixel >= 0) & (pixel < self.batch.lengths[:, None]))

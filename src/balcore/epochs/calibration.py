@@ -85,7 +85,7 @@ def _line_fraction(continua: Floats, rule: CalibrationRule) -> Floats:
 class Calibration:
     modes: Modes
     binned: Binned  # (epochs, bins)
-    leeway: Floats  # (bins,) the fractional variance between epochs that absorption may add
+    extra_variance: Floats  # (bins,) fractional, that absorption may add between epochs
     groups: list[list[int]]  # of epochs that share enough of their coverage, each from its best
     log_scale: Floats  # (epochs, bins) ln of each one's flux over that of its group's best
     variance: Floats  # (epochs, bins) of that
@@ -94,17 +94,17 @@ class Calibration:
     def match(self, one: int, other: int, counted: Booleans) -> Match:
         """Only the `counted` bins that are clear go into chi-squared."""
         a, b = (self.binned.of(i).scaled(np.exp(-self.log_scale[i])) for i in (one, other))
-        miss, weight = _difference(a, b, self.leeway, self.rule)
-        squares = (miss**2 * weight)[counted & (weight > 0) & (self.leeway == 0)]
+        miss, weight = _difference(a, b, self.extra_variance, self.rule)
+        squares = (miss**2 * weight)[counted & (weight > 0) & (self.extra_variance == 0)]
         chi2 = float(squares.clip(max=_OUTLIER).mean()) if squares.size else np.nan
         return Match(self.modes.covariance(weight / np.fmax(chi2, 1)), chi2)
 
 
 def calibrate(
-    binned: Binned, leeway: Floats, modes: Modes, usable: Booleans, rule: CalibrationRule
+    binned: Binned, extra_variance: Floats, modes: Modes, usable: Booleans, rule: CalibrationRule
 ) -> Calibration:
     """From the best epoch on, each is fitted to the mean of those before it."""
-    clear = np.isfinite(binned.variance) & (leeway == 0)
+    clear = np.isfinite(binned.variance) & (extra_variance == 0)
     quality = np.nansum(binned.continuum**2 / binned.variance, axis=1)
     waiting = [int(i) for i in np.argsort(-quality, kind="stable") if usable[i]]
     log_scale, variance = np.zeros((2, *clear.shape))
@@ -117,28 +117,30 @@ def calibrate(
         ]:
             waiting.remove(i := near[0])
             group.append(i)
-            log_scale[i], variance[i] = _fit(binned.of(i), mean, leeway, modes, rule)
+            log_scale[i], variance[i] = _fit(binned.of(i), mean, extra_variance, modes, rule)
             mean = _mean(mean, binned.of(i).scaled(np.exp(-log_scale[i])))
-    return Calibration(modes, binned, leeway, groups, log_scale, variance, rule)
+    return Calibration(modes, binned, extra_variance, groups, log_scale, variance, rule)
 
 
 def _fit(
-    epoch: Binned, reference: Binned, leeway: Floats, modes: Modes, rule: CalibrationRule
+    epoch: Binned, reference: Binned, extra_variance: Floats, modes: Modes, rule: CalibrationRule
 ) -> tuple[Floats, Floats]:
     """ln(epoch / reference), and its variance. The ratio of their own continua is the start."""
     start = np.nan_to_num(np.log(ratio(epoch.continuum, reference.continuum)))
-    _, weight = _difference(epoch.scaled(np.exp(-start)), reference, leeway, rule)
+    _, weight = _difference(epoch.scaled(np.exp(-start)), reference, extra_variance, rule)
     miss, log_scale = np.zeros_like(weight), start
     for _ in range(rule.steps + 1):
-        robust = weight * _trust(miss, weight, rule)
+        robust = weight * _robust_weights(miss, weight, rule)
         covariance = modes.covariance(robust)
         weights = covariance @ (modes.values.T @ (robust * (log_scale + miss)))
         log_scale = (modes.values @ weights).clip(-_WILDEST, _WILDEST)
-        miss, weight = _difference(epoch.scaled(np.exp(-log_scale)), reference, leeway, rule)
+        miss, weight = _difference(
+            epoch.scaled(np.exp(-log_scale)), reference, extra_variance, rule
+        )
     return log_scale, np.sum(modes.values @ covariance * modes.values, axis=1)
 
 
-def _trust(miss: Floats, weight: Floats, rule: CalibrationRule) -> Floats:
+def _robust_weights(miss: Floats, weight: Floats, rule: CalibrationRule) -> Floats:
     """Student's t weights, of each bin and of the run around it.
 
     The first is for spikes, and the second for a trough that changed but was too shallow to find.
@@ -151,11 +153,13 @@ def _trust(miss: Floats, weight: Floats, rule: CalibrationRule) -> Floats:
 
 
 def _difference(
-    one: Binned, other: Binned, leeway: Floats, rule: CalibrationRule
+    one: Binned, other: Binned, extra_variance: Floats, rule: CalibrationRule
 ) -> tuple[Floats, Floats]:
     """As a fraction of their continuum; and its inverse variance, which is 0 if it is unknown."""
     continuum = (one.continuum + other.continuum) / 2
-    weight = 1 / ((one.variance + other.variance) / continuum**2 + rule.roughness**2 + leeway)
+    weight = 1 / (
+        (one.variance + other.variance) / continuum**2 + rule.roughness**2 + extra_variance
+    )
     return np.nan_to_num((one.flux - other.flux) / continuum), np.nan_to_num(weight)
 
 

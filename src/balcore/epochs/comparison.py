@@ -27,7 +27,7 @@ from balcore.spectra.spectrum import Spectrum, with_redshift
 
 
 class Window(NamedTuple):
-    """One of the user's own, in km/s."""
+    """A range of velocity that the user gives, in km/s."""
 
     ion: Multiplet
     fast: float
@@ -62,15 +62,17 @@ def compare_epochs(
 
     asked, rows = _users_windows(windows), alone.absorbers()
     troughs = stretches_of(rows, method.multiplets)
-    varying = Varying(asked, asked).also(troughs, rows["ION"], rows["LEADING"], rows["DETECTED"])
+    varying = Varying(asked, asked).with_outflows(
+        troughs, rows["ION"], rows["LEADING"], rows["DETECTED"]
+    )
     fit = fit_together(alone.unsmoothed, usable, troughs, varying, method)
     # With the better continuum the troughs are found again, and then left out of a second fit.
-    own, in_mean = _troughs_in(fit, decisions, method)
-    found = windows_of(distinct(_over_all_epochs(own, in_mean)), method.multiplets)
+    in_epochs, in_mean = _troughs_in(fit, decisions, method)
+    found = windows_of(distinct(_over_all_epochs(in_epochs, in_mean)), method.multiplets)
     if len(found.windows):
         seen = seen_in_any_epoch(fit, found, method)
-        varying = varying.also(found.windows, seen.ions, found.leading, seen.detected)
-        troughs = windows_of(own, method.multiplets).windows
+        varying = varying.with_outflows(found.windows, seen.ions, found.leading, seen.detected)
+        troughs = windows_of(in_epochs, method.multiplets).windows
         fit = fit_together(alone.unsmoothed, usable, troughs, varying, method)
 
     seen = seen_in_any_epoch(fit, found, method)
@@ -79,9 +81,10 @@ def compare_epochs(
     else:
         complexes = Complexes.of_outflows(found, seen, method)
     matches, recipe = _matches(fit, epochs), method.recipe
-    changes = measure_changes(fit, complexes, Stretches.joined(*own.values()), matches, recipe)
-    clear = {pair: ions_covered(fit, pair, recipe) for pair in matches if not complexes.ions}
-    return Comparison(pair_rows(epochs, recipe, matches, changes, clear), epochs, fit)
+    leading = Stretches.joined(*in_epochs.values())
+    changes = measure_changes(fit, complexes, leading, matches, recipe)
+    covered = {pair: ions_covered(fit, pair, recipe) for pair in matches if not complexes.ions}
+    return Comparison(pair_rows(epochs, recipe, matches, changes, covered), epochs, fit)
 
 
 def _users_windows(windows: Sequence[Window]) -> Stretches:

@@ -25,10 +25,10 @@ class Varying(NamedTuple):
     leading: Stretches  # the leading ions' troughs, and the user's windows
     any_ion: Stretches
 
-    def also(
+    def with_outflows(
         self, windows: Stretches, ions: NDArray[np.str_], leading: Booleans, detected: Booleans
     ) -> "Varying":
-        """Most outflows have no low ions, whose windows hold the best of the continuum."""
+        """Al III and Mg II are added only if detected, as their windows are good continuum."""
         likely = detected | ~np.isin(ions, [ALIII.name, MGII.name])
         return Varying(
             Stretches.joined(self.leading, windows[leading]),
@@ -53,10 +53,11 @@ def fit_together(
     absorbed = np.zeros(batch.flux.size, dtype=bool)
     absorbed[troughs.pixels_in(batch)] = True
 
-    binned, leeway = _binned(alone, alignment, rule.bin), _leeway(alignment, varying, rule)
+    binned = _binned(alone, alignment, rule.bin)
+    extra_variance = _extra_variance(alignment, varying, rule)
     centres = alignment.positions.reshape(-1, rule.bin).mean(axis=1)
     modes = Modes.of(centres, binned.continuum, rule)
-    calibration = calibrate(binned, leeway, modes, usable, rule)
+    calibration = calibrate(binned, extra_variance, modes, usable, rule)
     log_scale, variance = (
         np.array([np.interp(alignment.positions, centres, row) for row in rows])
         for rows in (calibration.log_scale, calibration.variance)
@@ -71,8 +72,12 @@ def fit_together(
     return SharedFit(epochs, normalise(means, shared, pixels), calibration, alignment)
 
 
-def _leeway(alignment: Alignment, varying: Varying, rule: CalibrationRule) -> Floats:
-    """The other ions' windows count a little, as they can fill all that is left to the blue."""
+def _extra_variance(alignment: Alignment, varying: Varying, rule: CalibrationRule) -> Floats:
+    """(bins,) the fractional variance that absorption may add between epochs.
+
+    It is infinite in the leading troughs. In the other ions' windows it is finite, since they may
+    fill all of the spectrum to the blue.
+    """
     leading, any_ion = (
         alignment.inside(each).any(axis=0).reshape(-1, rule.bin).any(axis=1) for each in varying
     )

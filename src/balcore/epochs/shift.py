@@ -10,7 +10,7 @@ from balcore.absorption.definitions import PIXEL_SPEED
 from balcore.arrays import Floats, ratio
 from balcore.recipe import ShiftRule
 
-_NOISIEST = 16.0  # times the median variance
+_NOISIEST = 16.0  # times the median variance; a noisier pixel is interpolated
 
 
 class Profile(NamedTuple):
@@ -83,14 +83,14 @@ def _correlation(fixed: Floats, moved: Floats, most: int) -> Floats:
 
 
 def _error(one: Profile, other: Profile, sigma: float) -> float:
-    """At its peak the correlation has no slope. That slope's noise over the curvature is this."""
+    """Of the lag, in pixels: the noise of the correlation's slope, over its curvature."""
     slopes = np.gradient(one.depth), np.gradient(other.depth)
     if not (curvature := slopes[0] @ slopes[1]) > 0:
         return np.nan
-    sways = [gaussian_filter1d(each, sigma, mode="constant") ** 2 for each in slopes]
+    gains = [gaussian_filter1d(each, sigma, mode="constant") ** 2 for each in slopes]
     # Noise times noise is in each of the two terms, and must count once.
     shared = one.variance @ other.variance / (4 * np.sqrt(np.pi) * (np.sqrt(2) * sigma) ** 3)
-    variance = max(one.variance @ sways[1] + other.variance @ sways[0] - shared, shared)
+    variance = max(one.variance @ gains[1] + other.variance @ gains[0] - shared, shared)
     return float(np.sqrt(variance) / curvature)
 
 

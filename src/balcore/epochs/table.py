@@ -76,9 +76,9 @@ class Epochs:
 
 
 def _dates(metas: Sequence[Mapping[str, Any]]) -> Floats:
-    """A survey's own, or else that of the table or the header."""
-    own, other = (gathered(metas, key, np.nan, float) for key in ("MJD", "DATE_OBS"))
-    return np.where(own > 0, own, np.where(other > 0, other, np.nan))
+    """The survey's MJD, or else that of the table or the header."""
+    survey, other = (gathered(metas, key, np.nan, float) for key in ("MJD", "DATE_OBS"))
+    return np.where(survey > 0, survey, np.where(other > 0, other, np.nan))
 
 
 def _file(meta: Mapping[str, Any]) -> str:
@@ -108,20 +108,20 @@ def pair_rows(
     recipe: Recipe,
     matches: Mapping[Pair, Match] | None = None,
     changes: Columns | None = None,
-    clear: Mapping[Pair, str] | None = None,
+    covered: Mapping[Pair, str] | None = None,
 ) -> Records:
     """Every pair has a row, or one for each trough. `changes` are of the pairs in `matches`.
 
-    If there is no trough, `clear` names the ions that each of those pairs covers.
+    If there is no trough, `covered` names the ions that each of those pairs covers.
     """
-    matches, clear = matches or {}, clear or {}
+    matches, covered = matches or {}, covered or {}
     changes = changes or unmeasured((*TROUGH, *CHANGE), 0) | {"PAIR": np.empty(0, np.int64)}
     pairs = list(combinations(epochs.in_order(range(epochs.dates.size)), 2))
     place = {pair: n for n, pair in enumerate(pairs)}
     with_troughs = np.array([place[pair] for pair in matches], dtype=np.int64)[changes["PAIR"]]
     without = np.setdiff1d(np.arange(len(pairs)), with_troughs)
     blank = unmeasured((*TROUGH, *CHANGE), without.size)
-    blank["CHANGE"] = np.where([bool(clear.get(pairs[n])) for n in without], "none", "")
+    blank["CHANGE"] = np.where([bool(covered.get(pairs[n])) for n in without], "none", "")
     columns = {name: np.concatenate([changes[name], blank[name]]) for name in blank}
 
     pair = np.concatenate([with_troughs, without])
@@ -129,7 +129,7 @@ def pair_rows(
     chi2 = np.array([matches[each].chi2 if each in matches else np.nan for each in pairs])
     doubts = [_mismatch(epochs, *each, x, recipe) for each, x in zip(pairs, chi2, strict=True)]
     outcomes = ["" if kind else _UNCOVERED for kind in changes["CHANGE"]]
-    outcomes += [_why_no_trough(epochs, pairs[n], clear.get(pairs[n], "")) for n in without]
+    outcomes += [_why_no_trough(epochs, pairs[n], covered.get(pairs[n], "")) for n in without]
     notes = (
         (outcome, doubts[n], *_caveats(epochs, pairs[n]))
         for n, outcome in zip(pair, outcomes, strict=True)

@@ -30,7 +30,7 @@ class MaskRule:
     grow: int = 10  # pixels added to each side of a masked region
     sigmas: float = 2.0
     by_majority: bool = True
-    depth: float = 0.0
+    depth: float = 0.0  # as a fraction of the model; not used by majority
 
 
 DEFICIT_MASK = MaskRule(by_majority=False, sigmas=3.0, depth=0.1)
@@ -69,7 +69,7 @@ class ContinuumRule:
     manual_mask_replaces: bool = True  # the automatic one (§4.7), rather than adding to it
     slope: SlopeRule = SlopeRule()
     next_bin: Band = (1.5, 1.7)  # these redshifts use the components of the next bin (§4.5)
-    dip_band: Band = (1480, 1580)  # §4.6
+    dip_band: Band = (1480, 1580)  # Å, where a dip in C IV emission is looked for (§4.6)
     dip_depth: float = 0.1  # as a fraction of the line on each side of the dip
     dip_window: int = 11  # pixels averaged in looking for one
     min_pixels: int = 100  # good ones, for a fit
@@ -77,7 +77,7 @@ class ContinuumRule:
 
     # The paper's fit is the plain Euclidean distance, so it uses none of the rest.
     weighted: bool = False  # by 1 / (variance + (noise_floor × max(composite, flux))²)
-    noise_floor: float = 0.05
+    noise_floor: float = 0.05  # a fraction, as in that formula
     # Where the flux is well above the composite, this times the excess is added to the noise too.
     # Otherwise a line stronger than any component's would lift the whole continuum.
     excess_floor: float = 0.0
@@ -96,17 +96,17 @@ class ContinuumRule:
 class TrainingRule:
     """The choice of training spectra, and the components made from them (§4.1, §4.2)."""
 
-    min_z: float = 0.4
+    min_z: float = 0.4  # where the first bin starts
     bin_width: float = 0.1  # in redshift
-    last_bin: float = 2.5  # serves all higher redshifts too
+    last_bin: float = 2.5  # where the last starts; it serves all higher redshifts too
     per_bin: int = 500  # the most spectra
-    min_per_bin: int = 200  # thinner bins are joined to their neighbours
-    never_join_at: float = 1.5  # where C IV comes into view
+    min_per_bin: int = 200  # spectra; thinner bins are joined to their neighbours
+    never_join_at: float = 1.5  # the redshift at which C IV comes into view
     min_spectra: int = 20  # in all, and covering each pixel
     snr: Band = (9.0, 25.0)  # per pixel, in these bands:
     snr_bands: tuple[Band, ...] = ((5600, 6900), (6900, 8400))  # observed frame: r and i
-    min_good_pixels: int = 3800
-    shortest: float = 1175.0  # wavelength of any component
+    min_good_pixels: int = 3800  # in each spectrum
+    shortest: float = 1175.0  # Å; no component reaches further to the blue
     # Observed frame. A bin of the usual width is cut to what all its redshifts have in this range.
     common_range: Band | None = (3808.0, 9190.0)
 
@@ -130,4 +130,4 @@ class TrainingRule:
     smoothing: float = 0.0  # Gaussian sigma, pixels
     # One more component for each: the composite's lines within a band, up to a width in pixels.
     lines: tuple[tuple[Band, int], ...] = ()
-    line_scatter: float = 1.0  # of those components' weights
+    line_scatter: float = 1.0  # σ of those components' weights

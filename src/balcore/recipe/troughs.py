@@ -27,9 +27,9 @@ class TroughPrior:
     continuum_floor: float = 0.025  # the fractional error of a continuum at infinite S/N
     trial_continua: int = 16  # that its error is integrated over; the kernel is built for 16
     # Calibration is worst near the ends of the data, so the weak state is deeper there.
-    end_flaw: float = 0.15
-    end_pixels: int = 900  # over which that fades
-    roughness: float = 0.04  # added to each bin's noise, since the depths are only a few
+    end_flaw: float = 0.15  # a depth, added in quadrature
+    end_pixels: int = 900  # over which that falls to 0
+    roughness: float = 0.04  # added to each bin's noise, since the model has only a few depths
     bin: int = 2  # pixels
     negligible: float = 0.01  # P_BAL is 0 where a quick estimate of it is below this
     precision: float = 0.03  # paths are drawn until the standard error of P_BAL is below this
@@ -43,7 +43,7 @@ class TroughPrior:
 class SignificanceRule:
     """Which troughs are more than noise: for AI, and for the masks of the forest exports."""
 
-    ai_sigmas: float = 0.0  # an AI trough's mean lies this far below 0.9; 0 counts every trough
+    ai_sigmas: float = 0.0  # σ by which an AI trough's mean lies below 0.9; 0 counts every trough
     # A mask is a run of bins whose posterior probability of being absorbed
     mask_edge: float = 0.5  # stays over this,
     mask_peak: float = 0.99  # and is somewhere over this
@@ -55,9 +55,9 @@ class SignificanceRule:
 class ErrorRule:
     """The noise realisations behind ERR_BI and ERR_AI."""
 
-    residual_noise: float = 0.04  # the flux over continuum is smoothed to this, to stand as truth
+    residual_noise: float = 0.04  # flux over continuum is smoothed to this noise, and taken as true
     max_window: int = 15  # but over no more pixels than this
-    never_zero: bool = False  # an index over 0 that no realisation repeats is its own error
+    never_zero: bool = False  # if no realisation has a trough, the error is the index itself
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -65,7 +65,7 @@ class EhvoRule:
     """Which of BI_EHVO's narrow troughs are false. Strong intervening Mg II is just wide enough."""
 
     narrow: float = 2000.0  # km/s; a wider trough is never doubted
-    doublet: Band = (2796.35, 2803.53)
+    doublet: Band = (2796.35, 2803.53)  # Å; Mg II, of which only the spacing matters
     depth: float = 0.4  # of each of its lines, at least
     between: float = 0.7  # midway, the depth is under this fraction of the weaker line's
     flank: int = 15  # pixels on each side of a narrow Si IV partner that say what lies under it

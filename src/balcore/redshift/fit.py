@@ -51,7 +51,7 @@ class Redshifts:
         }
 
     def misfit(self, used: Floats) -> Booleans:
-        """True where a quasar's continuum at the redshift `used` means little."""
+        """True for what is no quasar, or has its lines far from the redshift `used`."""
         return self._beyond(self.rule.far, used) | (self.p_quasar < self.rule.not_quasar)
 
     def _beyond(self, speed: float, used: Floats) -> Booleans:

@@ -9,8 +9,7 @@ from balcore.recipe import MatchRule
 from balcore.spectra import grid
 from balcore.spectra.batch import RestFrameBatch
 
-_SIGMAS = 2.0  # by which absent lines fall short of twice the weakest
-
+_SIGMAS = 2.0  # lines are absent only if this far under twice the rule's `weakest`
 
 COLUMNS = (
     Column("Z_LINES", REAL, "rough redshift of the emission lines"),

@@ -32,7 +32,7 @@ class _Peak(NamedTuple):
     """(spectra,) the best of a range of redshifts. Evidences are logarithms, over a star's."""
 
     place: Floats  # in steps from z = 0
-    evidence: Floats  # the peak's share of
+    evidence: Floats  # the part of `total` that is in this peak
     total: Floats  # the mean over the range
 
 
@@ -94,12 +94,12 @@ def _peak(evidence: Floats, first: Integers, rule: RedshiftRule) -> _Peak:
 
     weight = np.exp(evidence - top[:, None]) / count
     apart = np.abs(np.arange(count) - best[:, None]) * STEP * grid.LIGHT_SPEED
-    own, total = (weight * (apart < rule.same_peak)).sum(axis=1), weight.sum(axis=1)
-    return _Peak((first + best + vertex).clip(0), top + np.log(own), top + np.log(total))
+    in_peak, total = (weight * (apart < rule.same_peak)).sum(axis=1), weight.sum(axis=1)
+    return _Peak((first + best + vertex).clip(0), top + np.log(in_peak), top + np.log(total))
 
 
 def _explains_under(share: float, results: Records, of_star: Floats) -> Booleans:
-    """(spectra,) True if the best of these explains under that share of what it leaves."""
+    """(spectra,) True if the best gain over a star is under `share` of the structure left."""
     best = results[np.arange(len(results)), results["evidence"].argmax(axis=1)]
     return np.asarray(best["evidence"] - of_star[:, 0] < share * best["structure"].clip(0))
 

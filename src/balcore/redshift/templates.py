@@ -70,7 +70,7 @@ def quasar_template(emission: Emission, rule: ScanRule, forest_rule: ForestRule)
 
 
 def star_template(quasar: Template, rule: ScanRule) -> Template:
-    """It is as ready for absorption everywhere as a quasar is between its lines."""
+    """Its prior of absorption is everywhere that of a quasar far from any trough."""
     ones = np.ones_like(quasar.mean)
     modes = [-_dips(each) for each in rule.stellar_lines]
     return replace(

@@ -18,17 +18,17 @@ from balcore.recipe import JointTrainingRule, Recipe
 from balcore.spectra import grid
 from balcore.spectra.batch import RestFrameBatch
 
-_FIRST_RESIDUAL = 0.1  # with no modes, off the lines; on them it is half their strength more
+_FIRST_RESIDUAL = 0.1  # fractional scatter at the start; half the lines' share is added
 _WIDEST_LINE = 101  # bins
 _MEAN_ROUNDS = 2  # before there are modes
 _SMOOTHING = 2.0  # bins; Gaussian σ for the residual scatter and the modes' roughness
 _FIXED = 1e12  # the precision of a prior that holds a value at 0
-_RESIDUAL_PRIOR = 1.0  # spectra's worth of belief in the last round's residual scatter
+_RESIDUAL_PRIOR = 1.0  # the weight, in spectra, of the last round's residual scatter
 
 
 @dataclass(frozen=True)
 class Expected:
-    """What one round's fits say of some spectra. Flux is over the mean emission."""
+    """The expectation step's results for some spectra. Flux is over the mean emission."""
 
     flux: Floats  # (spectra, bins) without calibration and the forest
     ivar: Floats  # (spectra, bins)
@@ -42,14 +42,14 @@ class Expected:
     def variance(self, residual: Floats) -> Floats:
         return np.asarray(1 / np.maximum(self.ivar, 1e-10) + (residual * self.model) ** 2)
 
-    def trust(self, residual: Floats) -> Floats:
+    def robust_weight(self, residual: Floats) -> Floats:
         """(spectra, bins) about 1, or less as far as a bin is absorbed or an outlier."""
         squares = (self.flux - self.model) ** 2 / self.variance(residual)
         return self.clear * (_kernels.NOISE_FREEDOM + 1) / (_kernels.NOISE_FREEDOM + squares)
 
     def shrunk(self, residual: Floats) -> Floats:
         """(spectra, bins) what the mean leaves, drawn towards 0 where it is noisy or missing."""
-        share = self.trust(residual) * residual**2 / self.variance(residual)
+        share = self.robust_weight(residual) * residual**2 / self.variance(residual)
         return np.asarray(share * (self.flux - self.fixed - 1))
 
     def with_modes(self, weights: Floats, modes: Floats) -> "Expected":
@@ -135,10 +135,8 @@ def _first_modes(
         shrunk = np.concatenate([each.shrunk(emission.residual) * region for each in expected])
         vectors = _leading_vectors(shrunk, int(number))
         parts.append((vectors.T * spectra**0.5, vectors.T @ shrunk / spectra**0.5))
-    weights, modes = (
-        np.vstack([each[0] for each in parts]).T,
-        np.vstack([each[1] for each in parts]),
-    )
+    weights = np.vstack([each[0] for each in parts]).T
+    modes = np.vstack([each[1] for each in parts])
     by_batch = np.split(weights, np.cumsum([len(each.flux) for each in expected[:-1]], dtype=int))
     expected = [each.with_modes(w, modes) for each, w in zip(expected, by_batch, strict=True)]
     return replace(emission, modes=modes * emission.mean), expected
@@ -157,7 +155,7 @@ def _sums(parts: Iterable[tuple[Floats, ...]]) -> tuple[Floats, ...]:
 
 def _normal_equations(expected: Expected, residual: Floats) -> tuple[Floats, Floats, Floats]:
     """Each bin's Gram matrix and projection, and the sum of the weights' second moments."""
-    weight = expected.trust(residual) / expected.variance(residual)
+    weight = expected.robust_weight(residual) / expected.variance(residual)
     terms = np.insert(expected.weights, 0, 1, axis=1).astype(np.float64)
     moments = terms[:, :, None] * terms[:, None, :]
     moments[:, 1:, 1:] += expected.covariance
@@ -216,14 +214,14 @@ def _smooth_solution(
 def _score_and_information(expected: Expected, residual: Floats) -> tuple[Floats, Floats]:
     # Where errors are overstated, or the spectrum was smoothed, they would hide the scatter.
     expected = replace(expected, ivar=expected.ivar / np.minimum(expected.chi2, 1)[:, None])
-    variance, trust = expected.variance(residual), expected.trust(residual)
+    variance, robust_weight = expected.variance(residual), expected.robust_weight(residual)
     share = (residual * expected.model) ** 2 / variance
-    excess = trust * (expected.flux - expected.model) ** 2 / variance - expected.clear
+    excess = robust_weight * (expected.flux - expected.model) ** 2 / variance - expected.clear
     return (share * excess).sum(axis=0), (expected.clear * share**2).sum(axis=0)
 
 
 def _residual(emission: Emission, expected: list[Expected], rule: JointTrainingRule) -> Floats:
-    """One step of Fisher scoring, in which a spectrum counts as far as its noise lets it see."""
+    """One step of Fisher scoring, in which a spectrum counts for less the noisier it is."""
     from scipy.ndimage import gaussian_filter1d
 
     totals = _sums(_score_and_information(each, emission.residual) for each in expected)

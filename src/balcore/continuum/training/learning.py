@@ -46,10 +46,8 @@ class Learner:
         That fixes the components' scale, and keeps them sane where few spectra cover them.
         """
         random = np.random.default_rng([self.seed, count])
-        W, H = (
-            random.dirichlet(np.ones(count), len(self.spectra.flux)),
-            np.tile(self.composite, (count, 1)),
-        )
+        W = random.dirichlet(np.ones(count), len(self.spectra.flux))
+        H = np.tile(self.composite, (count, 1))
         problem = _kernels.Factorisation32(self.spectra.flux, self._weights, W, H)
         problem.shrink(self.composite, self.rule.shrinkage)
         for _ in range(_ROUGH_ITERATIONS if rough else self.rule.iterations):
