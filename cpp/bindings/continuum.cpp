@@ -161,6 +161,7 @@ void bind_continuum(py::module_& module) {
   module.attr("FITTED") = static_cast<int>(fitted);
   module.attr("TOO_FEW_PIXELS") = static_cast<int>(too_few_pixels);
   module.attr("NO_SIGNAL") = static_cast<int>(no_signal);
+  module.attr("DIVERGED") = static_cast<int>(diverged);
   py::class_<PreparedComponents>(module, "PreparedComponents")
       .def(py::init(&make_model), py::kw_only(), "components"_a, "first_pixel"_a, "composite"_a,
            "emphasis"_a, "initial_mask"_a, "maskable"_a, "off_slope"_a, "dip_start"_a, "dip_stop"_a,

@@ -42,6 +42,7 @@ class JointFitter {
     }
     evaluate(best_.parameters, 0);
     summarise(result);
+    if (!std::isfinite(result.chi2)) result.status = diverged;
     return result;
   }
 

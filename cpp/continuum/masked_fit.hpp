@@ -49,7 +49,7 @@ struct PreparedComponents {
   std::vector<std::vector<Coefficients>> smaller_sets;
 };
 
-enum FitStatus : std::int32_t { fitted, not_attempted, too_few_pixels, no_signal };
+enum FitStatus : std::int32_t { fitted, not_attempted, too_few_pixels, no_signal, diverged };
 
 struct Fit {
   std::int32_t status = not_attempted;

@@ -202,3 +202,11 @@ def test_pixels_of_the_forest_that_are_called_continuum_are_that():
     spectrum, inside = quasar(4.0, trough=None), np.abs(BOSS / 5 - 1120) < 50
     found = balcore.measure(spectrum, unabsorbed=inside)
     assert np.median((found.continuum / spectrum.flux)[inside]) == pytest.approx(1, abs=0.03)
+
+
+def test_a_fit_that_diverges_measures_nothing():
+    shipped = load_components("default")
+    wild = replace(shipped.sets[0], weight_covariance=1e60 * shipped.sets[0].weight_covariance)
+    found = balcore.find([quasar()], components=replace(shipped, sets=(wild,)))[0]
+    assert (found["STATUS"], found["CLASS"]) == ("no_fit", "unknown")
+    assert np.isnan([found["BI_CIV"], found["P_BAL_CIV"]]).all()

@@ -28,6 +28,7 @@ MEANINGS = {
     "bad_ebv": "E(B-V) is missing, negative or absurd",
     "out_of_range": "the components have no bin for the redshift",
     "no_signal": "the flux is not significantly above zero",
+    "no_fit": "the fit of the continuum diverged",
     "no_coverage": "the good pixels cover no ion's range",
 }
 

@@ -25,6 +25,7 @@ from balcore.errors import UsageError
 from balcore.recipe import JointRule, Recipe
 from balcore.spectra import grid
 from balcore.spectra.batch import RestFrameBatch
+from balcore.spectra.failure import Failure
 
 _NEGLIGIBLE = 1e-10  # a variance of the weights, relative to the greatest
 _WINGS = 5.0  # σ, beyond which a Gaussian is 0
@@ -50,7 +51,7 @@ class JointFit:
             "SLOPE": results["slope"],
             "SL_COR": ~failed,
         }
-        failures = {int(i): lack_of_data(batch, int(i), results[i]) for i in np.flatnonzero(failed)}
+        failures = {int(i): _failure(batch, int(i), results[i]) for i in np.flatnonzero(failed)}
         return Continua(
             fits.continuum,
             fits.noise_error,
@@ -67,6 +68,12 @@ class JointFit:
         rule = self.recipe.joint
         fits = fit_jointly(batch, _prepared(self.components, rule), rule, with_continua=False)
         return _line_shift(fits.by_spectrum, rule)
+
+
+def _failure(batch: RestFrameBatch, i: int, result: np.void) -> Failure:
+    if result["status"] == _kernels.DIVERGED:
+        return Failure("no_fit", "the fit of the continuum diverged")
+    return lack_of_data(batch, i, result)
 
 
 def _line_shift(results: Records, rule: JointRule) -> LineShift:

@@ -83,6 +83,19 @@ def test_the_optical_says_nothing_of_the_ultraviolet():
     assert np.abs(ultraviolet.T @ optical).max() < 1e-4 * np.abs(optical.T @ optical).max()
 
 
+@pytest.mark.parametrize("reddest", [3052, 3070])
+def test_spectra_that_barely_reach_the_optical_give_sound_components(reddest):
+    wavelength = SDSS_WAVELENGTH[SDSS_WAVELENGTH < 3 * reddest]
+    spectra = [quasar(2.0, 12, None, n, wavelength) for n in range(90)]
+    recipe = replace(JOINT2026, joint_training=replace(JOINT2026.joint_training, rounds=6))
+    components = balcore.train(spectra, recipe=recipe)
+    made = components.sets[0]
+    np.testing.assert_allclose(made.weight_mean @ made.components, made.composite, rtol=1e-3)
+    found = balcore.measure(quasar(2.0, 20, TROUGH, 500, wavelength), components=components)
+    assert found["CLASS"] == "HiBAL"
+    assert found["BI_CIV"] == pytest.approx(TROUGH.balnicity(), rel=0.1)
+
+
 def test_they_survive_a_file(trained, tmp_path):
     trained.write(tmp_path / "c.fits")
     assert fits.getval(tmp_path / "c.fits", "FORMATV") == 2

@@ -25,6 +25,7 @@ log = logging.getLogger(__name__)
 
 _COMPOSITE_SPECTRA = 1500
 _DRAWS = 400  # model quasars that the non-negative components are found from
+_LEAST_SCATTER = 1e-4  # of the mean emission, rms; the components have no mode that is weaker
 
 
 def train_joint(
@@ -86,8 +87,9 @@ def as_components(emission: Emission, random: np.random.Generator) -> ComponentS
     They start as the NMF of quasars drawn from the model. Each is then made an exact mixture of
     the mean and the modes, with enough of the mean to keep it from falling below 0.
     """
-    basis = np.vstack([emission.mean, emission.modes])
-    weights = np.insert(random.standard_normal((_DRAWS, len(emission.modes))), 0, 1, axis=1)
+    modes = _independent_modes(emission)
+    basis = np.vstack([emission.mean, modes])
+    weights = np.insert(random.standard_normal((_DRAWS, len(modes))), 0, 1, axis=1)
     relative = basis / emission.mean
     shapes = factorise(weights @ relative, len(basis), solver="hals", iterations=100, threads=1)[1]
     mixing = np.linalg.lstsq(relative.T, shapes.T, rcond=None)[0].T
@@ -106,6 +108,16 @@ def as_components(emission: Emission, random: np.random.Generator) -> ComponentS
         weight_covariance=unmixing[1:].T @ unmixing[1:],
         residual=np.repeat(emission.residual, _kernels.BIN_PIXELS).astype(np.float32),
     )
+
+
+def _independent_modes(emission: Emission) -> Floats:
+    """(modes, bins) with the same covariance, less any that the data left empty or redundant.
+
+    With those, the mixture of the modes could not be inverted.
+    """
+    _, sizes, shapes = np.linalg.svd(emission.modes / emission.mean, full_matrices=False)
+    kept = sizes > _LEAST_SCATTER * np.sqrt(emission.mean.size)
+    return np.asarray(sizes[kept, None] * shapes[kept] * emission.mean)
 
 
 def _on_pixels(values: Floats) -> Floats:
