@@ -13,7 +13,7 @@ test: .venv/test
 	$(BIN)/pytest -q -n auto --maxprocesses 4 --dist loadgroup -m "not peers and not slow"
 
 test-slow: .venv/test
-	$(BIN)/pytest -q -n auto --maxprocesses 4 -m slow
+	$(BIN)/pytest -q -n auto --maxprocesses 4 --dist loadgroup -m slow
 
 docs: .venv/docs
 	$(BIN)/sphinx-build -q --fail-on-warning --keep-going docs build/docs

@@ -108,7 +108,9 @@ AT_THE_WIDEST_LEVEL = {
         scale.Survey.track_two_cores_over_one: "Two cores, times as fast as one",
         scale.Survey.track_time_over_that_of_a_tenth: "Time for 200 000 files / time for 20 000",
         scale.Survey.track_peak_megabytes: "Peak memory, in MB",
-        scale.Survey.track_megabytes_over_those_of_a_tenth: "Peak for 200 000 files less peak for 20 000, in MB",
+        scale.Survey.track_megabytes_over_those_of_a_tenth: (
+            "Peak for 200 000 files less peak for 20 000, in MB"
+        ),
     },
     GROWTH: {
         "more_spectra": "`find`, from 2048 spectra",

@@ -11,7 +11,7 @@ import balcore
 
 project = "balcore"
 author = "The balcore developers"
-copyright = author
+project_copyright = author
 version = release = balcore.__version__
 
 extensions = [
@@ -31,7 +31,8 @@ smartquotes = False  # which would turn --flag into a dash
 myst_heading_anchors = 3
 
 autodoc_typehints = "none"  # the docstrings give the types in a user's words
-autosummary_ignore_module_all = False
+# On macOS, this page would share its file with that of the function.
+autosummary_filename_map = {"balcore.population.Fractions": "balcore.population.Fractions-class"}
 napoleon_google_docstring = False
 napoleon_use_ivar = True
 napoleon_use_rtype = False
@@ -54,6 +55,11 @@ sphinx_gallery_conf = {
 
 html_title = f"balcore {version}"
 html_theme = "pydata_sphinx_theme"
-html_theme_options = {"navigation_with_keys": False, "secondary_sidebar_items": ["page-toc"]}
+html_theme_options = {
+    "navigation_with_keys": False,
+    "secondary_sidebar_items": {"*": ["page-toc"], "*/*": []},  # code needs the width
+}
+html_static_path = ["static"]
+html_css_files = ["site.css"]
 html_show_sourcelink = False
 copybutton_exclude = ".linenos, .gp, .go"

@@ -1,12 +1,15 @@
+import json
 import re
 import runpy
 import shlex
 from pathlib import Path
 
+import matplotlib.pyplot as plt
 import pytest
 
 import balcore
 from balcore import cli
+from tests.public import EXPORTED
 
 DOCS = Path(__file__).parents[1] / "docs"
 PAGES = [DOCS.parent / "README.md", *sorted(DOCS.glob("*.md"))]
@@ -21,15 +24,37 @@ def blocks(page):
     return re.findall(r"```(\w*)\n(.*?)```", page.read_text(), re.DOTALL)
 
 
+def test_the_readme_gives_a_first_result(command):
+    install, simulate, find, plot = blocks(PAGES[0])[0][1].splitlines()
+    assert install == "pip install ."
+    printed = [command(*shlex.split(line, comments=True)[1:]) for line in (simulate, find, plot)]
+    assert "Measured 20 of 20" in printed[1]
+    assert "HiBAL" in printed[1]
+    assert Path("first.png").exists()
+
+
 @pytest.mark.slow
-def test_the_tutorial_runs(command):
+def test_the_tutorial_gives_what_it_says(command):
     names = {}
     for language, code in blocks(DOCS / "tutorial.md"):
         if language == "python":
             exec(code, names)
         for line in code.splitlines() if language == "sh" else ():
             command(*shlex.split(line)[1:])
-    assert Path("strongest.png").exists()
+    plt.close("all")
+    assert names["classic"].mean() < names["likely"].mean() == pytest.approx(0.25, abs=0.05)
+    assert len(list(Path("pictures").glob("*.png"))) == 3
+    assert all(Path(name).exists() for name in ("strongest.png", "result/report.html"))
+    fitted = json.loads(Path("result/summary.json").read_text())
+    assert fitted["f_obs"] == pytest.approx(0.15, abs=0.02)
+    assert fitted["f_int"] == pytest.approx(0.4, abs=fitted["f_int_err"])
+
+
+def test_the_20_columns_are_20_and_are_in_the_catalogue():
+    section = (DOCS / "publishing.md").read_text().partition("## The 20 columns")[2]
+    listed = re.findall(r"`(\w+)`", "".join(re.findall(r"^\| (`.*?) \|", section, re.MULTILINE)))
+    assert len(set(listed)) == 20
+    assert set(listed) < set(balcore.find([]).colnames)
 
 
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
@@ -38,7 +63,7 @@ def test_commands_parse_and_links_lead_somewhere(page):
         if language == "python":
             compile(code, page.name, "exec")
         script = code.replace("\\\n", "") if language == "sh" else ""
-        for line in re.findall(r"^balcore (.*)", script, re.MULTILINE):
+        for line in re.findall(r"^balcore (?!.*--help)(.*)", script, re.MULTILINE):
             assert cli.parse(shlex.split(line, comments=True)).run
     for target, anchor in re.findall(r"\]\(([\w/.]+)#?([\w-]*)\)", page.read_text()):
         assert (page.parent / target).exists()
@@ -47,8 +72,6 @@ def test_commands_parse_and_links_lead_somewhere(page):
             assert anchor in [re.sub(r"[^\w -]", "", h.lower()).replace(" ", "-") for h in headings]
 
 
-def test_every_public_name_is_on_the_page_of_the_interface():
-    text = (DOCS / "api.md").read_text()
-    for module in (balcore, balcore.nmf, balcore.detection, balcore.selection, balcore.population):
-        assert all(getattr(module, name) for name in module.__all__)
-        assert not [name for name in module.__all__ if name not in text and name != "__version__"]
+def test_the_reference_has_a_page_for_each_public_function_and_class():
+    listed = re.findall(r"^   (balcore\.\S+)$", (DOCS / "api.md").read_text(), re.MULTILINE)
+    assert sorted(listed) == sorted(EXPORTED.values())

@@ -19,32 +19,9 @@ from balcore import cli
 from balcore.io.options import ReadingArguments
 from tests import files
 from tests.mocks import TROUGH, quasar
+from tests.public import PUBLIC
 
 PAGE = Path(__file__).parents[1] / "docs" / "api.md"
-MODULES = (balcore, balcore.nmf, balcore.detection, balcore.selection, balcore.population)
-
-
-def members_of(kind):
-    """Its public methods and properties, with those that it inherits from balcore's classes."""
-    own = (each for each in kind.__mro__ if each.__module__.startswith("balcore"))
-    names = {name for each in own for name in vars(each) if not name.startswith("_")}
-    return {name: getattr(kind, name) for name in sorted(names)}
-
-
-def public_objects():
-    """By name. One that is exported twice has the first of its names."""
-    names = {}
-    for module in MODULES:
-        for name in module.__all__:
-            if callable(exported := getattr(module, name)):
-                names.setdefault(exported, f"{module.__name__}.{name}")
-    found = {name: each for each, name in names.items()}
-    for kind in filter(inspect.isclass, names):
-        found |= {f"{names[kind]}.{name}": each for name, each in members_of(kind).items()}
-    return found
-
-
-PUBLIC = public_objects()
 FUNCTIONS = {name: each for name, each in PUBLIC.items() if inspect.isfunction(each)}
 CLASSES = {name: each for name, each in PUBLIC.items() if inspect.isclass(each)}
 PROPERTIES = {
@@ -117,7 +94,8 @@ def test_read_describes_the_options_of_reading():
 
 @pytest.mark.parametrize("name", PROPERTIES)
 def test_a_property_has_a_docstring(name):
-    assert PROPERTIES[name].__doc__
+    summary = PROPERTIES[name].__doc__.splitlines()[0]
+    assert ":" not in summary, "the site would take what comes before the colon for a type"
 
 
 @pytest.mark.parametrize("name", WITH_EXAMPLES)

@@ -58,6 +58,7 @@ def front_page(path: Path) -> None:
     )
     measured.plot(panels[0], xlim=(1250, 2000))
     measured.plot(panels[1], "CIV", xlim=(-25_000, 3000))
+    panels[1].set_xticks([-20_000, -10_000, 0])
     figure.savefig(path, dpi=100)
     plt.close(figure)
 

@@ -38,7 +38,7 @@ figure = m.plot()
 # The outflow, ion by ion
 # -----------------------
 # Each ion is measured over the velocities of the C IV trough. One that is not detected gets an
-# upper limit, and one that the spectrum does not cover is NaN. :doc:`/absorbers` has the definitions.
+# upper limit, and one that the spectrum does not cover is NaN. See :doc:`/absorbers`.
 
 absorbers = m.absorbers["ION", "VMIN", "VMAX", "EW", "ERR_EW", "LOG_N", "DETECTED", "EW_LIMIT"]
 absorbers.round(2)

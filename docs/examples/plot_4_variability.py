@@ -6,7 +6,7 @@ Measure how a quasar's troughs change between its epochs. On the command line, t
 
     balcore variability repeats/ -o changes.fits --plots pictures
 
-The mocks are 30 BAL quasars, each observed twice.
+The mocks are 30 BAL quasars, each observed twice. Most of their troughs deepen.
 """
 
 import subprocess

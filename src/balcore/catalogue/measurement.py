@@ -105,12 +105,12 @@ class Measurement(Mapping[str, Any]):
 
     @cached_property
     def troughs(self) -> "Table":
-        """A table with a row for each trough of each ion and index: its value, edges and depth."""
+        """A table of the value, edges and depth of each trough of each ion and index."""
         return to_table([self._measured.troughs()], TROUGHS[1:], {})
 
     @cached_property
     def absorbers(self) -> "Table":
-        """A table of each ion of each outflow: equivalent width, centroid and column density."""
+        """A table of the equivalent width, centroid and column density of each outflow's ions."""
         return to_table([self._absorbers], ABSORBERS[1:], {})
 
     @cached_property

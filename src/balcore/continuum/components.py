@@ -89,7 +89,7 @@ class Components:
 
     @cached_property
     def trained_on(self) -> frozenset[str]:
-        """The set of the training spectra's labels: plate-MJD-fibre, ``TARGETID`` or file name."""
+        """The set of the training spectra, each by plate-MJD-fibre, ``TARGETID`` or file name."""
         return frozenset(name for each in self.sets for name in each.trained_on)
 
     def __eq__(self, other: object) -> bool:

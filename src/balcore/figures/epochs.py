@@ -28,6 +28,7 @@ _MOST_NAMED = 12  # epochs in the legend
 _NEARLY_ALL = 0.8  # of the troughs' pixels, for an epoch to be subtracted from the rest
 _SHOWN_NOISE = 0.03  # the flux is smoothed until it has about this
 _WIDEST_SMOOTHING = 21  # pixels
+_DIFFERENCE_AXIS = (0.7, 1.2)  # the least and the most that it shows on each side of 0
 _ULTRAVIOLET = (1150, 3050)  # rest Å
 _DRAWING = threading.Lock()  # matplotlib's fonts and settings are shared by all threads
 
@@ -155,7 +156,9 @@ def _draw_ion(upper: Axes, lower: Axes, curves: _Curves, ion: Multiplet, rows: R
             axes.axvspan(fast, slow, color=style.TROUGH, alpha=0.15, linewidth=0)
     upper.set(xlim=limits, ylim=(-0.05, 1.6), ylabel="flux / continuum", yticks=(0, 0.5, 1))
     upper.tick_params(labelbottom=False)
-    lower.set(ylim=(-0.7, 0.7), xlabel=f"{ion.label} velocity (km/s)", ylabel="difference")
+    largest = np.nan_to_num(np.abs(flux - flux[first])[:, in_troughs]).max(initial=0)
+    reach = np.clip(1.1 * largest, *_DIFFERENCE_AXIS)
+    lower.set(ylim=(-reach, reach), xlabel=f"{ion.label} velocity (km/s)", ylabel="difference")
     style.corner(lower, f"less {curves.labels[first]}", 0.01, 0.05, math=False)
     style.corner(upper, _first_to_last(rows), 0.01, 0.97)
 

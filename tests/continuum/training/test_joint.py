@@ -85,7 +85,7 @@ def test_the_optical_says_nothing_of_the_ultraviolet():
 
 @pytest.mark.parametrize("reddest", [3052, 3070])
 def test_spectra_that_barely_reach_the_optical_give_sound_components(reddest):
-    wavelength = SDSS_WAVELENGTH[SDSS_WAVELENGTH < 3 * reddest]
+    wavelength = SDSS_WAVELENGTH[3 * reddest > SDSS_WAVELENGTH]
     spectra = [quasar(2.0, 12, None, n, wavelength) for n in range(90)]
     recipe = replace(JOINT2026, joint_training=replace(JOINT2026.joint_training, rounds=6))
     components = balcore.train(spectra, recipe=recipe)
