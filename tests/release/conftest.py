@@ -13,8 +13,13 @@ def mock_survey(tmp_path_factory):
 
 
 @pytest.fixture
-def stored(mock_survey, tmp_path, monkeypatch):
-    """Works in a copy of the folder that 0.1.0 left behind, with its spectra."""
-    shutil.copytree(inputs.RELEASE, tmp_path, dirs_exist_ok=True)
-    shutil.copytree(mock_survey, tmp_path / "spectra")
+def version():
+    return "0.1.0"
+
+
+@pytest.fixture
+def stored(version, mock_survey, tmp_path, monkeypatch):
+    """Works in a copy of the folder that a release left behind, with its spectra."""
+    shutil.copytree(inputs.FOLDERS[version], tmp_path, dirs_exist_ok=True)
+    shutil.copytree(mock_survey, tmp_path / "spectra", dirs_exist_ok=True)
     monkeypatch.chdir(tmp_path)

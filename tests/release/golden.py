@@ -3,6 +3,7 @@
 import inspect
 from functools import cache
 from importlib import resources
+from unittest import mock
 
 import numpy as np
 
@@ -28,7 +29,7 @@ def _comparable(columns):
     }
 
 
-def _columns(catalogue, troughs):
+def _columns(catalogue, troughs, absorbers=None):
     """With the number of each row's troughs and the sums of their values, for each index."""
     results = _comparable(catalogue.columns)
     for index in ("BI", "AI", "BI0", "AI_TRUMP", "BI_FIT", "BI_EHVO"):
@@ -37,7 +38,23 @@ def _columns(catalogue, troughs):
         for name in ("VALUE", "VDEEPEST", "FMIN", "WAVE_MIN", "WAVE_MAX"):
             total = np.bincount(chosen["ROW"], chosen[name], len(catalogue))
             results[f"{index} troughs' {name}"] = total.astype("f4")
+    if absorbers is not None:
+        found = absorbers[absorbers["DETECTED"]]
+        results["absorbers"] = np.bincount(found["ROW"], minlength=len(catalogue))
+        for name in ("VMIN", "VMAX", "VCENT", "DEPTH", "EW", "ERR_EW", "LOG_N", "SATURATED"):
+            total = np.bincount(found["ROW"], found[name], len(catalogue))
+            results[f"absorbers' {name}"] = total.astype("f4")
     return results
+
+
+def _is_joint(recipe):
+    """The joint fit came with absorbers and fitted redshifts, which 0.1.0 lacks."""
+    return getattr(balcore.Recipe.named(recipe), "model", "") == "joint_fit"
+
+
+def _found(spectra, recipe, **options):
+    options |= {"absorbers": True} if _is_joint(recipe) else {}
+    return _columns(*balcore.find(spectra, recipe=recipe, troughs=True, **options))
 
 
 @cache
@@ -48,16 +65,31 @@ def _inputs(components):
 
 def of_mocks(recipe):
     spectra, with_dips = _inputs(balcore.Recipe.named(recipe).components)
+    last = {"refit_redshift": True} if _is_joint(recipe) else {"components": with_dips}
     runs = [
         (spectra, {"overrides": inputs.OVERRIDES}),
         (spectra[: inputs.SURVEY : 4], {"smooth": 3}),
-        (spectra[: inputs.SURVEY + 9], {"components": with_dips}),
+        (spectra[: inputs.SURVEY + 9], last),
     ]
-    found = [
-        _columns(*balcore.find(chosen, recipe=recipe, troughs=True, threads=1, **options))
-        for chosen, options in runs
-    ]
+    found = [_found(chosen, recipe, threads=1, **options) for chosen, options in runs]
     return {name: np.concatenate([each[name] for each in found]) for name in found[0]}
+
+
+def of_marginal_mocks(recipe):
+    """With the probabilities behind each class, since a small change in them moves few classes."""
+    from balcore.catalogue import classification
+
+    weigh, posteriors = classification.weigh_outflows, []
+
+    def recording(*arguments):
+        posteriors.append(weigh(*arguments))
+        return posteriors[-1]
+
+    with mock.patch.object(classification, "weigh_outflows", recording):
+        found = _found(inputs.marginal_cases(), recipe, threads=1)
+    for name in ("trough", "bal", "low", "iron", "fast"):
+        found[f"P({name})"] = np.concatenate([getattr(each, name) for each in posteriors])
+    return found
 
 
 def of_single_mocks(recipe):
@@ -75,9 +107,10 @@ def of_single_mocks(recipe):
 
 
 def of_real_spectra(recipe, spectra):
-    found = _columns(*balcore.find(spectra, recipe=recipe, troughs=True))
+    found = _found(spectra, recipe)
     # What the files say of themselves is the survey's, and a message holds the data's path.
     copied = ("NAME", "PLATE", "MJD", "FIBER", "THING_ID", "RA", "DEC", "Z", "IMAG", "MESSAGE")
+    copied += ("OBJECT_ID", "Z_INPUT")
     return {name: values for name, values in found.items() if name not in copied}
 
 
@@ -91,7 +124,7 @@ def same(values, golden):
 
 
 def path_of(recipe, kind):
-    return inputs.RELEASE / f"golden-{recipe}-{kind}.npz"
+    return inputs.FOLDERS[inputs.RELEASED_IN[recipe]] / f"golden-{recipe}-{kind}.npz"
 
 
 @cache
@@ -101,7 +134,7 @@ def _stored(recipe, kind):
 
 
 def changes(results, recipe, kind):
-    """By column, the rows that are like no level of 0.1.0. Empty if rounding accounts for all."""
+    """By column, the rows that are like no stored level. Empty if rounding accounts for all."""
     golden = _stored(recipe, kind)
     moved = {name: ~same(results[name], values).any(axis=0) for name, values in golden.items()}
     spectra = np.any(list(moved.values()), axis=0)

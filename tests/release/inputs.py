@@ -5,7 +5,7 @@ made from those by arithmetic. This module must also run on 0.1.0, to write the 
 """
 
 from dataclasses import replace
-from itertools import pairwise
+from itertools import cycle, pairwise
 from pathlib import Path
 
 import numpy as np
@@ -13,14 +13,14 @@ import numpy as np
 import balcore
 from tests import files
 
-RELEASE = Path(__file__).with_name("0.1.0")
-RECIPES = ("weighted2026", "allen2011")
+FOLDERS = {version: Path(__file__).with_name(version) for version in ("0.1.0", "0.2.0")}
+RELEASED_IN = {"weighted2026": "0.1.0", "allen2011": "0.1.0", "joint2026": "0.2.0"}
 SURVEY = 56  # the first so many mocks are a universe's targets; the rest are bright and unabsorbed
 WAVELENGTH = 10 ** (np.arange(35_798, 39_639) / 1e4)
 
 
 def mocks():
-    with np.load(RELEASE / "mocks.npz") as stored:
+    with np.load(FOLDERS["0.1.0"] / "mocks.npz") as stored:
         flux, ivar, about = (stored[name] for name in ("flux", "ivar", "about"))
     return [
         balcore.Spectrum(WAVELENGTH, flux[i], ivar[i], row["Z"], meta={"NAME": f"mock {i}"})
@@ -104,6 +104,44 @@ def cases():
         *(each for spectrum in bright for each in _variations(spectrum)),
         *_edge_cases(next(spectrum for spectrum in bright if spectrum.z > 2)),
     ]
+
+
+def _ladders(spectrum):
+    rest = spectrum.wavelength / (1 + spectrum.z)
+    civ, low = _boxes(rest, 0.6, (1490, 1525)), ((1790, 1830), (2690, 2755))
+    iron = (1590, 1705), (1865, 1900), (2290, 2380), (2530, 2600)
+    for step in np.geomspace(0.1, 1, 12):
+        steps = {
+            "C IV": _boxes(rest, 0.35 * step, (1490, 1525)),
+            "low ions": civ * _boxes(rest, 0.3 * step, *low),
+            "low ions alone": _boxes(rest, 0.4 * step, *low),
+            "iron": civ * _boxes(rest, 0.5, *low) * _boxes(rest, 0.4 * step, *iron),
+            "fast": _boxes(rest, 0.4 * step, (1310, 1345)),
+            "narrow": _boxes(rest, 0.4, (1490, 1490 + 12 * step)),
+            "doublet": 1 - 0.6 * sum(_bump(rest, line, 0.002 * step) for line in (1490, 1492.5)),
+            "falling in": _boxes(rest, 0.5, (1575, 1575 + 35 * step)),
+        }
+        for name, passed in steps.items():
+            yield _changed(spectrum, f"{name}, {step:.2f}", passed)
+
+
+def marginal_cases():
+    """Troughs that grow by small steps across the limits of each class, and of the absorbers."""
+    chosen = [each for each in mocks()[0][SURVEY:] if 1.7 < each.z < 3]
+    return [each for spectrum in chosen for each in _ladders(spectrum)]
+
+
+def epochs():
+    """Pairs of the bright mocks, in which a trough weakens, emerges, shifts or stays."""
+    pairs = [((0.6, 0), (0.3, 0)), ((0, 0), (0.4, 0)), ((0.5, 0), (0.5, 3)), ((0.4, 0), (0.4, 0))]
+    bright = [each for each in mocks()[0][SURVEY:] if each.z > 1.7]
+    for number, (spectrum, pair) in enumerate(zip(cycle(bright), pairs)):
+        rest = spectrum.wavelength / (1 + spectrum.z)
+        for epoch, (depth, shift) in enumerate(pair):
+            passed = 1 - depth * _bump(rest, 1490 - shift, 0.008)
+            flux = spectrum.flux * passed * (rest / 1500) ** (0.2 * epoch)
+            meta = {"RA": number, "DEC": 10, "MJD": 50_000 + 1000 * epoch}
+            yield balcore.Spectrum(spectrum.wavelength, flux, spectrum.ivar, spectrum.z, meta=meta)
 
 
 _DECISIONS = [("bad", 4200, 4300), ("reject", 4000, 4500), ("accept", np.nan, np.nan)]

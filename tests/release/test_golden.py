@@ -1,4 +1,4 @@
-"""The named recipes give the results that they gave in 0.1.0."""
+"""The named recipes give the results that they gave when they were released."""
 
 from dataclasses import fields, is_dataclass, replace
 from functools import reduce
@@ -7,7 +7,7 @@ import pytest
 
 import balcore
 from tests.release import golden
-from tests.release.inputs import RECIPES
+from tests.release.inputs import RELEASED_IN
 
 # The parameters of the fit that each recipe has switched off.
 UNUSED = {
@@ -24,16 +24,20 @@ ON_SPECIAL_PLATES = {
 }
 
 
-@pytest.mark.parametrize("recipe", RECIPES)
+@pytest.mark.parametrize("recipe", RELEASED_IN)
 def test_mocks_keep_their_results(level, recipe):
     assert golden.changes(golden.of_mocks(recipe), recipe, "mocks") == {}
     assert golden.changes(golden.of_single_mocks(recipe), recipe, "single") == {}
 
 
-@pytest.mark.parametrize("recipe", RECIPES)
+def test_marginal_troughs_keep_their_classes_and_absorbers(level):
+    assert golden.changes(golden.of_marginal_mocks("joint2026"), "joint2026", "marginal") == {}
+
+
+@pytest.mark.parametrize("recipe", RELEASED_IN)
 def test_real_spectra_keep_their_results(level, recipe, sample):
     results = golden.of_real_spectra(recipe, sample.spectra)
-    for flag, rows in ON_SPECIAL_PLATES.items():
+    for flag, rows in ON_SPECIAL_PLATES.items() if RELEASED_IN[recipe] == "0.1.0" else ():
         assert not results[flag][rows].any()
         results[flag][rows] = 1
     assert golden.changes(results, recipe, "real") == {}
@@ -71,7 +75,7 @@ def with_value(rule, name, value):
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("recipe", RECIPES)
+@pytest.mark.parametrize("recipe", UNUSED)
 def test_every_parameter_that_the_fit_uses_changes_a_golden_result(recipe):
     released, unnoticed = balcore.Recipe.named(recipe), set()
     for name in parameters(released.continuum):
@@ -80,3 +84,19 @@ def test_every_parameter_that_the_fit_uses_changes_a_golden_result(recipe):
         if not golden.changes(golden.of_mocks(changed), recipe, "mocks"):
             unnoticed.add(name)
     assert unnoticed == UNUSED[recipe]
+
+
+@pytest.mark.parametrize(
+    "name",
+    [
+        *("joint.bend", "prior.roughness", "absorbers.narrowest"),
+        *("outflows.roughness", "outflows.iron.roughness"),
+    ],
+)
+def test_a_change_to_a_stage_of_joint2026_changes_a_golden_result(name, sample):
+    released = balcore.Recipe.named("joint2026")
+    changed = with_value(released, name, 0.7 * reduce(getattr, name.split("."), released))
+    marginal = golden.changes(golden.of_marginal_mocks(changed), "joint2026", "marginal")
+    assert marginal or golden.changes(
+        golden.of_real_spectra(changed, sample.spectra), "joint2026", "real"
+    )

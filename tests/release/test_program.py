@@ -1,4 +1,4 @@
-"""What was written against 0.1.0 still runs."""
+"""What was written against a release still runs."""
 
 import json
 from functools import reduce
@@ -9,7 +9,11 @@ import balcore
 from balcore import cli
 from tests.release import golden, inputs, program
 
-INTERFACE = json.loads((inputs.RELEASE / "interface.json").read_text())
+INTERFACE = {
+    (version, name): arguments
+    for version, folder in inputs.FOLDERS.items()
+    for name, arguments in json.loads((folder / "interface.json").read_text()).items()
+}
 
 
 @pytest.mark.parametrize(
@@ -31,10 +35,10 @@ def test_its_commands_run(stored, command):
         assert cli.parse(line.split()).run
 
 
-@pytest.mark.parametrize("name", INTERFACE)
-def test_every_name_takes_its_released_arguments(name):
+@pytest.mark.parametrize(("version", "name"), INTERFACE)
+def test_every_name_takes_its_released_arguments(version, name):
     now = golden.arguments_of(reduce(getattr, name.split(".")[1:], balcore))
-    released = INTERFACE[name]
+    released = INTERFACE[version, name]
     by_position = [each for each in released if each[1] == "POSITIONAL_OR_KEYWORD"]
     assert now[: len(by_position)] == by_position
     assert [each for each in released if each not in now] == []

@@ -1,6 +1,6 @@
-"""Writes the folder 0.1.0/ from its mocks.npz. It needs that release, and a CPU with AVX-512.
+"""Writes the folder of the release that runs it. It needs a CPU with AVX-512.
 
-git worktree add ../released 37c78bf && make -C ../released .venv/built
+git worktree add ../released 37c78bf && make -C ../released .venv/built    # which is 0.1.0
 ../released/.venv/bin/python -m tests.release.write_files
 """
 
@@ -8,7 +8,6 @@ import contextlib
 import inspect
 import json
 import shutil
-import sys
 import tempfile
 from dataclasses import replace
 from pathlib import Path
@@ -18,7 +17,10 @@ import numpy as np
 import balcore
 from balcore import _kernels, cli
 from tests.release import golden, inputs
+from tests.stand_in import StandIn
 from validation.sample import Sample
+
+VERSION = balcore.__version__
 
 # As the review page saves them.
 OVERRIDES = """\
@@ -41,6 +43,22 @@ COMMANDS = """
     fraction catalogue.fits {corrections} --estimator allen2011 -o allen2011
 """.format(corrections="--efficiency efficiency.fits --completeness completeness.fits")
 
+# What 0.2.0 added.
+LATER_OVERRIDES = """\
+FILE,PLATE,MJD,FIBER,TARGETID,CATALOGID,ACTION,ION,WAVE_MIN,WAVE_MAX,Z,CLASS,SUBCLASS,FORMATV
+"spectra/spec-0001-50000-0001.fits",1,50000,1,-1,-1,unabsorbed,"",4100.00,4200.00,,"","",2
+"spectra/spec-0001-50000-0002.fits",1,50000,2,-1,-1,fit_range,"",3900.00,7000.00,,"","",2
+"spectra/spec-0001-50000-0003.fits",1,50000,3,-1,-1,redshift,"",,,2.0,"","",2
+"spectra/spec-0001-50000-0004.fits",1,50000,4,-1,-1,class,"",,,,"LoBAL","FeLoBAL",2
+"""
+LATER_COMMANDS = """
+    find spectra absent.fits --overrides overrides.csv -o catalogue.fits
+    train spectra -o components.fits
+    find spectra/*-000[12].fits --components components.fits -o two.fits --continua continua.fits
+    efficiency spectra --per-bin 2 -o efficiency.fits
+    export catalogue.fits --format picca -o picca.fits
+"""
+
 
 def write_golden_results():
     spectra = Sample().spectra
@@ -49,7 +67,8 @@ def write_golden_results():
         "single": golden.of_single_mocks,
         "real": lambda recipe: golden.of_real_spectra(recipe, spectra),
     }
-    for recipe in inputs.RECIPES:
+    kinds |= {} if VERSION == "0.1.0" else {"marginal": golden.of_marginal_mocks}
+    for recipe in (name for name, first in inputs.RELEASED_IN.items() if first == VERSION):
         for kind, results_of in kinds.items():
             levels = []
             for level in golden.LEVELS:
@@ -63,8 +82,7 @@ def write_golden_results():
             np.savez_compressed(golden.path_of(recipe, kind), **columns)
 
 
-def write_stored_files():
-    inputs.write_survey(Path("spectra"))
+def write_first_files():
     Path("overrides.csv").write_text(OVERRIDES)
     grid = {"redshifts": [1.6, 2.0, 2.4], "magnitudes": [15.1, 18.5, 19.05, 19.2, 20.4]}
     balcore.selection.completeness(**grid, realisations=2).write("completeness.fits")
@@ -79,11 +97,27 @@ def write_stored_files():
     table["REMARK"] = "seen twice"
     table.write("with-nv.fits")
 
+
+def write_later_files():
+    Path("overrides.csv").write_text(LATER_OVERRIDES)
+    for line in LATER_COMMANDS.strip().splitlines():
+        assert cli.main(line.split()) == 0
+    balcore.variability(list(inputs.epochs()), output="variability.fits")
+    with StandIn() as server:
+        wanted = {"name": ["mine", "absent"], "plate": [1, 1], "mjd": [50_000] * 2}
+        wanted |= {"fiber": [1, 999], "z": [2.0, 2.1]}
+        balcore.download(wanted, "spectra", archive=f"{server.url}/sas")
+    Path("spectra/downloads.csv").rename("downloads.csv")
+
+
+def write_stored_files():
+    inputs.write_survey(Path("spectra"))
+    {"0.1.0": write_first_files, "0.2.0": write_later_files}[VERSION]()
     shutil.rmtree("spectra")
     for path in sorted(Path().rglob("*.*")):
         if path.suffix not in (".png", ".pdf", ".html"):
-            (inputs.RELEASE / path).parent.mkdir(exist_ok=True)
-            shutil.copy(path, inputs.RELEASE / path)
+            (inputs.FOLDERS[VERSION] / path).parent.mkdir(exist_ok=True)
+            shutil.copy(path, inputs.FOLDERS[VERSION] / path)
 
 
 def write_interface():
@@ -98,12 +132,11 @@ def write_interface():
             interface |= {f"{name}.{k}": v for k, v in members.items() if inspect.isfunction(v)}
     listed = {name: golden.arguments_of(value) for name, value in interface.items()}
     lines = (f"{json.dumps(name)}: {json.dumps(each)}" for name, each in listed.items())
-    (inputs.RELEASE / "interface.json").write_text("{\n" + ",\n".join(lines) + "\n}\n")
+    (inputs.FOLDERS[VERSION] / "interface.json").write_text("{\n" + ",\n".join(lines) + "\n}\n")
 
 
 if __name__ == "__main__":
-    if balcore.__version__ != "0.1.0":
-        sys.exit(f"this is balcore {balcore.__version__}; the files must come from 0.1.0")
+    inputs.FOLDERS[VERSION].mkdir(exist_ok=True)
     write_interface()
     write_golden_results()
     with tempfile.TemporaryDirectory(prefix="survey-") as folder, contextlib.chdir(folder):
