@@ -128,6 +128,21 @@ def test_points_group_thousands_where_commas_are_decimal(tmp_path):
     assert balcore.find(spectrum, redshifts=tmp_path / "z.csv")["Z"][0] == 2.21
 
 
+@pytest.mark.parametrize(
+    ("rows", "plate"),
+    [
+        ("10.000;58.462;1;2,215\n272;51.941;1;2,015\n", 10_000),
+        ("10.000;58.462;1;2,215\n1.493;52.933;1;2,015\n", 10_000),
+        ("266.000;58462;1;2.215\n272.000;51941;1;2.015\n", 266),
+    ],
+)
+def test_a_column_of_whole_numbers_shows_what_its_points_mean(tmp_path, rows, plate):
+    """Here no number has a mark that can only be decimal."""
+    (tmp_path / "z.csv").write_text("plate;mjd;fiber;z\n" + rows)
+    spectrum = quasar(PLATE=plate, MJD=58462, FIBER=1)
+    assert balcore.find(spectrum, redshifts=tmp_path / "z.csv")["Z"][0] == 2.215
+
+
 @pytest.mark.parametrize(("column", "cell"), [(1, "1.2.3"), (0, "#DIV/0!")])
 def test_a_cell_that_is_no_number_names_its_line(tmp_path, column, cell):
     table = spectrum_table(quasar(wavelength=BOSS[:200]))

@@ -82,6 +82,9 @@ def to_integers(
         return np.array(cells, dtype=np.int64)
     except (ValueError, OverflowError):
         pass
+    # 266.000 is a whole number with decimals, unless its column has cells that lack them.
+    have_decimals = all(_tidy(cell).endswith(".000") or is_missing(cell) for cell in cells)
+    mark = table_mark or ("." if have_decimals else None)
     values = np.full(len(cells), -1, dtype=np.int64)
     for row, cell in enumerate(cells):
         if is_missing(cell):
@@ -90,8 +93,7 @@ def to_integers(
         if re.fullmatch(r"-?\d{1,99}", text) and abs(int(text)) < 1 << 63:
             values[row] = int(text)
         elif grouped := re.fullmatch(r"(-?[1-9]\d{0,2}(?:[.,]\d{3}){1,5})(?:[.,]0{1,2})?", text):
-            # 266.000 is a whole number with decimals far more often than it is 266 thousand.
-            whole = re.sub(rf"^(\d+)\{table_mark or '.'}000$", r"\1", grouped[1])
+            whole = re.sub(rf"^(\d+)\{mark}000$", r"\1", grouped[1]) if mark else grouped[1]
             values[row] = int(re.sub("[.,]", "", whole))
         else:
             values[row] = _by_way_of_a_float(cell, where(row))
