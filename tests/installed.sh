@@ -26,8 +26,8 @@ from astropy.table import Table
 import balcore
 
 assert balcore.__file__.startswith(sys.prefix)
-assert sum(Table.read("catalogue.fits", hdu=1)["STATUS"] == "ok") == 725
-assert sum(Table.read("changes.fits", hdu=1)["CHANGE"] == "weaker") == 1
+assert (Table.read("catalogue.fits", hdu=1)["STATUS"] == "ok").sum() == 725
+assert (Table.read("changes.fits", hdu=1)["CHANGE"] == "weaker").sum() == 1
 assert any(pathlib.Path("pictures").glob("*.png"))
 fitted = json.loads(pathlib.Path("result/summary.json").read_text())
 assert abs(fitted["f_int"] - 0.4) < fitted["f_int_err"] < 0.15
