@@ -16,6 +16,7 @@ test-slow: .venv/test
 	$(BIN)/pytest -q -n auto --maxprocesses 4 --dist loadgroup -m slow
 
 docs: .venv/docs
+	rm -rf build/docs docs/gallery docs/reference
 	$(BIN)/sphinx-build -q --fail-on-warning --keep-going docs build/docs
 
 demo: .venv/built
@@ -96,7 +97,7 @@ test-portable:
 	$(PYTHON) tests/portable/check.py
 
 clean:
-	rm -rf .asv .venv build demo dist src/*.egg-info src/balcore/*.so src/balcore/selection/sdss/*.so
+	rm -rf .asv .venv build demo dist docs/gallery docs/reference src/*.egg-info src/balcore/*.so src/balcore/selection/sdss/*.so
 
 $(BIN)/python:
 	$(PYTHON) -m venv .venv

@@ -45,7 +45,8 @@ def test_what_is_fetched_makes_the_same_sample(stand_in, data, monkeypatch):
         content = gzip.decompress((data / used["file"][row]).read_bytes())
         stand_in.add(*manifest[FIBRE][row], content, reduction)
     others = [np.flatnonzero(manifest["set"] == name)[0] for name in ("more_quasars", "skies")]
-    assert fetch.fetch(manifest[rows + others], Path("data"), f"{stand_in.url}/sas") == 0
+    counts = fetch.fetch(manifest[rows + others], Path("data"), f"{stand_in.url}/sas")
+    assert counts == {"downloaded": 3, "not_found": 3}
 
     monkeypatch.setattr(sample, "DATA", Path("data"))
     fetched, used = sample.Sample(), used[rows[:3]]
@@ -56,3 +57,14 @@ def test_what_is_fetched_makes_the_same_sample(stand_in, data, monkeypatch):
     assert not Path("data/more_quasars.csv").exists()
     with pytest.raises(sample.Missing):
         sample.published_ehvos("default")
+
+
+@pytest.mark.parametrize(("faults", "cause"), [([403], "1 failed"), ([], "has none of them")])
+def test_it_fails_rather_than_take_another_release_or_nothing(stand_in, monkeypatch, faults, cause):
+    manifest = fetch.read_manifest()
+    monkeypatch.setattr(fetch, "read_manifest", lambda: manifest[manifest["release"] == 14][:1])
+    monkeypatch.setattr("sys.argv", ["fetch", "data", "--archive", f"{stand_in.url}/sas"])
+    stand_in.faults["/dr14/"].extend(faults)
+    with pytest.raises(SystemExit, match=cause):
+        fetch.main()
+    assert any("/dr17/" in path for path in stand_in.requests) == (not faults)

@@ -2,6 +2,7 @@
 
 import sys
 from argparse import ArgumentParser
+from collections import Counter
 from functools import partial
 from pathlib import Path
 
@@ -9,6 +10,7 @@ import numpy as np
 from astropy.table import Table
 
 import balcore
+from balcore.io.download.entries import FAILED, NOT_FOUND
 from balcore.io.download.sdss import ARCHIVE, LATEST_RELEASE
 
 MANIFEST = Path(__file__).with_name("sdss_spectra.csv")
@@ -22,30 +24,38 @@ def read_manifest() -> Table:
     return Table.read(MANIFEST, format="ascii.csv", comment="#")
 
 
-def fetch(manifest: Table, folder: Path, archive: str) -> int:
-    """Returns the number of spectra that failed, and that another try may get."""
-    failed = 0
+def fetch(manifest: Table, folder: Path, archive: str) -> Counter[str]:
+    """Returns the number of spectra with each status."""
+    counts: Counter[str] = Counter()
     for name in ("quasars", "more_quasars", "skies"):
         rows = manifest[manifest["set"] == name]
         listed = _download(rows, folder / name, archive)
+        counts.update(listed["STATUS"].tolist())
         has_file = listed["FILE"] != ""
-        print(f"{name}: {has_file.sum()} of {len(rows)}; see {folder / name / 'downloads.csv'}")
-        failed += np.sum(listed["STATUS"] == "failed")
+        print(f"{name}: {has_file.sum()} of {len(rows)}")
+        for status in (NOT_FOUND, FAILED):
+            if causes := listed["MESSAGE"][listed["STATUS"] == status].tolist():
+                print(f"  {len(causes)} {status}, such as: {causes[0]}")
         if name != "skies" and has_file.any():
             rows["file"] = [f"{name}/{file}" for file in listed["FILE"]]
             _with_measurements(rows[has_file], folder).write(folder / f"{name}.csv", overwrite=True)
     better = manifest[~manifest["better_z"].mask][*_FIBRE, "better_z"]
     better.rename_column("better_z", "z")
     better.write(folder / "published_redshifts.csv", overwrite=True)
-    return failed
+    return counts
 
 
 def _download(rows: Table, folder: Path, archive: str) -> Table:
-    """Each from its own release, or else from the latest."""
+    """Each from its own release; from the latest only if the archive says that it is not there."""
     download = partial(balcore.download, folder=folder, progress=sys.stderr.isatty())
-    for release in sorted(set(rows["release"]) - {LATEST_RELEASE}):
-        download(rows[rows["release"] == release][_FIBRE], archive=f"{archive}/dr{release}")
-    return download(rows[_FIBRE], archive=archive)
+    listed = Table({key: np.full(len(rows), "", object) for key in ("FILE", "STATUS", "MESSAGE")})
+    for release in sorted({*rows["release"], LATEST_RELEASE}):
+        is_lacking = (listed["STATUS"] == NOT_FOUND) & (release == LATEST_RELEASE)
+        if (asked := (rows["release"] == release) | is_lacking).any():
+            fetched = download(rows[asked][*_FIBRE, "z"], archive=f"{archive}/dr{release}")
+            for key in listed.colnames:
+                listed[key][asked] = fetched[key].tolist()
+    return listed
 
 
 def _with_measurements(rows: Table, folder: Path) -> Table:
@@ -61,15 +71,18 @@ def _with_measurements(rows: Table, folder: Path) -> Table:
     return rows
 
 
-def main() -> int:
+def main() -> None:
     parser = ArgumentParser(description=__doc__)
     parser.add_argument("folder", type=Path)
     parser.add_argument("--archive", default=ARCHIVE, help=f"a mirror of {ARCHIVE}")
     options = parser.parse_args()
-    failed = fetch(read_manifest(), options.folder, options.archive.rstrip("/"))
-    print(f"{failed} failed; run this again for those" if failed else _NOT_FETCHED)
-    return int(failed > 0)
+    counts = fetch(read_manifest(), options.folder, options.archive.rstrip("/"))
+    if counts[FAILED]:
+        sys.exit(f"{counts[FAILED]} failed; run this again for those")
+    if counts[NOT_FOUND] == counts.total():
+        sys.exit(f"{options.archive} has none of them; it should be a mirror of {ARCHIVE}")
+    print(_NOT_FETCHED)
 
 
 if __name__ == "__main__":
-    sys.exit(main())
+    main()

@@ -32,8 +32,9 @@ first.pprint_all()
 # %%
 # Choose the BAL quasars
 # ----------------------
-# Keep the spectra that were measured and that show all of the C IV range. Noise hides many troughs
-# from ``BI``, and far fewer from ``P_BAL``.
+# Keep the spectra that were measured and that show all of the C IV range: ``INC_CIV`` marks those
+# that end inside it, and ``BBP_CIV`` those with a broad run of bad pixels there. Noise hides many
+# troughs from ``BI``, and far fewer from ``P_BAL``.
 
 usable = (catalogue["STATUS"] == "ok") & ~catalogue["INC_CIV"] & ~catalogue["BBP_CIV"]
 rows, truth = catalogue[usable], Table.read("sky/truth.ecsv")[usable]

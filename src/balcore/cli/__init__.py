@@ -27,6 +27,10 @@ _COMMANDS = {
     "simulate": "Write a mock survey as spec files, with a table of the truth.",
     "demo": "Simulate a survey, and recover its intrinsic BAL fraction from the spectra alone.",
 }
+_GOING_ON = {
+    **dict.fromkeys(("find", "variability"), "; go on with --resume"),
+    "download": "; run the same command again, to fetch the rest and list them all",
+}
 
 
 def parse(words: Sequence[str]) -> argparse.Namespace:
@@ -56,8 +60,7 @@ def main(arguments: Sequence[str] | None = None) -> int:
         sys.stdout.reconfigure(errors="backslashreplace")  # a name may not fit the terminal's code
     words = sys.argv[1:] if arguments is None else arguments
     has_output = any(word.startswith(("-o", "--output")) for word in words)
-    can_resume = has_output and words[0] in ("find", "variability")
-    interrupted = "interrupted" + "; go on with --resume" * can_resume
+    interrupted = "interrupted" + (_GOING_ON.get(words[0], "") if has_output else "")
     try:
         with prompt_interrupts(interrupted), reporting_memory():
             return _run(words)

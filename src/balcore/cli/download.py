@@ -11,6 +11,7 @@ from balcore.cli import arguments
 from balcore.errors import printable
 from balcore.io.download import listing, sdss
 from balcore.io.download.entries import DOWNLOADED, FAILED, NOT_FOUND, PRESENT, Entry
+from balcore.io.download.wanted import wanted
 from balcore.run.download import download_entries
 
 _MOST_LISTED = 20
@@ -30,14 +31,21 @@ def add_arguments(parser: ArgumentParser) -> None:
     parser.add_argument("quasars", nargs="+", metavar="TABLE", help=words)
     words = f"for the spectra, and {listing.NAME}"
     parser.add_argument("-o", "--output", type=Path, metavar="FOLDER", required=True, help=words)
-    words = f"a mirror of {sdss.ARCHIVE}; for a release before DR17, end it as in /dr16"
+    words = "the table's column of redshifts, if it is not z or redshift"
+    parser.add_argument("--z-column", metavar="NAME", help=words)
+    words = (
+        f"a mirror of {sdss.ARCHIVE}; for a release before DR17, end it as in /dr16. "
+        "DESI's spectra come from NOIRLab's SPARCL, unless only those are asked for: "
+        "then this names a SPARCL server"
+    )
     parser.add_argument("--archive", metavar="URL", help=words)
     arguments.add_number(parser, "--threads", arguments.positive, 4, "files at a time")
 
 
 def run(options: Namespace) -> int:
+    asked = wanted(options.quasars, options.z_column)
     entries = download_entries(
-        options.quasars, options.output, options.archive, options.threads, sys.stderr.isatty()
+        asked, options.output, options.archive, options.threads, sys.stderr.isatty()
     )
     print(*_summary(entries, options.output), sep="\n", file=sys.stderr)
     is_whole = not any(each.status == FAILED for each in entries)

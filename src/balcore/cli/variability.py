@@ -58,7 +58,8 @@ def run(options: Namespace) -> int:
     if not tally.parts:
         print(f"{options.output} is already complete", file=sys.stderr)
         return 0
-    print(*tally.summary(), f"Wrote {options.output}", sep="\n", file=sys.stderr)
+    wrote = f"Wrote {options.output}" + f", and pictures in {options.plots}" * bool(options.plots)
+    print(*tally.summary(), wrote, sep="\n", file=sys.stderr)
     return 0 if tally.read else 1
 
 

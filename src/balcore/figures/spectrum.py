@@ -35,7 +35,7 @@ def draw(figure: Figure, view: View) -> Figure:
     for i, ion in enumerate(view.ions):
         _draw_ion(figure.add_subplot(panels[1 + i // 2, i % 2]), view, ion)
     key = [
-        Patch(color=TROUGH, alpha=0.5, label="trough by equation 1 (BI)"),
+        Patch(color=TROUGH, alpha=0.5, label="trough of the balnicity index (BI)"),
         Patch(color=_FIT, label="trough of the noise-free estimate (BI_FIT)"),
         Patch(color="0.93", label="outside the range of BI"),
     ]

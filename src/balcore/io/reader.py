@@ -82,7 +82,7 @@ class Reader:
         overrides = None if overrides is None else load_overrides(overrides)
         if isinstance(redshifts, str | os.PathLike) or is_table(redshifts):
             table = load_redshifts(redshifts, options, needs_z=not refit)
-            if table.z_is_a_choice:
+            if table.z_is_a_guess:
                 log.warning(
                     "%s: the redshift is %s; else use --z-column", table.name, table.z_column
                 )

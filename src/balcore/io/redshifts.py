@@ -47,11 +47,11 @@ class RedshiftTable:
         column = sheet.named(choices.z) if choices.z else redshift_column(sheet, choices.needs_z)
         self.has_z = column is not None  # or it only lists quasars, which keep their files' own
         if column is None:
-            self.z_column, self.z_is_a_choice = "", False
+            self.z_column, self.z_is_a_guess = "", False
             self.z = np.full(len(sheet.column(0)), np.nan)
         else:
             self.z_column = sheet.titles[column]
-            self.z_is_a_choice = not choices.z and sheet.names[column] not in REDSHIFT_NAMES[:2]
+            self.z_is_a_guess = not choices.z and is_a_guess(sheet, column)
             self.z = sheet.floats(column)
         if self.z.ndim != 1 or self.z.size == 0:
             raise Refusal("has no rows" if self.z.size == 0 else "has arrays for redshifts")
@@ -176,6 +176,11 @@ def redshift_column(sheet: Sheet, needed: bool) -> int | None:
             f"has no column z or redshift (it has {sheet.listing()}); name it with --z-column"
         )
     return column
+
+
+def is_a_guess(sheet: Sheet, column: int) -> bool:
+    """Whether it may be one of a catalogue's several redshifts, as Z_VI is."""
+    return sheet.names[column] not in REDSHIFT_NAMES[:2]
 
 
 def _object_column(sheet: Sheet) -> Columns:

@@ -160,17 +160,27 @@ def _fields(table: Any) -> Any:
 def from_memory(table: Any) -> Sheet:
     titles = list(_fields(table) or table.keys())
     units = [str(getattr(table[title], "unit", None) or "") for title in titles]
+    title_of_length: dict[int, str] = {}  # of those that are read; a mapping may hold other things
 
     def column(i: int) -> Any:
-        values = table[titles[i]]
-        if hasattr(values, "isna") and not isinstance(values.dtype, np.dtype):  # pandas' own types
-            kind = getattr(values.dtype, "numpy_dtype", np.dtype(object))
-            filled = values.to_numpy(kind, na_value="" if kind.hasobject else kind.type(0))
-            return np.ma.masked_array(filled, values.isna().to_numpy())
-        return np.ma.asarray(values if np.ma.isMaskedArray(values) else np.asarray(values))
+        values = _as_array(table[titles[i]])
+        title_of_length.setdefault(len(values), titles[i])
+        if len(title_of_length) > 1:
+            lengths = " and ".join(f"{n} in {title}" for n, title in title_of_length.items())
+            raise Refusal(f"has columns of different lengths: {lengths}")
+        return values
 
     meta = {str(key).upper(): value for key, value in dict(getattr(table, "meta", {})).items()}
     return Sheet([str(title) for title in titles], column, units, meta)
+
+
+def _as_array(values: Any) -> Any:
+    if hasattr(values, "isna") and not isinstance(values.dtype, np.dtype):  # pandas' own types
+        kind = getattr(values.dtype, "numpy_dtype", np.dtype(object))
+        filled = values.to_numpy(kind, na_value="" if kind.hasobject else kind.type(0))
+        return np.ma.masked_array(filled, values.isna().to_numpy())
+    values = values if np.ma.isMaskedArray(values) else np.asarray(values)
+    return np.ma.atleast_1d(np.ma.asarray(values))  # a table's row has a value for each column
 
 
 def from_text(content: Content, known: Collection[str], only_numbers: bool = False) -> Sheet:

@@ -16,8 +16,9 @@ from balcore.columns import to_table
 from balcore.errors import UsageError
 from balcore.io import storage
 from balcore.io.download import desi, listing, sdss
-from balcore.io.download.entries import Entry, Outcome, already_in
+from balcore.io.download.entries import Entry, Outcome
 from balcore.io.download.lookup import looked_up
+from balcore.io.download.soundness import already_in
 from balcore.io.download.wanted import wanted
 from balcore.run.workers import Workers
 
@@ -29,6 +30,7 @@ def download(
     quasars: Any,
     folder: PathLike,
     *,
+    z_column: str | None = None,
     archive: str | None = None,
     threads: int = 4,
     progress: bool = False,
@@ -48,6 +50,9 @@ def download(
         A TARGETID needs SPARCL's client.
     folder : path
         For the spectra, and for ``downloads.csv``, which lists them. It is made if need be.
+    z_column : str, optional
+        The table's column of redshifts, if it is not ``z`` or ``redshift``. With none, a spectrum
+        keeps the redshift that it was listed with before, or else gets the archive's.
     archive : str, optional
         A mirror of https://data.sdss.org/sas, from which DR17 is fetched. For another release, end
         it in one of ``/dr12`` to ``/dr16``. If only TARGETIDs are asked for, it is a SPARCL server.
@@ -73,27 +78,23 @@ def download(
     >>> catalogue["FILE"].tolist()
     ['spectra/spec-1947-53431-0408.fits']
     """
-    return to_table(
-        [listing.as_records(download_entries(quasars, Path(folder), archive, threads, progress))],
-        listing.DOWNLOADS,
-        listing.HEADER,
-    )
+    entries = download_entries(wanted(quasars, z_column), Path(folder), archive, threads, progress)
+    return to_table([listing.as_records(entries)], listing.DOWNLOADS, listing.HEADER)
 
 
 def download_entries(
-    quasars: Any, folder: Path, archive: str | None, threads: int, progress: bool
+    entries: list[Entry], folder: Path, archive: str | None, threads: int, progress: bool
 ) -> list[Entry]:
     require_whole("threads", threads, 1)
     if archive is not None and urlsplit(str(archive)).scheme not in ("http", "https"):
         raise UsageError(f"{archive}: the archive's address must start with https:// or http://")
-    entries = wanted(quasars)
     sdss_archive = sdss.SdssArchive(archive or sdss.ARCHIVE, threads)
     is_all_desi = all(each.is_desi or each.status for each in entries)
     sparcl_url = archive if archive and is_all_desi else desi.ARCHIVE
     storage.make_folder(folder)
     earlier = listing.earlier_entries(folder)
 
-    entries = looked_up(entries, sdss_archive.release)
+    entries = listing.completed(looked_up(entries, sdss_archive.release), earlier)
     spectra = [*{each.file_name: each for each in entries if each.file_name}.values()]
     fetched = chain(
         _from_sparcl(sparcl_url, folder, [each for each in spectra if each.is_desi]),

@@ -1,6 +1,7 @@
 import gzip
 import os
 import threading
+from io import BytesIO
 from pathlib import Path
 
 import numpy as np
@@ -133,7 +134,7 @@ def test_a_few_are_fetched_at_a_time(stand_in, serve):
     assert not together.broken
 
 
-def test_whole_files_are_skipped_and_damaged_ones_replaced(stand_in, serve, spec_file):
+def test_whole_files_are_skipped_and_damaged_ones_fetched_again(stand_in, serve, spec_file):
     names = [serve(4000, 55555, fiber) for fiber in (1, 2, 3, 4)]
     contents = [spec_file(4000, 55555, fiber) for fiber in (1, 2, 3, 4)]
     Path("out").mkdir()
@@ -147,6 +148,61 @@ def test_whole_files_are_skipped_and_damaged_ones_replaced(stand_in, serve, spec
     np.testing.assert_allclose(listed["Z"], [2.01, 2.02, 2.03, 2.04, 2.04], rtol=1e-6)
     assert len(stand_in.requests) == 2
     assert [Path("out", name).read_bytes() for name in names[2:]] == contents[2:]
+
+
+@pytest.mark.parametrize("kind", ["cut at an HDU", "another fibre", "notes", "cut and packed"])
+def test_an_unsound_copy_is_kept_where_find_does_not_read_it(serve, spec_file, command, kind):
+    name, whole = serve(*FIBRE), spec_file(*FIBRE)
+    with fits.open(BytesIO(whole)) as hdus:
+        ending, content = {
+            "cut at an HDU": ("", whole[: hdus[2].fileinfo()["hdrLoc"]]),
+            "another fibre": ("", spec_file(4000, 55555, 13)),
+            "notes": ("", b"my notes"),
+            "cut and packed": (".gz", gzip.compress(whole)[:9000]),
+        }[kind]
+    Path("out").mkdir()
+    Path("out", f"{name}{ending}~").write_bytes(b"set aside before")
+    Path("out", name + ending).write_bytes(content)
+    assert f"it is now {name}{ending}~~" in command("download", name, "-o", "out")
+    assert Path("out", f"{name}{ending}~~").read_bytes() == content
+    assert Path("out", name).read_bytes() == whole
+    assert balcore.find("out")["STATUS"].tolist() == ["ok"]
+
+
+def test_a_reply_that_is_another_spectrum_is_not_kept(stand_in, spec_file):
+    stand_in.add(*FIBRE, spec_file(4000, 55555, 13))
+    (row,) = balcore.download([FIBRE], "out")
+    assert row["STATUS"] == "failed"
+    assert "is another spectrum, with FIBER 13" in row["MESSAGE"]
+    assert held() == []
+
+
+def test_asking_again_changes_only_what_is_given_again(serve):
+    name = serve(*FIBRE)
+    mine = {"file": [name], "name": ["mine"], "ra": [12.0], "dec": [-1.0], "z": [2.5]}
+    balcore.download(mine, "out")
+    for request, z in (([FIBRE], 2.5), ({"file": [name], "z": [2.6]}, 2.6), (name, 2.6)):
+        for (row,) in (balcore.download(request, "out"), Table.read("out/downloads.csv")):
+            assert (row["NAME"], row["RA"], row["Z"]) == ("mine", 12, z)
+
+
+@pytest.mark.parametrize(
+    ("columns", "option", "z", "said"),
+    [
+        ("i,z", [], 2.5, None),
+        ("i,Z_PCA", [], 2.12, "has no column z or redshift, so new spectra get the archive's"),
+        ("i,Z_PCA", ["--z-column", "z_pca"], 2.5, None),
+        ("z,zhw", [], 2.12, "has magnitudes or the like in z, so new spectra get the archive's"),
+        ("z,zhw", ["--z-column", "zhw"], 2.5, None),
+        ("i,Z_VI", [], 2.5, "the redshift is Z_VI"),
+    ],
+)
+def test_it_says_when_z_may_not_be_the_users(serve, command, columns, option, z, said):
+    serve(*FIBRE)
+    Path("list.csv").write_text(f"plate,mjd,fiber,{columns}\n4000,55555,12,18.9,2.5\n")
+    printed = command("download", "list.csv", "-o", "out", *option)
+    assert f"list.csv: {said}" in printed if said else "--z-column" not in printed
+    assert Table.read("out/downloads.csv")["Z"][0] == pytest.approx(z)
 
 
 def test_a_second_list_adds_to_the_folders_table_and_loses_nothing(serve):

@@ -26,6 +26,9 @@ TARGETID = 39627835576420141
         {"Plate": [266], "MJD": [51630.0], "FIBERID": [3]},
         {"spectrum": ["0266/spec-0266-51630-0003.fits"]},
         {"name": ["266-51630-3"]},
+        {"plate-mjd-fiber": ["266-51630-3"], "i": [19.1]},
+        {"plate": 266, "mjd": 51630, "fiber": 3},
+        Table({"plate": [1, 266], "mjd": [2, 51630], "fiber": [1, 3], "name": ["", ""]})[1],
         Table({"plate": [266], "mjd": [51630], "fibre": [3], "targetid": [TARGETID]}),
     ],
     ids=repr,
@@ -65,6 +68,35 @@ def test_each_row_goes_by_the_best_that_it_has(tmp_path):
     np.testing.assert_equal([e.z for e in entries], [2.1, np.nan, 0.16, 1, None])
 
 
+@pytest.mark.parametrize(
+    "lines",
+    [
+        ("266-51630-3", "4000-55555-12"),
+        ("spec-0266-51630-0003.fits", "lite/4000/spec-4000-55555-0012.fits"),
+        (str(TARGETID), str(TARGETID + 1)),
+        ("266-51630-3",),
+    ],
+)
+def test_a_plain_list_needs_no_header(tmp_path, lines):
+    (path := tmp_path / "list.txt").write_text("\ufeff# mine\r\n" + " \r\n\r\n".join(lines))
+    names = [each.file_name for each in wanted(path)]
+    assert names == [each.file_name for each in wanted(lines)]
+    assert len(set(names) - {""}) == len(lines)
+
+
+@pytest.mark.parametrize(
+    ("quasars", "cause"),
+    [
+        ("266-51630-3", "needs a table"),
+        ({"name": ["a"], "z": [2.0]}, "has no column mine"),
+        ({"name": ["a"], "mine": [18.9]}, "has magnitudes"),
+    ],
+)
+def test_a_column_of_redshifts_that_is_named_must_be_one(quasars, cause):
+    with pytest.raises(UsageError, match=cause):
+        wanted(quasars, "mine")
+
+
 def test_a_z_band_magnitude_is_no_redshift():
     assert wanted({"ra": [1.0], "dec": [2.0], "i": [19.1], "z": [18.9]})[0].z is None
 
@@ -76,6 +108,8 @@ def test_a_z_band_magnitude_is_no_redshift():
         ("plate,mjd,z\n4000,55555,2\n", "must have the columns .* it has plate, mjd, z"),
         ("plate,mjd,fiber\n", "has no rows"),
         ("plate,mjd,fiber\n4000,55555,twelve\n", "line 2"),
+        ("plateID,mjd,fiber\n299489677444933632,51630,3\n", "line 2: .* plateID is not"),
+        ("PG 0946+301\nPG 1411+442\n", "add a line"),
         (None, "No such file"),
     ],
 )
@@ -87,7 +121,9 @@ def test_a_bad_table_is_named_with_its_fault(tmp_path, monkeypatch, text, cause)
         wanted(["list.csv"])
 
 
-@pytest.mark.parametrize("words", [[], ["4000", "55555"], None], ids=repr)
+@pytest.mark.parametrize(
+    "words", [[], ["4000", "55555"], None, {"plate": [1, 2], "mjd": 5, "fiber": [1, 2]}], ids=repr
+)
 def test_what_names_no_quasar_is_refused(words):
     with pytest.raises(UsageError):
         wanted(words)

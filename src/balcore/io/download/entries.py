@@ -1,18 +1,9 @@
 """A quasar that is asked for, and what became of it."""
 
-from contextlib import suppress
 from dataclasses import dataclass, replace
 from math import nan
-from pathlib import Path
 
-import numpy as np
-
-from balcore.errors import ReadError, shortened
-from balcore.io.content import Refusal, blaming, load
-from balcore.io.options import ReadOptions
-from balcore.io.readers.any_format import read_content
-from balcore.io.storage import FITS_BLOCK
-from balcore.spectra.file_names import PACKED
+from balcore.errors import shortened
 
 DOWNLOADED, PRESENT, NOT_FOUND, FAILED = "downloaded", "present", "not_found", "failed"
 
@@ -60,6 +51,12 @@ class Entry:
             return f"TARGETID {self.targetid}"
         return self.name or (f"{self.ra:.5f} {self.dec:+.5f}" if self.has_position else "a row")
 
+    def completed_by(self, earlier: "Entry") -> "Entry":
+        """With the name, position and redshift of an earlier request, where this gives none."""
+        place = self if self.has_position else earlier
+        z = earlier.z if self.z is None else self.z
+        return replace(self, name=self.name or earlier.name, ra=place.ra, dec=place.dec, z=z)
+
     def after(self, outcome: "Outcome") -> "Entry":
         z = outcome.z if self.z is None else self.z
         message = shortened(outcome.message)
@@ -72,20 +69,3 @@ class Outcome:
     message: str = ""
     file: str = ""
     z: float = nan  # the archive's
-
-
-def redshift_in(path: Path) -> float:
-    """A Refusal unless the file is a whole FITS file that `find` reads as one spectrum."""
-    content = load(str(path))
-    if not content.is_fits or content.size % FITS_BLOCK:
-        raise Refusal("is not a whole FITS file")
-    (spectrum,) = read_content(content, ReadOptions(), lambda metas: np.arange(len(metas)))
-    return float(getattr(spectrum, "z", nan))
-
-
-def already_in(folder: Path, name: str) -> Outcome | None:
-    """None if it is missing or damaged, as another program's failed download may have left it."""
-    for path in (folder / (name + ending) for ending in ("", *PACKED)):
-        with suppress(ReadError), blaming(name):
-            return Outcome(PRESENT, file=path.name, z=redshift_in(path))
-    return None

@@ -25,7 +25,7 @@ DOWNLOADS = (
     Column("TARGETID", ID, "DESI target identifier"),
     Column("RA", PRECISE, "right ascension, as given or as the name resolves", "deg"),
     Column("DEC", PRECISE, "declination, likewise", "deg"),
-    Column("Z", PRECISE, "your table's redshift; the archive's if it has no such column"),
+    Column("Z", PRECISE, "your table's redshift; the archive's if you have given none"),
     Column("STATUS", TEXT, "downloaded, present, not_found or failed"),
     Column("MESSAGE", TEXT, "why it has no file"),
 )
@@ -48,6 +48,11 @@ def earlier_entries(folder: Path) -> list[Entry]:
     ]
 
 
+def completed(entries: Sequence[Entry], earlier: Sequence[Entry]) -> list[Entry]:
+    before = {each.file_name: each for each in earlier}
+    return [each.completed_by(before.get(each.file_name, each)) for each in entries]
+
+
 def as_records(entries: Sequence[Entry]) -> Records:
     columns = {
         column.name: np.array([getattr(each, column.name.lower()) for each in entries], column.kind)
@@ -57,6 +62,6 @@ def as_records(entries: Sequence[Entry]) -> Records:
 
 
 def write(folder: Path, earlier: Sequence[Entry], entries: Sequence[Entry]) -> None:
-    files = {each.file for each in entries}
-    records = as_records([*(each for each in earlier if each.file not in files), *entries])
+    asked = {each.file_name for each in entries}
+    records = as_records([*(each for each in earlier if each.file_name not in asked), *entries])
     table_writer.write(folder / NAME, [table_writer.whole("", DOWNLOADS, records)], HEADER, True)

@@ -8,23 +8,14 @@ import requests
 
 from balcore.errors import UsageError
 from balcore.io import storage
-from balcore.io.content import Refusal, blaming, load
-from balcore.io.download.entries import (
-    DOWNLOADED,
-    FAILED,
-    NOT_FOUND,
-    Entry,
-    Outcome,
-    already_in,
-    redshift_in,
-)
+from balcore.io.content import blaming
+from balcore.io.download.entries import DOWNLOADED, FAILED, NOT_FOUND, Entry, Outcome
 from balcore.io.download.retries import TIMEOUT, Retries, Unavailable
-from balcore.io.fits_file import open_fits
+from balcore.io.download.soundness import already_in, checked_redshift
 from balcore.io.readers.sdss import FIRST_BOSS_PLATE
 from balcore.version import __version__
 
 ARCHIVE = "https://data.sdss.org/sas"
-_REDSHIFT_HDU = 2
 LATEST_RELEASE = 17  # later releases add SDSS-V, and have another layout
 # Each survey's folder, and its reductions (RUN2D), of which a plate is in one.
 _LEGACY = "sdss", ("26", "103", "104")
@@ -80,13 +71,4 @@ class SdssArchive:
         with storage.atomically(path, overwrite=True) as temporary:
             temporary.write_bytes(response.content)
             with blaming("the reply"):
-                _require_whole(temporary)
-                return Outcome(DOWNLOADED, file=path.name, z=redshift_in(temporary))
-
-
-def _require_whole(path: Path) -> None:
-    """A server need not state a file's length, and then only the file can show that it was cut."""
-    if (content := load(str(path))).is_fits:
-        with open_fits(content) as hdus:
-            if len(hdus) <= _REDSHIFT_HDU:
-                raise Refusal("ends before its redshift")
+                return Outcome(DOWNLOADED, file=path.name, z=checked_redshift(temporary, path.name))

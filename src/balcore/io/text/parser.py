@@ -248,7 +248,10 @@ def _first_row_of_numbers(rows: list[list[str]]) -> int:
     for i, cells in enumerate(rows):
         if filled(cells) == usual and 2 * sum(map(is_number, cells)) > usual:
             return i
-    raise Refusal("is text, but has neither a line of column names nor a table of numbers")
+    raise Refusal(
+        "is text, but has neither a line of column names nor a table of numbers; "
+        "if it lists quasars, add a line that names its columns, such as name"
+    )
 
 
 def _has_row_numbers(header: list[str], rows: list[list[str]]) -> bool:

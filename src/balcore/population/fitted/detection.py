@@ -38,7 +38,10 @@ class Detection:
 
     def notes(self) -> Iterator[str]:
         if self._too_faint:
-            yield f"{self._too_faint} targets are noisier than the efficiency, and get its S/N."
+            yield (
+                f"{self._too_faint} targets are below the lowest S/N at which the efficiency was "
+                "measured, and get the efficiency at that S/N."
+            )
         if self._with_snr < len(self._targets) / 2:
             yield f"The S/N of all the targets is taken from the {self._with_snr} that have SN1700."
         weights = self.weights_of(self._targets.troughs)
