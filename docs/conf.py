@@ -7,6 +7,9 @@ import sys
 import tempfile
 from pathlib import Path
 
+from docutils import nodes
+from sphinx.application import Sphinx
+
 import balcore
 
 project = "balcore"
@@ -57,9 +60,27 @@ html_title = f"balcore {version}"
 html_theme = "pydata_sphinx_theme"
 html_theme_options = {
     "navigation_with_keys": False,
+    "show_toc_level": 2,
     "secondary_sidebar_items": {"*": ["page-toc"], "*/*": []},  # code needs the width
 }
+html_sidebars = {"index": [], "tutorial": [], "contributing": []}  # which have no pages under them
 html_static_path = ["static"]
 html_css_files = ["site.css"]
 html_show_sourcelink = False
 copybutton_exclude = ".linenos, .gp, .go"
+
+
+def mend_dashes(app: Sphinx, tree: nodes.document) -> None:
+    """Sphinx leaves it to smartquotes to make the dash before a parameter's description."""
+    for text in list(tree.findall(lambda node: node == " -- ")):
+        text.parent.replace(text, nodes.Text(" – "))
+
+
+def hide_constructor(app: Sphinx, what: str, name: str, value: object, *_: object) -> object:
+    """Of a class that documents no parameters: users get it from a function, and never make one."""
+    return ("", None) if what == "class" and "Parameters" not in (value.__doc__ or "") else None
+
+
+def setup(app: Sphinx) -> None:
+    app.connect("doctree-read", mend_dashes)
+    app.connect("autodoc-process-signature", hide_constructor)

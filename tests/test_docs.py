@@ -46,7 +46,10 @@ def test_the_tutorial_gives_what_it_says(command):
     assert len(list(Path("pictures").glob("*.png"))) == 3
     assert all(Path(name).exists() for name in ("strongest.png", "result/report.html"))
     fitted = json.loads(Path("result/summary.json").read_text())
-    assert fitted["f_obs"] == pytest.approx(0.15, abs=0.02)
+    shown = re.findall(r"^(f_\w+) +(\S+) ± (\S+) %", (DOCS / "tutorial.md").read_text(), re.M)
+    assert len(shown) == 2
+    for name, value, error in shown:
+        assert 100 * fitted[name] == pytest.approx(float(value), abs=float(error) / 2)
     assert fitted["f_int"] == pytest.approx(0.4, abs=fitted["f_int_err"])
 
 
