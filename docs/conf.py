@@ -73,7 +73,7 @@ copybutton_exclude = ".linenos, .gp, .go"
 def mend_dashes(app: Sphinx, tree: nodes.document) -> None:
     """Sphinx leaves it to smartquotes to make the dash before a parameter's description."""
     for text in list(tree.findall(lambda node: node == " -- ")):
-        text.parent.replace(text, nodes.Text(" – "))
+        text.parent.replace(text, nodes.Text(" \N{EN DASH} "))
 
 
 def hide_constructor(app: Sphinx, what: str, name: str, value: object, *_: object) -> object:
