@@ -43,7 +43,7 @@ print(*tomllib.load(open('$root/pyproject.toml', 'rb'))['project']['dependencies
 PATH=$scratch/wheel/bin wheel/bin/pip install -q "$wheel" $oldest
 run_commands wheel
 # shellcheck disable=SC2086
-wheel/bin/pip install -q pytest hypothesis astroquery specutils $oldest
+wheel/bin/pip install -q pytest hypothesis astroquery specutils 'pyarrow==16.*' $oldest
 cp -r "$root/tests" "$root/validation" "$root/benchmarks" .
 BALCORE_TEST_DATA=$data wheel/bin/python -m pytest -q --import-mode=importlib -p no:cacheprovider \
     tests/{catalogue,spectra,selection/sdss,figures/test_spectrum.py,cli/test_find.py} \

@@ -89,4 +89,4 @@ def test_a_list_of_downloads_gives_redshifts_and_is_added_to(stand_in):
     found = balcore.find("spectra", redshifts=listing, listed_only=True)
     assert (found["NAME"].tolist(), found["Z"].tolist()) == (["mine"], [2.0])
     balcore.download("1-50000-2", "spectra")
-    assert plain(Path(listing))["FIBER"].tolist() == [1, 2]
+    assert plain(Path(listing))["FIBER"].tolist() == [1, 999, 2]

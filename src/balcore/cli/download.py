@@ -53,6 +53,7 @@ def run(options: Namespace) -> int:
 
 
 def _summary(entries: Sequence[Entry], folder: Path) -> Iterator[str]:
+    entries = [*{each.file_name or row: each for row, each in enumerate(entries)}.values()]
     counts, table = Counter(each.status for each in entries), folder / listing.NAME
     yield "Spectra: " + ", ".join(f"{counts[k]} {v}" for k, v in _IN_WORDS.items() if counts[k])
     missing = [each for each in entries if not each.file]

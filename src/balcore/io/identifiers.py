@@ -36,10 +36,12 @@ _POSITION = {
 _LOOSE_NAMES = ("object", "target", "qso", "quasar", "source", "id")  # if there is nothing else
 _DEGREES_IN = {"h": 15.0, "hr": 15.0, "hours": 15.0, "hourangle": 15.0, "rad": np.degrees(1)}
 _IAU_NAME = re.compile(rb"(?:SDSS ?)?J?(\d\d)(\d\d)(\d\d\.\d\d)([-+]\d\d)(\d\d)(\d\d\.\d)")
+_JOINED_NAMES = ("platemjdfiber", "platemjdfibre", "platemjdfiberid")
+PLATE_MJD_FIBER = re.compile(r"(\d{1,5})[-,/ ]+(\d{5})[-,/ ]+(\d{1,4})")
 _IDENTIFYING = {"PLATE", "TARGETID", "CATALOGID", "FILE", "NAME", "RA"}
 KNOWN = frozenset(
     n for keys in (_INTEGER_KEYS, _TEXT_KEYS, _POSITION) for v in keys.values() for n in v
-).union(_LOOSE_NAMES, ("field", "entry"))
+).union(_LOOSE_NAMES, _JOINED_NAMES, ("field", "entry"))
 
 
 def identity_columns(sheet: Sheet, name_column: int | None = None) -> Columns:
@@ -61,6 +63,8 @@ def identity_columns(sheet: Sheet, name_column: int | None = None) -> Columns:
         )
     if not _IDENTIFYING & set(columns) and (i := sheet.find(*_LOOSE_NAMES)) is not None:
         columns["NAME"] = encoded(sheet.text(i))
+    if not {"PLATE", "FILE"} & set(columns) and (i := sheet.find(*_JOINED_NAMES)) is not None:
+        columns |= _fibres_in(sheet.text(i))
     if "NAME" in columns and not {"RA", "FILE"} & set(columns):
         columns |= positions_in(columns["NAME"])
     if "FILE" in columns and (i := sheet.find("entry")) is not None:
@@ -105,6 +109,14 @@ def _survey_numbers(sheet: Sheet) -> Columns:
     if "CATALOGID" in columns and (i := sheet.find("field")) is not None:
         columns["FIELD"] = _numbers_among(sheet, i)  # before SDSS-V, it is a field of the imaging
     return columns
+
+
+def _fibres_in(cells: list[str]) -> Columns:
+    """Of cells such as 4000-55555-12. Any other gives -1."""
+    found = map(PLATE_MJD_FIBER.fullmatch, cells)
+    rows = [[*map(int, each.groups())] if each else [-1] * 3 for each in found]
+    numbers = np.array(rows, np.int64).reshape(-1, 3).T.copy()
+    return dict(zip(("PLATE", "MJD", "FIBER"), numbers, strict=True))
 
 
 def _numbers_among(sheet: Sheet, i: int) -> Integers:

@@ -1,5 +1,6 @@
 """``balcore.download``"""
 
+import logging
 import random
 from collections.abc import Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor
@@ -24,6 +25,8 @@ from balcore.run.workers import Workers
 
 if TYPE_CHECKING:
     from astropy.table import Table
+
+log = logging.getLogger(__name__)
 
 
 def download(
@@ -103,6 +106,8 @@ def download_entries(
     outcomes = dict(
         tqdm(fetched, total=len(spectra), unit=" spectra", disable=not progress, leave=False)
     )
+    if count := sum(each.z is None and bool(outcomes[each.file_name].file) for each in spectra):
+        log.info("%d of the spectra were given no redshift, so their Z is the archive's", count)
     entries = [each if each.status else each.after(outcomes[each.file_name]) for each in entries]
     listing.write(folder, earlier, entries)
     return entries

@@ -181,18 +181,51 @@ def test_asking_again_changes_only_what_is_given_again(serve):
     name = serve(*FIBRE)
     mine = {"file": [name], "name": ["mine"], "ra": [12.0], "dec": [-1.0], "z": [2.5]}
     balcore.download(mine, "out")
-    for request, z in (([FIBRE], 2.5), ({"file": [name], "z": [2.6]}, 2.6), (name, 2.6)):
+    again = [({"file": [name], "z": [z]}, 2.6) for z in (2.6, np.nan, -1)]
+    for request, z in (([FIBRE], 2.5), *again, (name, 2.6)):
         for (row,) in (balcore.download(request, "out"), Table.read("out/downloads.csv")):
             assert (row["NAME"], row["RA"], row["Z"]) == ("mine", 12, z)
+
+
+@pytest.mark.parametrize(
+    ("event", "status"), [("packed", "present"), ("deleted", "not_found"), ("refused", "failed")]
+)
+def test_a_name_and_redshift_outlast_what_befalls_the_file(stand_in, serve, event, status):
+    path = Path("out", serve(*FIBRE))
+    stand_in.faults[path.name].extend([403] * (event == "refused"))
+    balcore.download({"file": [path.name], "name": ["mine"], "z": [2.5]}, "out")
+    if event == "packed":
+        Path(f"{path}.gz").write_bytes(gzip.compress(path.read_bytes()))
+    path.unlink(missing_ok=True)
+    balcore.download(serve(4000, 55555, 13), "out")
+    assert Table.read("out/downloads.csv")["STATUS"].tolist() == [status, "downloaded"]
+    balcore.download([FIBRE], "out")
+    row = balcore.find("out", redshifts="out/downloads.csv")[0]
+    assert (row["NAME"], row["Z"]) == ("mine", 2.5)
+
+
+def test_one_that_failed_gets_the_archives_redshift_when_it_comes(stand_in, serve):
+    stand_in.faults[serve(*FIBRE)].append(403)
+    assert np.isnan(balcore.download([FIBRE], "out")["Z"][0])
+    assert balcore.download([FIBRE], "out")["Z"][0] == pytest.approx(2.12)
+
+
+@pytest.mark.parametrize("order", [1, -1])
+def test_one_that_is_asked_for_twice_has_one_redshift(serve, command, order):
+    Path("list.csv").write_text("name,plate-mjd-fiber,z\nmine,4000-55555-12,2.5\n")
+    said = command("download", *["list.csv", serve(*FIBRE)][::order], "-o", "out")
+    assert "Spectra: 1 downloaded" in said
+    for redshifts in ("list.csv", "out/downloads.csv"):
+        assert balcore.find("out", redshifts=redshifts)["Z"].tolist() == [2.5]
 
 
 @pytest.mark.parametrize(
     ("columns", "option", "z", "said"),
     [
         ("i,z", [], 2.5, None),
-        ("i,Z_PCA", [], 2.12, "has no column z or redshift, so new spectra get the archive's"),
+        ("i,Z_PCA", [], 2.12, "has no column z or redshift, so it gives no redshifts"),
         ("i,Z_PCA", ["--z-column", "z_pca"], 2.5, None),
-        ("z,zhw", [], 2.12, "has magnitudes or the like in z, so new spectra get the archive's"),
+        ("z,zhw", [], 2.12, "has magnitudes or the like in z, so it gives no redshifts"),
         ("z,zhw", ["--z-column", "zhw"], 2.5, None),
         ("i,Z_VI", [], 2.5, "the redshift is Z_VI"),
     ],
@@ -202,6 +235,7 @@ def test_it_says_when_z_may_not_be_the_users(serve, command, columns, option, z,
     Path("list.csv").write_text(f"plate,mjd,fiber,{columns}\n4000,55555,12,18.9,2.5\n")
     printed = command("download", "list.csv", "-o", "out", *option)
     assert f"list.csv: {said}" in printed if said else "--z-column" not in printed
+    assert ("their Z is the archive's" in printed) == (z != 2.5)
     assert Table.read("out/downloads.csv")["Z"][0] == pytest.approx(z)
 
 

@@ -37,6 +37,10 @@ class Entry:
         return 0 <= self.ra <= 360 and abs(self.dec) <= 90
 
     @property
+    def has_redshift(self) -> bool:
+        return self.z is not None and self.z > 0
+
+    @property
     def file_name(self) -> str:
         """Of its spectrum, wherever that is; empty if it is not known which that is."""
         if self.is_sdss:
@@ -51,11 +55,11 @@ class Entry:
             return f"TARGETID {self.targetid}"
         return self.name or (f"{self.ra:.5f} {self.dec:+.5f}" if self.has_position else "a row")
 
-    def completed_by(self, earlier: "Entry") -> "Entry":
-        """With the name, position and redshift of an earlier request, where this gives none."""
-        place = self if self.has_position else earlier
-        z = earlier.z if self.z is None else self.z
-        return replace(self, name=self.name or earlier.name, ra=place.ra, dec=place.dec, z=z)
+    def completed_by(self, other: "Entry") -> "Entry":
+        """With the name, position and redshift of another request, where this gives none."""
+        place = self if self.has_position else other
+        z = other.z if other.has_redshift and not self.has_redshift else self.z
+        return replace(self, name=self.name or other.name, ra=place.ra, dec=place.dec, z=z)
 
     def after(self, outcome: "Outcome") -> "Entry":
         z = outcome.z if self.z is None else self.z

@@ -1,7 +1,6 @@
 """downloads.csv: what a folder holds, and what could not be fetched. It is a redshift table."""
 
 from collections.abc import Sequence
-from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
@@ -11,7 +10,8 @@ from balcore.columns import COUNT, ID, PRECISE, TEXT, Column, to_records
 from balcore.errors import WriteError
 from balcore.io import storage, table_writer
 from balcore.io.catalogue_file import read_catalogue
-from balcore.io.download.entries import PRESENT, Entry
+from balcore.io.download.entries import NOT_FOUND, PRESENT, Entry, Outcome
+from balcore.io.download.soundness import copies_in
 
 NAME = "downloads.csv"
 _KIND = "downloads", 1
@@ -32,7 +32,7 @@ DOWNLOADS = (
 
 
 def earlier_entries(folder: Path) -> list[Entry]:
-    """Those of earlier downloads, whose files are still there."""
+    """Each spectrum that was asked for before, with the file that the folder now has of it."""
     path, names = folder / NAME, [column.name for column in DOWNLOADS]
     storage.check_writable(path, overwrite=True)
     if not path.exists():
@@ -41,16 +41,22 @@ def earlier_entries(folder: Path) -> list[Entry]:
     if added := sorted(set(rows) - set(names)):
         raise WriteError(f"{path}: its column {added[0]} would be lost; give the file another name")
     entries = (Entry(*row) for row in zip(*(rows[name].tolist() for name in names), strict=True))
-    return [
-        replace(each, status=PRESENT)
-        for each in entries
-        if each.file and (folder / each.file).exists()
-    ]
+    return [_as_it_is_now(each, folder) for each in entries if each.file_name]
+
+
+def _as_it_is_now(entry: Entry, folder: Path) -> Entry:
+    if copies := copies_in(folder, entry.file_name):
+        return entry.after(Outcome(PRESENT, file=copies[0].name))
+    return entry.after(Outcome(NOT_FOUND, "its file has left the folder")) if entry.file else entry
 
 
 def completed(entries: Sequence[Entry], earlier: Sequence[Entry]) -> list[Entry]:
-    before = {each.file_name: each for each in earlier}
-    return [each.completed_by(before.get(each.file_name, each)) for each in entries]
+    """What a row leaves out comes from the last row for its spectrum that has it."""
+    known: dict[str, Entry] = {}
+    for each in (*earlier, *entries):
+        if each.file_name:
+            known[each.file_name] = each.completed_by(known.get(each.file_name, each))
+    return [each.completed_by(known.get(each.file_name, each)) for each in entries]
 
 
 def as_records(entries: Sequence[Entry]) -> Records:

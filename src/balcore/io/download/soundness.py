@@ -38,9 +38,14 @@ def checked_redshift(path: Path, name: str) -> float:
     return float(spectrum.z)
 
 
+def copies_in(folder: Path, name: str) -> list[Path]:
+    """As it was fetched, or compressed since."""
+    return [*filter(Path.exists, (folder / (name + ending) for ending in ("", *PACKED)))]
+
+
 def already_in(folder: Path, name: str) -> Outcome | None:
     """An unsound copy, such as another program's failed download, is renamed, not lost."""
-    for path in filter(Path.exists, (folder / (name + ending) for ending in ("", *PACKED))):
+    for path in copies_in(folder, name):
         try:
             with blaming(str(path)):
                 return Outcome(PRESENT, file=path.name, z=checked_redshift(path, name))

@@ -25,7 +25,6 @@ from balcore.spectra.file_names import base_name, file_stem, identity_in
 
 log = logging.getLogger(__name__)
 
-_FIBRE = re.compile(r"(\d{1,5})[-,/ ]+(\d{5})[-,/ ]+(\d{1,4})")
 _TARGETID = re.compile(r"\d{12,19}")
 _POSITION = re.compile(r"(\d[\d.:hms]*)[, ]+([-+]?\d[\d.:dms]*)")
 _ONE_CELL = re.compile(r"[^\s,;|]+")
@@ -73,7 +72,7 @@ def _numbers_joined(items: Iterable[Any]) -> Iterator[Any]:
 
 def _is_path(word: str) -> bool:
     """Even if there is no such file, so that a mistyped table is not taken for a quasar's name."""
-    if identity_in(word) or _FIBRE.fullmatch(word):
+    if identity_in(word) or identifiers.PLATE_MJD_FIBER.fullmatch(word):
         return False
     return os.path.exists(word) or os.sep in word or file_stem(word) != base_name(word)
 
@@ -108,8 +107,6 @@ def _identity_columns(sheet: Sheet) -> Columns:
     if not any(sheet.titles):
         raise Refusal("has no header; add a line that names its columns: plate,mjd,fiber")
     columns = identifiers.identity_columns(sheet)
-    if (joined := sheet.find("platemjdfiber", "platemjdfibre", "platemjdfiberid")) is not None:
-        columns["FILE"] = identifiers.encoded(sheet.text(joined))
     ways = ({"PLATE", "MJD", "FIBER"}, {"TARGETID"}, {"RA"}, {"NAME"}, {"FILE"})
     if not any(way <= set(columns) for way in ways):
         raise Refusal(f"must have the columns {_WAYS}; it has {sheet.listing()}")
@@ -134,7 +131,7 @@ def _redshifts(sheet: Sheet, name: str, chosen: str | None) -> dict[str, list[fl
         return {"z": values.tolist()}
     if chosen:
         raise Refusal(lack)
-    log.warning("%s: %s, so new spectra get the archive's Z; else use --z-column", name, lack)
+    log.warning("%s: %s, so it gives no redshifts; else use --z-column", name, lack)
     return {}
 
 
@@ -159,7 +156,7 @@ def _identified(entry: Entry) -> Entry:
 def _numbers_in(text: str) -> dict[str, Any]:
     if (known := identity_in(text)).keys() & {"FIBER", "TARGETID"}:
         return {key.lower(): value for key, value in known.items()}
-    if fibre := _FIBRE.fullmatch(text):
+    if fibre := identifiers.PLATE_MJD_FIBER.fullmatch(text):
         return dict(zip(("plate", "mjd", "fiber"), map(int, fibre.groups()), strict=True))
     if _TARGETID.fullmatch(text) and int(text) < 1 << 63:
         return {"targetid": int(text)}
