@@ -51,7 +51,8 @@ BALCORE_TEST_DATA=$data wheel/bin/python -m pytest -q --import-mode=importlib -p
 
 echo "From a git URL, built with ${OTHER_CXX:=clang++}"
 "${PYTHON:-python3}" -m venv source
-CC=${OTHER_CXX%++} CXX=$OTHER_CXX source/bin/pip install -q "git+file://$root" pytest hypothesis scikit-learn
+CC=${OTHER_CXX%++} CXX=$OTHER_CXX source/bin/pip install -q "git+file://$root"
 run_commands source
+source/bin/pip install -q pytest hypothesis pandas scikit-learn
 BALCORE_TEST_DATA=$data source/bin/python -m pytest -q --import-mode=importlib -p no:cacheprovider \
     tests/{test_nmf.py,absorption,continuum,selection/test_lookup.py,release/test_golden.py}
